@@ -12,6 +12,7 @@ export default [
     rules: {
       eqeqeq: 'error',
       'prefer-const': 'error',
+      '@stylistic/list-style': 'off',
       '@stylistic/space-before-function-paren': ['error', 'always'],
     },
   },

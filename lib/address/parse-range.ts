@@ -1,0 +1,67 @@
+import { quote } from '../text'
+import { Address } from './address'
+import { parseBareAddress } from './parse'
+import { diagnoseAddress, diagnosePrefix } from './range-diagnosis'
+import { type RangeSet, RangeSetBuilder } from './range-set'
+
+const PREFIX_LENGTH = /^(?:0|[1-9]\d{0,2})$/
+const MAPPED_PREFIX_LENGTH = 96
+
+/** The caller adds where the item stood: an option, or a file and line. */
+export class RangeSyntaxError extends Error {
+  constructor (item: string, problem: string) {
+    super(`${quote(item)} is not a valid range. ${problem}`)
+  }
+}
+
+// A shared scratch address would keep the text of the last list alive.
+function readAddress (item: string, text: string): Address {
+  const address = new Address()
+  if (!parseBareAddress(text, address)) throw new RangeSyntaxError(item, diagnoseAddress(text))
+  return address
+}
+
+function addBlock (builder: RangeSetBuilder, item: string, slash: number): void {
+  const first = readAddress(item, item.slice(0, slash))
+  const prefix = item.slice(slash + 1)
+  const maxLength = first.family === 4 ? 32 : 128
+  let length = Number(prefix)
+  if (!PREFIX_LENGTH.test(prefix) || length > maxLength) throw new RangeSyntaxError(item, diagnosePrefix(prefix, maxLength))
+  if (first.isMapped()) {
+    if (length < MAPPED_PREFIX_LENGTH) {
+      const fix = length <= 32 ? `Write /${length + MAPPED_PREFIX_LENGTH}, or the plain IPv4 block.` : 'Write the plain IPv4 block.'
+      throw new RangeSyntaxError(item, `An IPv4-mapped block needs a prefix of /96 or longer. ${fix}`)
+    }
+    length -= MAPPED_PREFIX_LENGTH
+  }
+  builder.addBlock(first.unmap(), length)
+}
+
+function isDescending (from: Address, to: Address): boolean {
+  const firstWordOrder = (from.word0 >>> 0) - (to.word0 >>> 0)
+  if (from.family === 4 || firstWordOrder !== 0) return firstWordOrder > 0
+  return ((from.word1 >>> 0) - (to.word1 >>> 0) || (from.word2 >>> 0) - (to.word2 >>> 0) || (from.word3 >>> 0) - (to.word3 >>> 0)) > 0
+}
+
+/** Without a dash, the item is an interval of one address. */
+function addInterval (builder: RangeSetBuilder, item: string, dash: number): void {
+  const first = readAddress(item, dash < 0 ? item : item.slice(0, dash)).unmap()
+  const last = dash < 0 ? first : readAddress(item, item.slice(dash + 1)).unmap()
+  if (first.family !== last.family) throw new RangeSyntaxError(item, 'Both ends must be IPv4, or both IPv6.')
+  if (isDescending(first, last)) throw new RangeSyntaxError(item, 'Put the lower address first.')
+  builder.addInterval(first, last)
+}
+
+/** Adds an address, a CIDR block or `first-last`. */
+export function addRange (builder: RangeSetBuilder, item: string): void {
+  const slash = item.indexOf('/')
+  const dash = item.indexOf('-')
+  if (slash >= 0 && dash < 0) addBlock(builder, item, slash)
+  else addInterval(builder, item, dash)
+}
+
+export function rangeSetOf (items: Iterable<string>): RangeSet {
+  const builder = new RangeSetBuilder()
+  for (const item of items) addRange(builder, item)
+  return builder.build()
+}

@@ -1,0 +1,29 @@
+import type ipaddr from 'ipaddr.js'
+
+// No lenient form is longer, and the library's patterns are not meant for long input.
+const MAX_DIAGNOSED_LENGTH = 64
+
+/** ipaddr.js knows the lenient forms that this plugin refuses. Only a mistake pays for loading it. */
+function readLeniently (text: string): ipaddr.IPv4 | null {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  const { IPv4 } = require('ipaddr.js') as typeof ipaddr
+  return text.length <= MAX_DIAGNOSED_LENGTH && IPv4.isValid(text) ? IPv4.parse(text) : null
+}
+
+/** Says how to mend text that should have been an address. */
+export function diagnoseAddress (text: string): string {
+  const lenient = readLeniently(text)
+  if (lenient !== null) {
+    return `Parsers disagree about this form (some read ${lenient.toString()}). Write four decimal numbers without leading zeros.`
+  }
+  if (text.includes('*')) return 'Write a CIDR block, such as 192.168.0.0/16, instead of a wildcard.'
+  if (/[%[]|^[\d.]+:\d+$/.test(text)) return 'Leave out brackets, ports and zones.'
+  return 'Write an address, a CIDR block such as 10.0.0.0/8, or first-last.'
+}
+
+export function diagnosePrefix (prefix: string, maxLength: number): string {
+  const netmaskLength = prefix.includes('.') ? readLeniently(prefix)?.prefixLengthFromSubnetMask() : null
+  return typeof netmaskLength === 'number'
+    ? `Write /${netmaskLength} instead of a netmask.`
+    : `The prefix length must be a number from 0 to ${maxLength}.`
+}

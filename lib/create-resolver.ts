@@ -1,0 +1,44 @@
+import { ClientIpError } from './errors'
+import { type Options, optionsSchema } from './options/schema'
+import { validate } from './options/validate'
+import { isSource, RangeRegistry } from './ranges/registry'
+import { describeConnection } from './resolve/connection'
+import { infoOf } from './resolve/info'
+import { compilePolicy } from './resolve/policy'
+import { headersOf, Resolver } from './resolve/resolver'
+import type { ClientIpInfo, RequestLike } from './resolve/types'
+
+export interface ClientIpResolver {
+  /** The client's address, or `null` when it cannot be known. */
+  readonly ip: (request: RequestLike) => string | null
+  readonly info: (request: RequestLike) => ClientIpInfo
+}
+
+/** Ignoring one of these would leave its user believing in a protection that is not there. */
+function refusePluginOnlyOptions ({ filter, proxyProtocol, onUnresolved, ranges = {} }: Options): void {
+  const refuse = (option: string, fix: string): never => {
+    throw new ClientIpError('INVALID_OPTION', option, `only the Fastify plugin can do this. ${fix}`)
+  }
+  if (filter !== undefined) refuse('filter', 'Check info(request).verifiedIp yourself.')
+  if (proxyProtocol !== undefined) refuse('proxyProtocol', 'Have the proxy send a header instead.')
+  if (onUnresolved === 'reject') refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
+  for (const [name, definition] of Object.entries(ranges)) {
+    if (isSource(definition)) refuse(`ranges.${name}`, 'Load the list yourself, and pass its ranges.')
+  }
+}
+
+/**
+ * The plugin's resolver, for use outside Fastify.
+ * @example
+ * const resolver = createResolver({ trust: 'loopback' })
+ * http.createServer((request, response) => response.end(resolver.ip(request)))
+ */
+export function createResolver (options: Options = {}): ClientIpResolver {
+  validate(optionsSchema, options)
+  refusePluginOnlyOptions(options)
+  const resolver = new Resolver(compilePolicy(options, new RangeRegistry(options)))
+  return {
+    ip: (request) => resolver.ip(request),
+    info: (request) => infoOf(resolver.resolve(describeConnection(request.socket ?? {}), request), headersOf(request)),
+  }
+}

@@ -1,0 +1,45 @@
+import http from 'node:http'
+import https from 'node:https'
+import { messageOf } from '../errors'
+
+const MAX_BODY_BYTES = 256 * 1024
+
+export interface Response {
+  /** 0 when there was no complete answer; `body` then says why. */
+  readonly status: number
+  readonly body: string
+  readonly headers: http.IncomingHttpHeaders
+  readonly localAddress: string | undefined
+}
+
+async function exchange (url: URL, headers: http.OutgoingHttpHeaders, signal: AbortSignal): Promise<Response> {
+  // fetch would merge repeated header lines and refuse `connection`. A new agent also ignores proxy variables.
+  const request = (url.protocol === 'https:' ? https : http).get(url, {
+    agent: false,
+    signal,
+    headers: { 'user-agent': 'fastify-client-ip-doctor', accept: 'text/plain', 'cache-control': 'no-cache', ...headers },
+  })
+  const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+    request.on('response', resolve).on('error', reject).on('close', () => reject(new Error('the connection closed without an answer')))
+  })
+  const { localAddress } = response.socket
+  const chunks: Buffer[] = []
+  let size = 0
+  for await (const chunk of response) {
+    size += chunk.length
+    if (size > MAX_BODY_BYTES) throw new Error('the answer is too large')
+    chunks.push(chunk)
+  }
+  return { status: response.statusCode ?? 0, body: Buffer.concat(chunks).toString(), headers: response.headers, localAddress }
+}
+
+/** One GET on a connection of its own. It follows no redirect, and never rejects. */
+export async function get (url: URL, headers: http.OutgoingHttpHeaders, timeoutMs: number): Promise<Response> {
+  const signal = AbortSignal.timeout(timeoutMs)
+  try {
+    return await exchange(url, headers, signal)
+  } catch (error) {
+    const body = signal.aborted ? `it timed out after ${timeoutMs} ms` : messageOf(error) || 'the connection failed'
+    return { status: 0, body, headers: {}, localAddress: undefined }
+  }
+}

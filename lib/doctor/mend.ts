@@ -1,0 +1,31 @@
+import { FORGED_ADDRESSES } from './probes'
+
+const SELF_HOSTED_HEADERS = ['x-real-ip', 'forwarded', 'x-client-ip', 'x-cluster-client-ip']
+
+export interface Evidence {
+  /** What the endpoint said to the header padded with several addresses. */
+  readonly paddedAnswer: string | undefined
+  readonly honestRequestFailed: boolean
+  readonly runFromLocalAddress: boolean
+}
+
+/** How to mend a header that changed the answer. */
+export function mendFor (header: string, { paddedAnswer, honestRequestFailed, runFromLocalAddress }: Evidence): string {
+  if (header === 'connection') {
+    return 'A proxy drops its own header when the client names it in Connection. Update the proxy, and set required: true.'
+  }
+  if (header !== 'x-forwarded-for' && !SELF_HOSTED_HEADERS.includes(header)) {
+    return 'The application believes this platform\'s header on a request that the platform did not write it on. '
+      + 'Use the platform\'s preset in "proxies", so that only its addresses are believed, or stop reading the header.'
+  }
+  if (paddedAnswer === FORGED_ADDRESSES[0]) {
+    return 'The application takes the leftmost item, which the client writes. Remove "pick", and name your proxies in "trust".'
+  }
+  if (header !== 'x-forwarded-for') {
+    return 'The application reads this header, but the proxy passes on the client\'s. Set "header" to the one that the proxy writes, or have the proxy overwrite this one.'
+  }
+  const passedThrough = 'the proxy passes the header on untouched: have it append the client (nginx: proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for).'
+  if (honestRequestFailed) return `"hops" is probably too high: lower it to the number of your proxies. Otherwise ${passedThrough}`
+  const fromInside = runFromLocalAddress ? ' Or "trust" covers this machine\'s own address: narrow it to the proxy.' : ''
+  return `Either "hops" is too high, or ${passedThrough}${fromInside}`
+}

@@ -1,0 +1,28 @@
+type ErrorKind =
+  | 'INVALID_OPTION'
+  | 'UNKNOWN_OPTION'
+  | 'CONFLICTING_OPTIONS'
+  | 'INVALID_RANGE'
+  | 'TRUSTS_EVERYONE'
+  | 'EMPTY_ALLOW'
+  | 'SOURCE_FAILED'
+  | 'UNKNOWN_LIST'
+  | 'ALREADY_REGISTERED'
+
+/** A mistake in the configuration. Requests never raise one. */
+export class ClientIpError extends Error {
+  override readonly name = 'ClientIpError'
+  readonly code: `FST_CLIENT_IP_${ErrorKind}`
+  /** The path of the option at fault, such as `proxies[0].trust`. */
+  readonly option: string
+
+  constructor (kind: ErrorKind, option: string, problem: string) {
+    super(`${option}: ${problem}`)
+    this.code = `FST_CLIENT_IP_${kind}`
+    this.option = option
+  }
+}
+
+export function messageOf (error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}

@@ -1,0 +1,45 @@
+import type { Logger } from '../logger'
+import type { Resolution } from '../resolve/resolver'
+import type { RequestLike } from '../resolve/types'
+import { type Advice, advise, type Setup, trace } from './advice'
+
+// A wrong set-up shows on nearly every request, so a sample finds it and the rest pay nothing.
+const INSPECT_FIRST = 128
+const THEN_ONE_IN = 256
+// Health checks come without the header too. It takes this many, and no request with it, to say "never".
+const BARE_REQUESTS_BEFORE_WARNING = 100
+
+class Sampler {
+  private free = INSPECT_FIRST
+  private countdown = THEN_ONE_IN
+
+  picks (): boolean {
+    if (this.free > 0) return this.free-- > 0
+    if (--this.countdown > 0) return false
+    this.countdown = THEN_ONE_IN
+    return true
+  }
+}
+
+/** Logs each kind of advice once, so that strangers cannot flood the log. */
+export class AdviceLog {
+  private readonly logged = new Set<Advice['code']>()
+  private readonly suspicious = new Sampler()
+  private readonly ordinary = new Sampler()
+  private bareRequests = 0
+  private headerHasArrived = false
+
+  constructor (private readonly setup: Setup, private readonly log: Logger) {}
+
+  observe (resolution: Resolution, request: RequestLike): void {
+    const suspicious = resolution.relayed || resolution.verifiedIp === null
+    if (resolution.status === 'forwarded') this.headerHasArrived = true
+    if (!(suspicious ? this.suspicious : this.ordinary).picks()) return
+
+    const advice = advise(this.setup, trace(this.setup.resolver, resolution.connection, request))
+    if (advice === undefined || this.logged.has(advice.code)) return
+    if (advice.code === 'header-missing' && !suspicious && (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)) return
+    this.logged.add(advice.code)
+    this.log.warn({ advice: advice.code, options: advice.options }, advice.message)
+  }
+}

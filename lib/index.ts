@@ -1,0 +1,56 @@
+import type { FastifyInstance } from 'fastify'
+import fastifyPlugin from 'fastify-plugin'
+import type * as augmentation from '../types/fastify'
+import * as kind from './address/kind'
+import * as resolver from './create-resolver'
+import * as schema from './options/schema'
+import { setUp } from './plugin'
+import type * as presets from './resolve/presets'
+import type * as types from './resolve/types'
+
+/**
+ * Adds `request.clientIp`, IP guards and an echo route.
+ * @example
+ * await app.register(clientIp, { trust: 'loopback' }) // nginx on this machine
+ * app.get('/admin', { config: { internalOnly: true } }, handler)
+ */
+async function fastifyClientIp (app: FastifyInstance, options: fastifyClientIp.FastifyClientIpOptions): Promise<void> {
+  await setUp(app, options)
+}
+
+fastifyPlugin(fastifyClientIp, { name: 'fastify-client-ip', fastify: '5.x' })
+
+// eslint-disable-next-line @typescript-eslint/no-namespace -- the only way to give `export =` named exports
+declare namespace fastifyClientIp {
+  export type FastifyClientIpOptions = schema.Options
+  export type Ranges = schema.Ranges
+  export type RangeSource = schema.RangeSource
+  export type ProxyEntry = schema.ProxyEntryOptions
+  export type PresetName = presets.PresetName
+  export type GuardRules = schema.GuardRules
+  export type GuardHook = augmentation.GuardHook
+  export type ClientIpInfo = types.ClientIpInfo
+  export type ClientIpStatus = types.ClientIpStatus
+  export type ClientIpReason = types.ClientIpReason
+  export type ProxyProtocolInfo = types.ProxyProtocolInfo
+  export type ClientIpResolver = resolver.ClientIpResolver
+  export type RequestLike = types.RequestLike
+  export type AddressKind = kind.AddressKind
+
+  export const createResolver: typeof resolver.createResolver
+  export const isInternal: typeof kind.isInternal
+  export const addressKind: typeof kind.addressKind
+  export const optionsSchema: typeof schema.optionsSchema
+  export { fastifyClientIp, fastifyClientIp as default }
+}
+
+// Node finds the named exports of a CommonJS module by looking for exactly this form.
+module.exports = fastifyClientIp
+module.exports.default = fastifyClientIp
+module.exports.fastifyClientIp = fastifyClientIp
+module.exports.createResolver = resolver.createResolver
+module.exports.isInternal = kind.isInternal
+module.exports.addressKind = kind.addressKind
+module.exports.optionsSchema = schema.optionsSchema
+
+export = fastifyClientIp

@@ -1,0 +1,5 @@
+/** What the parts that know nothing of Fastify need from its logger. */
+export interface Logger {
+  info (fields: object, message: string): void
+  warn (fields: object, message: string): void
+}

@@ -1,0 +1,41 @@
+import type { Address } from '../address/address'
+import type { RangeSet } from '../address/range-set'
+
+/** A list with a name. Replacing its matcher changes every rule that uses it, in one assignment. */
+export interface NamedList {
+  readonly name: string
+  matcher: Matcher
+  /** Its source has not been read yet. */
+  awaitsSource: boolean
+}
+
+/** Compiled ranges: the literal ones, and the named lists as they are at each moment. */
+export class Matcher {
+  constructor (
+    private readonly literal: RangeSet,
+    private readonly lists: readonly NamedList[] = [],
+    /** Whether it matches a peer on a Unix socket or a named pipe. */
+    readonly unix = false,
+  ) {}
+
+  has (address: Address): boolean {
+    if (this.literal.has(address)) return true
+    const { lists } = this
+    for (let index = 0; index < lists.length; index++) {
+      if (lists[index].matcher.has(address)) return true
+    }
+    return false
+  }
+
+  get isEmpty (): boolean {
+    return !this.unix && this.literal.isEmpty && this.lists.every((list) => !list.awaitsSource && list.matcher.isEmpty)
+  }
+
+  uses (list: NamedList): boolean {
+    return this.lists.some((used) => used === list || used.matcher.uses(list))
+  }
+
+  sets (): RangeSet[] {
+    return [this.literal, ...this.lists.flatMap((list) => list.matcher.sets())]
+  }
+}
