@@ -1,0 +1,119 @@
+import { type Static, type TInteger, type TOptional, type TSchema, type TString, Type } from '@sinclair/typebox'
+import { Errors } from '@sinclair/typebox/errors'
+
+const PREFIX = 'ECHOIP_'
+const CONFIDENTIAL = ['SECRET', 'EXPLAIN_TOKEN', 'REDIS_URL', 'GATEWAY_TARGET']
+const DAY_MS = 86_400_000
+
+/** A mistake that the operator can mend. The message is one line, and starts with the variable's name. */
+export class ConfigError extends Error {
+  constructor (variable: keyof Config, problem: string) {
+    super(`${PREFIX}${variable}: ${problem}`)
+  }
+}
+
+function integer (minimum: number, maximum: number, fallback?: number): TInteger {
+  return Type.Integer({ minimum, maximum, default: fallback, description: `a whole number from ${minimum} to ${maximum}` })
+}
+
+function matching (pattern: RegExp, description: string): TOptional<TString> {
+  return Type.Optional(Type.String({ pattern: pattern.source, description }))
+}
+
+const flag = Type.Boolean({ default: false, description: 'true or false' })
+// The plugin validates these, and knows best what is wrong with them.
+const text = Type.Optional(Type.String())
+
+const schema = Type.Object({
+  HOST: Type.String({ default: '0.0.0.0' }),
+  PORT: integer(0, 65535, 8080),
+  SOCKET: text,
+  SOCKET_MODE: matching(/^0?[0-7]{3}$/, 'an octal mode, such as 660'),
+  TLS_CERT: text,
+  TLS_KEY: text,
+
+  TRUSTED_PROXIES: text,
+  HEADER: text,
+  HOPS: Type.Optional(integer(1, 64)),
+  PICK: text,
+  PRESETS: text,
+  SECRET_HEADER: text,
+  SECRET: text,
+  PROXY_PROTOCOL: flag,
+
+  ALLOW: text,
+  DENY: text,
+  EXPLAIN_TOKEN: text,
+  MAX_CONNS: integer(0, 10_000_000, 10_000),
+  RATE_LIMIT: integer(0, 1_000_000_000, 60),
+  REDIS_URL: matching(/^rediss?:\/\/\S+$/, 'a redis:// or rediss:// URL'),
+
+  GATEWAY_TARGET: matching(/^https?:\/\/[^\s/?#@]+\/?$/, 'an http:// or https:// origin, with no path'),
+  GATEWAY_KEEP_CHAIN: flag,
+
+  METRICS_ALLOW: Type.String({ default: 'internal' }),
+  METRICS_HOST: text,
+  METRICS_PORT: Type.Optional(integer(0, 65535)),
+  LOG_LEVEL: Type.String({
+    default: 'info',
+    pattern: '^(?:trace|debug|info|warn|error|fatal|silent)$',
+    description: 'trace, debug, info, warn, error, fatal or silent',
+  }),
+
+  HEADER_TIMEOUT_MS: integer(1, DAY_MS, 5000),
+  REQUEST_TIMEOUT_MS: integer(1, DAY_MS, 30_000),
+  IDLE_TIMEOUT_MS: integer(1, DAY_MS, 65_000),
+  DRAIN_DELAY_MS: integer(0, DAY_MS, 1000),
+  DRAIN_TIMEOUT_MS: integer(1, DAY_MS, 30_000),
+})
+
+export type Config = Static<typeof schema>
+
+/** The first of each pair is meaningless without the second. */
+const COMPANIONS: Array<[keyof Config, keyof Config]> = [
+  ['TLS_CERT', 'TLS_KEY'],
+  ['TLS_KEY', 'TLS_CERT'],
+  ['SECRET', 'SECRET_HEADER'],
+  ['SECRET_HEADER', 'SECRET'],
+  ['SOCKET_MODE', 'SOCKET'],
+  ['METRICS_HOST', 'METRICS_PORT'],
+  ['GATEWAY_KEEP_CHAIN', 'GATEWAY_TARGET'],
+]
+
+/** Stricter than TypeBox's Convert, which would read "80.5" as 80. */
+function convert (value: string, { type }: TSchema): unknown {
+  if (type === 'integer' && /^\d+$/.test(value)) return Number(value)
+  return type === 'boolean' && (value === 'true' || value === 'false') ? value === 'true' : value
+}
+
+export function readConfig (environment: NodeJS.ProcessEnv): Config {
+  const config = Object.fromEntries(Object.entries<TSchema>(schema.properties).map(([name, property]) => {
+    const value = environment[PREFIX + name]?.trim() ?? ''
+    return [name, value === '' ? property.default : convert(value, property)]
+  })) as Config
+
+  const error = Errors(schema, config).First()
+  if (error !== undefined) {
+    const name = error.path.slice(1) as keyof Config
+    throw new ConfigError(name, `expected ${error.schema.description}${CONFIDENTIAL.includes(name) ? '' : `, but got ${JSON.stringify(error.value)}`}.`)
+  }
+  for (const name of ['REDIS_URL', 'GATEWAY_TARGET'] as const) {
+    if (config[name] !== undefined && !URL.canParse(config[name])) throw new ConfigError(name, 'this is not a valid URL.')
+  }
+  for (const [name, companion] of COMPANIONS) {
+    if (config[name] && config[companion] === undefined) throw new ConfigError(name, `it needs ${PREFIX}${companion} as well.`)
+  }
+  if (config.HEADER_TIMEOUT_MS > config.REQUEST_TIMEOUT_MS) {
+    throw new ConfigError('HEADER_TIMEOUT_MS', `it cannot be longer than ${PREFIX}REQUEST_TIMEOUT_MS.`)
+  }
+  return config
+}
+
+/** Only worth a warning: Kubernetes sets variables such as ECHOIP_SERVICE_HOST for a service named echoip. */
+export function unknownVariables (environment: NodeJS.ProcessEnv): string[] {
+  return Object.keys(environment).filter((name) => name.startsWith(PREFIX) && !Object.hasOwn(schema.properties, name.slice(PREFIX.length)))
+}
+
+export function splitList (value: string | undefined): string[] {
+  return value?.split(/[\s,]+/).filter((item) => item !== '') ?? []
+}

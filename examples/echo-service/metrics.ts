@@ -1,0 +1,73 @@
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+
+const DURATION_BUCKETS = [0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1]
+const REFUSALS = new Map<number, 'forbidden' | 'hidden' | 'rate-limit'>([[403, 'forbidden'], [404, 'hidden'], [429, 'rate-limit']])
+
+/** The service's Prometheus metrics. */
+export class Metrics {
+  readonly registry = new Registry()
+  private readonly passedOn = new WeakSet<FastifyRequest>()
+  private inFlight = 0
+  private readonly requests = this.tally('echoip_requests_total', 'Requests, in all and by status class', 'class', ['all', '2xx', '3xx', '4xx', '5xx'])
+  private readonly resolutions = this.tally('echoip_resolutions_total', 'Requests by how their client was found', 'status', ['direct', 'forwarded', 'claimed', 'unresolved'])
+  private readonly refusals = this.tally('echoip_refusals_total', 'Requests and connections that the service refused', 'reason', [...REFUSALS.values(), 'max-conns'])
+  private readonly duration = new Histogram({
+    name: 'echoip_request_duration_seconds',
+    help: 'Time from a request\'s arrival to the end of its response',
+    buckets: DURATION_BUCKETS,
+    registers: [this.registry],
+  })
+
+  /** Create it before any hook that can refuse a request. */
+  constructor (app: FastifyInstance) {
+    const inFlight: Gauge = new Gauge({
+      name: 'echoip_inflight_requests',
+      help: 'Requests being served',
+      registers: [this.registry],
+      collect: () => inFlight.set(this.inFlight),
+    })
+    app.server.on('drop', () => this.refusals['max-conns']++)
+    app.addHook('onRequest', (request, reply, done) => {
+      const started = performance.now()
+      const routeExists = !request.is404
+      this.inFlight++
+      // Unlike onResponse, this also fires when the client hangs up.
+      reply.raw.on('close', () => {
+        this.inFlight--
+        this.duration.observe((performance.now() - started) / 1000)
+        this.count(request, reply.raw.headersSent ? reply.statusCode : 0, routeExists)
+      })
+      done()
+    })
+  }
+
+  /** The status of such a request is the back end's, so it is no refusal of this service. */
+  notePassedOn (request: FastifyRequest): void {
+    this.passedOn.add(request)
+  }
+
+  private count (request: FastifyRequest, status: number, routeExists: boolean): void {
+    this.requests.all++
+    if (status >= 200 && status < 600) this.requests[status < 300 ? '2xx' : status < 400 ? '3xx' : status < 500 ? '4xx' : '5xx']++
+    this.resolutions[request.clientIpInfo.status]++
+    const refusal = REFUSALS.get(status)
+    if (refusal !== undefined && (routeExists || status !== 404) && !this.passedOn.has(request)) this.refusals[refusal]++
+  }
+
+  /** Plain numbers, copied into a counter at each scrape, which spares every request prom-client's label lookup. */
+  private tally<const Value extends string> (name: string, help: string, label: string, values: Value[]): Record<Value, number> {
+    const counts = Object.fromEntries(values.map((value) => [value, 0])) as Record<Value, number>
+    const counter: Counter = new Counter({
+      name,
+      help,
+      labelNames: [label],
+      registers: [this.registry],
+      collect () {
+        counter.reset()
+        for (const value of values) counter.inc({ [label]: value }, counts[value])
+      },
+    })
+    return counts
+  }
+}

@@ -1,0 +1,50 @@
+import { readFileSync } from 'node:fs'
+import type { FastifyInstance } from 'fastify'
+import type { Lifecycle } from './lifecycle'
+import type { Metrics } from './metrics'
+
+const EXEMPT = { config: { ipFilter: false, rateLimit: false } } as const
+const READ_ONLY_PATHS = ['/ip', '/healthz', '/livez', '/readyz', '/version', '/check']
+
+/** Serves `/` from the plugin's own echo route. */
+export function rootToEcho ({ url = '' }: { url?: string }): string {
+  return url === '/' || url.startsWith('/?') ? `/ip${url.slice(1)}` : url
+}
+
+/** Add it before the hooks that refuse, so that a page can read a 403 or a 429 too. */
+export function addCors (app: FastifyInstance): void {
+  app.addHook('onRequest', ({ url }, reply, done) => {
+    if (url === '/ip' || url.startsWith('/ip?')) reply.header('access-control-allow-origin', '*').header('access-control-expose-headers', 'retry-after')
+    done()
+  })
+}
+
+/** A hook rather than routes, so that it covers every method and no body is read. */
+export function refuseOtherMethods (app: FastifyInstance): void {
+  app.addHook('onRequest', ({ method, url }, reply, done) => {
+    if (method === 'GET' || method === 'HEAD' || !READ_ONLY_PATHS.includes(url.split('?')[0])) done()
+    else reply.code(405).header('allow', 'GET, HEAD').send('method not allowed')
+  })
+}
+
+export function addProbes (app: FastifyInstance, lifecycle: Lifecycle): void {
+  const { version } = JSON.parse(readFileSync(require.resolve('fastify-client-ip/package.json'), 'utf8'))
+  app.get('/healthz', EXEMPT, async () => 'ok')
+  app.get('/livez', EXEMPT, async () => 'ok')
+  app.get('/readyz', EXEMPT, async (_request, reply) => lifecycle.state === 'ready' ? 'ok' : reply.code(503).send('not ready'))
+  app.get('/version', EXEMPT, async () => `version: ${version}\nnode: ${process.version}\n`)
+}
+
+export function addMetricsRoute (app: FastifyInstance, { registry }: Metrics, allow: string): void {
+  app.get('/metrics', { ...EXEMPT, onRequest: app.ipGuard({ allow }) }, async (_request, reply) => {
+    reply.type(registry.contentType)
+    return registry.metrics()
+  })
+}
+
+/** Even with no lists, it vouches only for a verified address. It has no rate limit, since nginx turns a 429 into a 500. */
+export function addForwardAuth (app: FastifyInstance): void {
+  app.get('/check', { config: { rateLimit: false }, onRequest: app.ipGuard({ allow: 'any', status: 403 }) }, (request, reply) => {
+    reply.header('x-real-ip', request.clientIpInfo.verifiedIp).header('cache-control', 'no-store').send()
+  })
+}

@@ -1,0 +1,37 @@
+import { readFileSync } from 'node:fs'
+import { createSecureContext } from 'node:tls'
+import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify'
+import { type Config, ConfigError } from './config'
+
+function readPem (variable: 'TLS_CERT' | 'TLS_KEY', path: string, check: (pem: Buffer) => unknown): Buffer {
+  try {
+    const pem = readFileSync(path)
+    if (pem.length === 0) throw new Error('the file is empty')
+    check(pem)
+    return pem
+  } catch (error) {
+    throw new ConfigError(variable, `cannot use ${JSON.stringify(path)}: ${(error as Error).message}`)
+  }
+}
+
+/** The plugin's `override` makes `request.ip` the client. */
+function logRequest ({ method, originalUrl, host, ip }: Pick<FastifyRequest, 'method' | 'originalUrl' | 'host' | 'ip'>): Record<string, string> {
+  return { method, url: originalUrl, host, remoteAddress: ip }
+}
+
+/** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
+export function createServer (config: Config, rewriteUrl?: (request: { url?: string }) => string): FastifyInstance {
+  const options = {
+    logger: { level: config.LOG_LEVEL, serializers: { req: logRequest } },
+    rewriteUrl,
+    // A request that arrives during the drain is served, not turned away.
+    return503OnClosing: false,
+  }
+  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined) return Fastify(options)
+
+  const cert = readPem('TLS_CERT', config.TLS_CERT, (pem) => createSecureContext({ cert: pem }))
+  const key = readPem('TLS_KEY', config.TLS_KEY, (pem) => createSecureContext({ cert, key: pem }))
+  const https = { cert, key, allowHTTP1: true, handshakeTimeout: config.HEADER_TIMEOUT_MS }
+  // The service uses only what HTTP/1 and HTTP/2 requests have in common. timeouts.ts times the sessions.
+  return Fastify({ ...options, http2: true, https, http2SessionTimeout: 0 }) as unknown as FastifyInstance
+}

@@ -1,0 +1,65 @@
+import type { FastifyInstance } from 'fastify'
+import clientIp from 'fastify-client-ip'
+import type { Config } from './config'
+import { Lifecycle } from './lifecycle'
+import { listenOnPort, listenOnSocket } from './listen'
+import { Metrics } from './metrics'
+import { pluginOptions } from './plugin-options'
+import { registerRateLimit } from './rate-limit'
+import { addCors, addForwardAuth, addMetricsRoute, addProbes, refuseOtherMethods, rootToEcho } from './routes'
+import { createServer } from './server'
+import { applyTimeouts } from './timeouts'
+
+export interface Service {
+  readonly app: FastifyInstance
+  readonly lifecycle: Lifecycle
+  start (): Promise<void>
+}
+
+/** Scrapers connect to it directly, so it has no TLS, no PROXY protocol and no trusted proxy. */
+async function buildMetricsServer (config: Config, metrics: Metrics): Promise<FastifyInstance> {
+  const app = createServer({ ...config, TLS_CERT: undefined })
+  applyTimeouts(app.server, config)
+  await app.register(clientIp, { echo: false })
+  addMetricsRoute(app, metrics, config.METRICS_ALLOW)
+  app.addHook('preClose', async () => app.server.closeAllConnections())
+  return app
+}
+
+export async function buildService (config: Config): Promise<Service> {
+  const options = pluginOptions(config)
+  const app = createServer(config, config.GATEWAY_TARGET === undefined ? rootToEcho : undefined)
+  applyTimeouts(app.server, config)
+  if (config.MAX_CONNS > 0) app.server.maxConnections = config.MAX_CONNS
+
+  // Hooks run in this order.
+  const lifecycle = new Lifecycle(app)
+  const metrics = new Metrics(app)
+  addCors(app)
+  const rateLimit = await registerRateLimit(app, config)
+  await app.register(clientIp, options)
+  refuseOtherMethods(app)
+
+  addProbes(app, lifecycle)
+  addForwardAuth(app)
+  const metricsServer = config.METRICS_PORT === undefined ? undefined : await buildMetricsServer(config, metrics)
+  if (metricsServer === undefined) addMetricsRoute(app, metrics, config.METRICS_ALLOW)
+  else app.addHook('onClose', async () => metricsServer.close())
+  if (config.GATEWAY_TARGET !== undefined) {
+    const { registerGateway } = await import('./gateway.js')
+    await registerGateway(app, new URL(config.GATEWAY_TARGET), config, metrics)
+  }
+  await app.ready()
+
+  async function start (): Promise<void> {
+    if (config.SOCKET === undefined) await listenOnPort(app, config.HOST, config.PORT, { host: 'HOST', port: 'PORT' })
+    else await listenOnSocket(app, config.SOCKET, config.SOCKET_MODE)
+    if (metricsServer !== undefined) {
+      await listenOnPort(metricsServer, config.METRICS_HOST ?? config.HOST, config.METRICS_PORT ?? 0, { host: 'METRICS_HOST', port: 'METRICS_PORT' })
+    }
+    await rateLimit.settled
+    if (lifecycle.state === 'starting') lifecycle.state = 'ready'
+    app.log.info({ address: app.server.address(), metricsAddress: metricsServer?.server.address() }, 'ready')
+  }
+  return { app, lifecycle, start }
+}

@@ -1,0 +1,45 @@
+// Rewrites the bundled vendor lists: npm run update-ranges [-- --cloudflare <mirror url>] [--output <file>]
+import { writeFile } from 'node:fs/promises'
+import { parseArgs } from 'node:util'
+import { rangeSetOf } from '../lib/address/parse-range'
+import { messageOf } from '../lib/errors'
+import { familyCovered } from '../lib/ranges/coverage'
+import { download, isSafeUrl } from '../lib/ranges/download'
+import { Matcher } from '../lib/ranges/matcher'
+import { VENDOR_NAMES, type VendorName, VENDORS } from '../lib/ranges/vendors'
+
+const TIMEOUT_MS = 30_000
+
+async function fetchList (name: VendorName, source: string): Promise<object> {
+  try {
+    const url = new URL(source)
+    if (!isSafeUrl(url)) throw new Error('the URL must be https')
+    const body = await download(url, AbortSignal.timeout(TIMEOUT_MS))
+    const ranges = [...new Set(VENDORS[name].extract(JSON.parse(body.toString())).map(String))]
+    if (ranges.length === 0) throw new Error('the list is empty')
+    if (familyCovered(new Matcher(rangeSetOf(ranges))) !== undefined) throw new Error('the list covers everyone')
+    return { date: new Date().toISOString().slice(0, 10), source, ranges: ranges.sort(new Intl.Collator('en', { numeric: true }).compare) }
+  } catch (error) {
+    throw new Error(`${name}: ${messageOf(error)}`, { cause: error })
+  }
+}
+
+async function main (): Promise<void> {
+  const { values } = parseArgs({
+    options: {
+      cloudflare: { type: 'string' },
+      cloudfront: { type: 'string' },
+      fastly: { type: 'string' },
+      output: { type: 'string', default: 'lib/ranges/bundled.json' },
+    },
+  })
+  // Nothing is written unless every list is good.
+  const lists = await Promise.all(VENDOR_NAMES.map(async (name) => [name, await fetchList(name, values[name] ?? VENDORS[name].url)]))
+  await writeFile(values.output, `${JSON.stringify(Object.fromEntries(lists), null, 2)}\n`)
+  console.log(`Wrote ${values.output}`)
+}
+
+main().catch((error: unknown) => {
+  console.error(messageOf(error))
+  process.exitCode = 1
+})
