@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http'
+import { Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 
 type Internals = Record<symbol, object | null>
@@ -28,11 +29,16 @@ export function isBoundForNotFound (request: FastifyRequest): boolean {
   return sentToNotFound.has(request)
 }
 
+/** Node has let go of an upgrade's socket, and @fastify/websocket looks after it only if its own hook has run. */
+function closeAfterReply (socket: Socket, reply: FastifyReply): void {
+  socket.on('error', () => socket.destroy())
+  reply.raw.once('finish', () => socket.destroySoon())
+}
+
 /** Answers without a word of the reason. The caller must not call the hook's `done`. */
 export function refuse (request: FastifyRequest, reply: FastifyReply, status: 400 | 403 | 404): void {
   const { raw } = request
-  // Node has let go of an upgrade's socket, and @fastify/websocket closes it only if its own hook has run.
-  if ('upgrade' in raw && raw.upgrade === true) reply.raw.once('finish', () => raw.socket?.destroySoon?.())
+  if ('upgrade' in raw && raw.upgrade === true && raw.socket instanceof Socket) closeAfterReply(raw.socket, reply)
 
   if (status === 404) {
     sentToNotFound.add(request)

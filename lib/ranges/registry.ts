@@ -119,6 +119,8 @@ export class RangeRegistry {
   }
 
   private addLiteral (builder: RangeSetBuilder, item: string, option: string): void {
+    // Not quoted, since a URL may hold a token.
+    if (item.includes('://')) throw new ClientIpError('INVALID_RANGE', option, 'a URL is not a range. Define a list in "ranges" with { url }.')
     const blocks = CONSTANT_NAMES.get(item.toLowerCase())
     if (blocks === undefined && LIST_NAME.test(item)) throw new ClientIpError('INVALID_RANGE', option, this.describeUnknownName(item))
     try {

@@ -81,7 +81,7 @@ function compileEntry (options: ProxyEntryOptions, index: number, prefix: string
   const family = familyCovered(trust)
   if (family === undefined) {
     registry.keepBounded(trust, `${prefix}trust`)
-  } else if (options.hops === undefined && options.trust !== undefined && preset.secretHeader === undefined) {
+  } else if (options.hops === undefined && preset.secretHeader === undefined) {
     throw new ClientIpError('TRUSTS_EVERYONE', `${prefix}trust`, `it covers all of ${family}, so any client could choose its own address. `
       + 'List only your proxies, or set "hops" if nothing else can reach this server.')
   }
@@ -95,7 +95,8 @@ function compileEntry (options: ProxyEntryOptions, index: number, prefix: string
     trust,
     trustsEveryone: family !== undefined,
     reader,
-    hops: options.hops ?? preset.hops ?? 0,
+    // x-real-ip is a list of one, so anything further left is the client's.
+    hops: options.hops ?? preset.hops ?? (header === 'x-real-ip' ? 1 : 0),
     required: options.required ?? options.preset !== undefined,
     secret,
     edge: options.edge ?? preset.edge ?? false,

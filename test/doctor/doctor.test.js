@@ -1,0 +1,107 @@
+const t = require('tap')
+const { runCli } = require('../../dist/lib/doctor/cli')
+const { buildApp, listen } = require('../helpers/app')
+const { certificate } = require('../helpers/certificate')
+const { freePort, serve } = require('../helpers/network')
+const { runDoctor } = require('../helpers/programs')
+
+const CLIENT = '203.0.113.7'
+
+async function examine (t, handler, ...flags) {
+  const { url } = await serve(t, handler)
+  const { exitCode, stdout } = await runCli(['doctor', `${url}/ip`, '--json', ...flags])
+  return { exitCode, ...JSON.parse(stdout) }
+}
+
+t.test('any plain-text or JSON echo endpoint', async (t) => {
+  for (const body of [`${CLIENT}\n`, `::ffff:${CLIENT}`, `{ "ip": "${CLIENT}" }`]) {
+    let requests = 0
+    t.hasStrict(await examine(t, (request, response) => response.end(body, () => requests++)), { exitCode: 0, verdict: 'sound', address: CLIENT })
+    t.equal(requests, 45)
+  }
+})
+
+t.test('forgeable endpoints', async (t) => {
+  for (const [header, answer] of [
+    ['true-client-ip', ({ headers }) => headers['true-client-ip']],
+    ['forwarded', ({ headers }) => /for=([\d.]+)/.exec(headers.forwarded)?.[1]],
+    ['x-forwarded-for', ({ headers }) => headers['x-forwarded-for']?.split(', ').at(-5)],
+    ['x-real-ip', ({ headersDistinct }) => headersDistinct['x-real-ip']?.[1]],
+    ['x-client-ip', ({ headers }) => headers['x-client-ip'] && `${headers['x-client-ip']}, ${CLIENT}`],
+    ['connection', ({ headers }) => headers.connection.includes('x-real-ip') ? '10.0.0.1' : undefined],
+  ]) {
+    const report = await examine(t, (request, response) => response.end(answer(request) ?? CLIENT))
+    t.strictSame([report.exitCode, report.forgeable.map((found) => found.header)], [1, [header]])
+  }
+})
+
+t.test('when it cannot tell', async (t) => {
+  let count = 0
+  for (const [handler, finding] of [
+    [(request, response) => response.writeHead(500).end(), /honest request got HTTP 500/],
+    [(request, response) => response.writeHead(404).end(), /HTTP 404, not an address/],
+    [(request, response) => response.end('<html>'), /not an address/],
+    [(request, response) => response.end(Buffer.alloc(2 ** 20)), /too large/],
+    [(request, response) => response.write(CLIENT), /timed out after 500 ms/],
+    [(request, response) => response.destroy(), /no answer/],
+    [(request, response) => response.writeHead(101, { connection: 'upgrade', upgrade: 'x' }).end(), /no answer/],
+    [(request, response) => response.end(`203.0.113.${++count}`), /different answers/],
+    [(request, response) => response.setHeader('age', 30).end(CLIENT), /cache/],
+    [({ headers }, response) => response.writeHead(headers['x-real-ip'] ? 429 : 200).end(CLIENT), /3 of the forged requests .* HTTP 429/],
+    [({ headers }, response) => headers['x-real-ip'] ? response.destroy() : response.end(CLIENT), /proved nothing/],
+  ]) t.match(await examine(t, handler, '--timeout', '500'), { exitCode: 2, verdict: 'inconclusive', findings: [finding] })
+  t.equal((await runCli(['doctor', `http://127.0.0.1:${await freePort()}/`])).exitCode, 2)
+})
+
+t.test('it follows no redirect, and sends the token to the explain route alone', async (t) => {
+  let elsewhere = 0
+  const other = await serve(t, (request, response) => response.end(CLIENT, () => elsewhere++))
+  const withToken = []
+  const report = await examine(t, ({ url, headers }, response) => {
+    if (headers.authorization) withToken.push(url)
+    response.writeHead(302, { location: other.url }).end()
+  }, '--token', 'secret')
+  t.match(report, { exitCode: 2, findings: [/Redirects are not followed/], warnings: [/answered HTTP 302/] })
+  t.strictSame([elsewhere, withToken], [0, ['/ip/explain']])
+  t.match(await runCli(['doctor', other.url, '--explain', '//127.0.0.1:1/x']), { exitCode: 2, stderr: /same origin/ })
+})
+
+t.test('it warns when the answer looks like a proxy\'s', async (t) => {
+  for (const [ip, warnings] of [['10.0.0.1', [/looks like a proxy's address/]], ['173.245.48.9', [/cloudflare/]], ['127.0.0.1', [/from outside/]], [CLIENT, []]]) {
+    const report = await examine(t, (request, response) => response.end(ip))
+    t.match(report, { exitCode: 0, warnings })
+    t.equal(report.warnings.length, warnings.length)
+  }
+})
+
+t.test('the server\'s text cannot drive the terminal', async (t) => {
+  const hostile = 'a\u001b[2J\u009b\u202e\r\nPASS'
+  const { url } = await serve(t, (request, response) => {
+    response.end(request.url === '/' ? hostile : JSON.stringify({ advice: [{ message: hostile, options: { trust: hostile } }] }))
+  })
+  for (const flags of [[], ['--json']]) {
+    const { stdout } = await runCli(['doctor', url, '--token', 't', ...flags])
+    t.match(stdout, '[2J')
+    t.notMatch(stdout, /[^ -~\n]|^PASS/m)
+    if (flags.length > 0) t.equal(JSON.parse(stdout).advice[0].message, hostile)
+  }
+})
+
+t.test('usage', async (t) => {
+  t.match(await runDoctor(['--help']), { code: 0, stdout: /^Usage: fastify-client-ip doctor/ })
+  const url = 'http://127.0.0.1:1/'
+  for (const args of [[], ['nurse', url], ['doctor'], ['doctor', 'ftp://127.0.0.1/'], ['doctor', url, url], ['doctor', url, '--timeout', 'soon'], ['doctor', url, '--nope'], ['doctor', 'http://a:b@127.0.0.1/']]) {
+    t.match(await runCli(args), { exitCode: 2, stdout: /^$/, stderr: /--help/ }, args.join(' '))
+  }
+})
+
+t.test('the command, over TLS, against the plugin', async (t) => {
+  const { cert, key, certFile } = await certificate(t)
+  const url = `https://127.0.0.1:${await listen(await buildApp(t, { trust: 'loopback', explain: { token: 'token' } }, { https: { cert, key } }))}/ip`
+  t.match(await runDoctor(['doctor', url]), { code: 2, stdout: /certificate/ })
+  const { code, stdout } = await runDoctor(['doctor', url, '--token', 'token'], { env: { NODE_EXTRA_CA_CERTS: certFile } })
+  t.equal(code, 1)
+  for (const line of [/^x-forwarded-for +CHANGED +CHANGED +CHANGED$/m, /^x-real-ip +ok +ok +ok$/m, /^Mend x-forwarded-for: .*covers this machine/m, /^Advice: /m, /^FAIL: .* x-forwarded-for\.$/m]) {
+    t.match(stdout, line)
+  }
+})

@@ -1,0 +1,55 @@
+const { spawn } = require('node:child_process')
+const { join } = require('node:path')
+const { until } = require('./network')
+
+const ROOT = join(__dirname, '../..')
+
+/** Starts a process. `exited` resolves to its code and output. */
+function launch (command, args, { env, ...options } = {}) {
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('ECHOIP_'))
+  const child = spawn(command, args, { cwd: ROOT, env: { ...Object.fromEntries(inherited), ...env }, ...options })
+  const output = { stdout: '', stderr: '' }
+  for (const name of ['stdout', 'stderr']) {
+    child[name].setEncoding('utf8').on('data', (chunk) => {
+      output[name] += chunk
+    })
+  }
+  const exited = new Promise((resolve, reject) => child.on('error', reject).on('close', (code) => resolve({ code, ...output })))
+  return { child, output, exited }
+}
+
+function launchUntilTeardown (t, command, args, options, signal = 'SIGKILL') {
+  const launched = launch(command, args, options)
+  t.teardown(() => {
+    launched.child.kill(signal)
+    return launched.exited
+  })
+  /** Like `until`, but fails at once, and with the output, if the process ends. */
+  launched.until = (condition) => until(() => {
+    if (launched.child.exitCode !== null) throw new Error(`${command} exited: ${launched.output.stderr}${launched.output.stdout}`)
+    return condition()
+  }, `${command}: ${condition}`)
+  return launched
+}
+
+const runNode = (args, options) => launch(process.execPath, args, options).exited
+const runDoctor = (args, options) => runNode(['dist/lib/doctor/bin.js', ...args], options)
+
+const SERVICE = 'build/examples/echo-service/main.js'
+
+function serviceEnvironment (variables, extra) {
+  const named = Object.entries({ HOST: '127.0.0.1', PORT: 0, ...variables }).map(([name, value]) => [`ECHOIP_${name}`, String(value)])
+  return { env: { ...Object.fromEntries(named), ...extra } }
+}
+
+/** The real echo service. Variables are named without their prefix. */
+async function startService (t, variables = {}, extraEnvironment = {}) {
+  const service = launchUntilTeardown(t, process.execPath, [SERVICE], serviceEnvironment(variables, extraEnvironment))
+  const logs = () => service.output.stdout.split('\n').slice(0, -1).map((line) => JSON.parse(line))
+  const ready = await service.until(() => logs().find(({ msg }) => msg === 'ready'))
+  return { ...service, logs, port: ready.address.port, metricsPort: ready.metricsAddress?.port }
+}
+
+const runService = (variables) => runNode([SERVICE], { ...serviceEnvironment(variables), timeout: 30_000, killSignal: 'SIGKILL' })
+
+module.exports = { ROOT, SERVICE, launch, launchUntilTeardown, runNode, runDoctor, serviceEnvironment, startService, runService }
