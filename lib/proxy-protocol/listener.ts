@@ -61,8 +61,9 @@ export class ProxyProtocolListener {
 
   private admit (socket: Socket, serve: (header: ProxyProtocolInfo | null) => void): void {
     const { peer, peerIp, unix } = describeConnection(socket)
-    if (this.closing) socket.destroy()
-    else if (peer === null ? unix && this.trust.unix : this.trust.has(peer)) this.readHeader(socket, peerIp, serve)
+    // A TCP socket without a peer was reset already, as health checks do.
+    if (this.closing || (peer === null && !unix)) socket.destroy()
+    else if (peer === null ? this.trust.unix : this.trust.has(peer)) this.readHeader(socket, peerIp, serve)
     else if (this.servesOthers) serve(null)
     else this.drop(socket, peerIp, 'its sender is not in proxyProtocol.trust')
   }

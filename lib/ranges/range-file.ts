@@ -1,4 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { Address } from '../address/address'
+import { parseBareAddress } from '../address/parse'
 import { addRange, RangeSyntaxError } from '../address/parse-range'
 import { type RangeSet, RangeSetBuilder } from '../address/range-set'
 import { messageOf } from '../errors'
@@ -10,31 +12,37 @@ const MAX_ITEM_LENGTH = 256
 // A refresh must not hold up requests while it parses.
 const STEPS_PER_TURN = 10_000
 
-// A line end; a comment; a range, which may have spaces round its dash; or separators.
+// A line end; a comment; a range, which may have spaces round its dash; a dash alone; or separators.
 // Quotes and stray byte order marks (from joined files) count as separators.
-const TOKEN = /(\r\n?|\n)|([#;])[^\r\n]*|([^\s,"'#;]{1,257}(?:[ \t]{1,32}[-–][ \t]{1,32}[^\s,"'#;]{1,257})?)|(?:[^\S\r\n]|[,"']){1,256}/y
+const TOKEN = /(\r\n?|\n)|([#;])[^\r\n]*|([^\s,"'#;–-]{1,257}(?:[ \t]{0,32}[-–][ \t]{0,32}[^\s,"'#;–-]{1,257})?|[-–])|(?:[^\S\r\n]|[,"']){1,256}/y
 const SPACED_DASH = /[ \t]*[-–][ \t]*/
-const STARTS_WITH_ADDRESS = /^(?:\d{1,3}\.\d{1,3}\.\d{1,3}\.\d|[\da-f]{0,4}:[\da-f]{0,4}:)/i
+// A comment that begins with what may be a range, and no words after it.
+const FIELD_AFTER_SEMICOLON = /^;[\s;"']{0,32}([\da-f.:]{2,45})(?:\/\d{1,3}|\s{0,32}[-–]\s{0,32}[\da-f.:]{2,45})?[\s"']{0,32}(?:$|[;,#])/i
 
 /** An item, and the line on which it stands if that is known. */
 type Entry = [item: string, line: number | undefined]
+
+function isAnotherRange (comment: string): boolean {
+  const field = FIELD_AFTER_SEMICOLON.exec(comment)
+  return field !== null && parseBareAddress(field[1], new Address())
+}
 
 /** Yields `null` for what is not an item, so that the caller can pace itself. */
 function* textEntries (text: string): Generator<Entry | null> {
   const token = new RegExp(TOKEN)
   let line = 1
-  let itemEnd = -1
+  let lineOfLastItem = 0
   for (let match = token.exec(text); match !== null; match = token.exec(text)) {
     const [whole, lineEnd, commentMark, item] = match
     if (lineEnd !== undefined) line++
     // Silently dropping the rest of "1.2.3.4;5.6.7.8" would leave a deny list short.
-    if (commentMark === ';' && match.index === itemEnd && STARTS_WITH_ADDRESS.test(whole.slice(1, 20))) {
+    if (commentMark === ';' && line === lineOfLastItem && isAnotherRange(whole)) {
       throw new Error(`line ${line}: ";" starts a comment, so it cannot separate addresses. Use commas or new lines.`)
     }
     if (item === undefined) {
       yield null
     } else {
-      itemEnd = token.lastIndex
+      lineOfLastItem = line
       yield [item, line]
     }
   }
