@@ -1,5 +1,6 @@
 import { Type } from '@sinclair/typebox'
 import { ClientIpError } from '../errors'
+import { nearest } from '../options/suggest'
 import { validate } from '../options/validate'
 import type { RangeRegistry } from '../ranges/registry'
 import { compileGuard, type Guard } from './rules'
@@ -12,9 +13,10 @@ interface RouteConfig {
   readonly ipFilter?: unknown
 }
 
-/** A flag in the wrong case would otherwise leave its route open, without a word. */
+/** A misspelt flag would leave its route open, and the compiler allows any key in a config. The first letters spare keys such as `filter`. */
 function flagMeantBy (key: string): string | undefined {
-  return FLAGS.find((flag) => flag.toLowerCase() === key.toLowerCase().replace(/[-_]/g, ''))
+  const letters = key.toLowerCase().replace(/[-_]/g, '')
+  return nearest(letters, FLAGS.filter((flag) => flag.slice(0, 2) === letters.slice(0, 2)))
 }
 
 /** Works out which guards apply to each route, from `filter` and the flags in its config. */

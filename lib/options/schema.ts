@@ -138,7 +138,8 @@ export const optionsSchema = Type.Object({
 
 export type Options = Static<typeof optionsSchema>
 export type Ranges = Static<typeof rangesSchema>
-export type GuardRules = Static<typeof rulesSchema>
+// Fastify infers the type of a route's config, so unknown keys compile there. A missing key does not.
+export type GuardRules = Static<typeof rulesSchema> & ({ allow: Ranges | undefined } | { deny: Ranges | undefined } | { enabled: boolean })
 export type ProxyEntryOptions = Static<typeof proxyEntry>
 export type SecretOptions = Static<typeof secret>
 export type RangeSource = Static<typeof source>

@@ -121,7 +121,7 @@ t.test('a flag refuses before the body is read', async (t) => {
 
 t.test('a malformed flag stops start-up, or else refuses', async (t) => {
   for (const config of [
-    { internalOnly: 'yes' }, { internalOnly: null }, { internalonly: true }, { ip_filter: { allow: 'any' } },
+    { internalOnly: 'yes' }, { internalOnly: null }, { internalonly: true }, { internalOnyl: true }, { ipFilters: { allow: 'any' } }, { ip_filter: { allow: 'any' } },
     { ipFilter: true }, { ipFilter: null }, { ipFilter: 'private' }, { ipFilter: { alow: 'any' } }, { ipFilter: { allow: [] } }, { ipFilter: { allow: 'ofice' } },
   ]) {
     const early = await buildApp(t)
@@ -145,4 +145,10 @@ t.test('onUnresolved: reject', async (t) => {
   const app = await buildApp(t, { trust: 'loopback', onUnresolved: 'reject' })
   for (const url of ['/info', '/internal', '/absent']) t.strictSame(await statuses(app, url, ['127.0.0.1'], xff('unknown')), [400], url)
   t.strictSame(await statuses(app, '/info', ['127.0.0.1'], xff(OUTSIDE)), [200])
+})
+
+t.test('config keys that only resemble a flag belong to the application', async (t) => {
+  const app = await buildApp(t, {})
+  app.get('/own', { config: { filter: 1, idFilter: 1, externalOnly: true, internalUrl: '/' } }, async () => 'open')
+  t.equal((await from(app, '203.0.113.7', '/own')).body, 'open')
 })

@@ -1,6 +1,6 @@
 const { spawn } = require('node:child_process')
 const { join } = require('node:path')
-const { until } = require('./network')
+const { freePort, until } = require('./network')
 
 const ROOT = join(__dirname, '../..')
 
@@ -35,6 +35,14 @@ function launchUntilTeardown (t, command, args, options, signal = 'SIGKILL') {
 const runNode = (args, options) => launch(process.execPath, args, options).exited
 const runDoctor = (args, options) => runNode(['dist/lib/doctor/bin.js', ...args], options)
 
+/** Starts one of the short examples, and gives its port. */
+async function startExample (t, name, env) {
+  const PORT = await freePort()
+  const program = launchUntilTeardown(t, process.execPath, [`build/examples/${name}.js`], { env: { ...env, PORT } })
+  await program.until(() => program.output.stdout.includes('Server listening'))
+  return PORT
+}
+
 const SERVICE = 'build/examples/echo-service/main.js'
 
 function serviceEnvironment (variables, extra) {
@@ -52,4 +60,4 @@ async function startService (t, variables = {}, extraEnvironment = {}) {
 
 const runService = (variables) => runNode([SERVICE], { ...serviceEnvironment(variables), timeout: 30_000, killSignal: 'SIGKILL' })
 
-module.exports = { ROOT, SERVICE, launch, launchUntilTeardown, runNode, runDoctor, serviceEnvironment, startService, runService }
+module.exports = { ROOT, launch, launchUntilTeardown, runNode, runDoctor, startExample, serviceEnvironment, startService, runService }

@@ -1,0 +1,55 @@
+const { writeFileSync } = require('node:fs')
+const { join } = require('node:path')
+const t = require('tap')
+const { certificate } = require('../helpers/certificate')
+const { serve, tempDir } = require('../helpers/network')
+const { runService, startService } = require('../helpers/programs')
+
+t.test('a bad value exits 1, with one line that names the variable', async (t) => {
+  const { certFile, keyFile } = await certificate(t)
+  const other = await certificate(t)
+  const busy = await serve(t, () => {})
+  const plainFile = join(tempDir(t), 'file')
+  writeFileSync(plainFile, 'keep')
+  const proxied = { TRUSTED_PROXIES: 'loopback' }
+
+  for (const [name, variables] of [
+    ['PORT', { PORT: '80.5' }],
+    ['PORT', { PORT: 65536 }],
+    ['PORT', { PORT: busy.port }],
+    ['MAX_CONNS', { MAX_CONNS: -1 }],
+    ['RATE_LIMIT', { RATE_LIMIT: 'many\nlines' }],
+    ['LOG_LEVEL', { LOG_LEVEL: 'loud' }],
+    ['TRUSTED_PROXIES', { TRUSTED_PROXIES: '10.0.0.0/8,010.0.0.1' }],
+    ['TRUSTED_PROXIES', { TRUSTED_PROXIES: '0.0.0.0/0' }],
+    ['PROXY_PROTOCOL', { ...proxied, PROXY_PROTOCOL: 'yes' }],
+    ['PROXY_PROTOCOL', { PROXY_PROTOCOL: true }],
+    ['HEADER', { HEADER: 'x-real-ip' }],
+    ['HEADER', { ...proxied, HEADER: 'x:y' }],
+    ['PICK', { ...proxied, PICK: 'first' }],
+    ['PRESETS', { PRESETS: 'cloudfare' }],
+    ['SECRET', { PRESETS: 'azure-front-door' }],
+    ['ALLOW', { ALLOW: 'ofice' }],
+    ['ALLOW', { ALLOW: ',' }],
+    ['DENY', { DENY: '10.0.0.0/33' }],
+    ['METRICS_ALLOW', { METRICS_ALLOW: 'nobody' }],
+    ['METRICS_PORT', { METRICS_PORT: busy.port }],
+    ['TLS_CERT', { TLS_CERT: certFile }],
+    ['TLS_KEY', { TLS_KEY: keyFile }],
+    ['TLS_CERT', { TLS_CERT: `${certFile}.missing`, TLS_KEY: keyFile }],
+    ['TLS_KEY', { TLS_CERT: certFile, TLS_KEY: other.keyFile }],
+    ['SOCKET', { SOCKET: plainFile }],
+    ['SOCKET_MODE', { SOCKET: `${plainFile}.sock`, SOCKET_MODE: '999' }],
+    ['GATEWAY_TARGET', { GATEWAY_TARGET: 'http://user:hunter2@127.0.0.1/path' }],
+    ['REDIS_URL', { REDIS_URL: 'hunter2' }],
+    ['EXPLAIN_TOKEN', { EXPLAIN_TOKEN: 'hunter2é' }],
+  ]) {
+    const { code, stderr } = await runService(variables)
+    t.match({ code, stderr }, { code: 1, stderr: new RegExp(`^ECHOIP_${name}: (?!.*hunter2).+\n$`) }, JSON.stringify(variables))
+  }
+})
+
+t.test('an unknown variable is only a warning', async (t) => {
+  const service = await startService(t, { TRUSTED_PROXY: 'loopback' })
+  t.match(service.logs()[0], { level: 40, variable: 'ECHOIP_TRUSTED_PROXY' })
+})
