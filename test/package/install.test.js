@@ -1,0 +1,45 @@
+const { copyFileSync, readdirSync, writeFileSync } = require('node:fs')
+const { join } = require('node:path')
+const { pathToFileURL } = require('node:url')
+const t = require('tap')
+const { tempDir } = require('../helpers/network')
+const { launch, ROOT } = require('../helpers/programs')
+
+// npm's and tap's settings for this checkout must not reach the new project.
+const env = Object.fromEntries(Object.keys(process.env).filter((name) => /^(?:npm_(?:package|config_local)|NODE_OPTIONS)/.test(name)).map((name) => [name, undefined]))
+
+async function run (cwd, command, ...args) {
+  const { code, stdout, stderr } = await launch(command, args, { cwd, env }).exited
+  if (code !== 0) throw new Error(`${command} ${args.join(' ')} exited ${code}\n${stdout}${stderr}`)
+  return stdout
+}
+
+const locked = (name) => `${name}@${require(`${name}/package.json`).version}`
+const tool = (name) => join(ROOT, 'node_modules/.bin', name)
+
+async function checkInstalled (t, spec) {
+  const project = tempDir(t)
+  writeFileSync(join(project, 'package.json'), '{ "private": true }')
+  await run(project, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', spec, locked('fastify'), locked('@types/node'))
+  for (const file of readdirSync(join(__dirname, 'consumer'))) copyFileSync(join(__dirname, 'consumer', file), join(project, file))
+
+  await run(project, tool('tsc'), '--strict', '--module', 'node16', '--target', 'es2022', 'required.cts', 'imported.mts')
+  for (const program of ['required.cjs', 'imported.mjs']) {
+    t.strictSame(JSON.parse(await run(project, process.execPath, program)), {
+      echo: '203.0.113.7', outside: 404, inside: '10.0.0.1', resolver: '192.0.2.1', kind: 'private', internal: true, schema: 'object', same: true,
+    }, program)
+  }
+  t.match(await run(project, join(project, 'node_modules/.bin/fastify-client-ip'), '--help'), /^Usage: /)
+  t.strictSame(readdirSync(join(project, 'node_modules')).filter((name) => ['prom-client', 'ioredis', 'tap'].includes(name)), [])
+}
+
+t.test('from npm pack', async (t) => {
+  const directory = tempDir(t)
+  await run(ROOT, 'npm', 'pack', '--pack-destination', directory)
+  const tarball = join(directory, readdirSync(directory)[0])
+  await checkInstalled(t, tarball)
+  await t.resolves(run(ROOT, tool('publint'), '--strict', tarball), 'publint')
+  await t.resolves(run(ROOT, tool('attw'), '--no-definitely-typed', tarball), 'Are the Types Wrong')
+})
+
+t.test('from git, as last committed', (t) => checkInstalled(t, `git+${pathToFileURL(ROOT)}`))

@@ -1,0 +1,78 @@
+/* global document, getComputedStyle, window */
+const { chromium } = require('playwright-core')
+const t = require('tap')
+const { buildApp, listen } = require('../helpers/app')
+const { serve } = require('../helpers/network')
+const { startService } = require('../helpers/programs')
+const { locate, startProxy } = require('./servers')
+
+const CLIENT = '203.0.113.7'
+const token = 'test-token'
+const MARKUP = '"><img src=x onerror="window.ran=1"><script>window.ran=1</script>'
+
+let browser
+t.before(async () => {
+  // No name resolves, so the browser's own services cannot leave loopback.
+  const args = ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', '--no-proxy-server', '--disable-quic']
+  browser = await chromium.launch({ executablePath: locate('chromium'), args })
+})
+t.teardown(() => browser?.close())
+
+/** The browser plays a CDN's server in front of nginx. */
+async function explain (t, headers, pageOptions) {
+  const options = { proxies: [{ trust: '10.0.0.0/8' }, { trust: '127.0.0.0/8' }], explain: { token } }
+  const port = await startProxy(t, 'nginx-append.conf', { app: await listen(await buildApp(t, options)), edit: (text) => `proxy_bind 127.0.0.2;\n${text}` })
+  const page = await browser.newPage({ extraHTTPHeaders: { authorization: `Bearer ${token}`, ...headers }, ...pageOptions })
+  const seen = { requests: [], problems: [] }
+  page.on('request', (request) => seen.requests.push(new URL(request.url()).pathname)).on('console', (message) => seen.problems.push(message.text()))
+  await page.goto(`http://127.0.0.1:${port}/ip/explain`)
+  return { page, seen }
+}
+
+const boxes = (page) => page.locator('.chain > li').evaluateAll((items) => items.map((item) => item.getBoundingClientRect().toJSON()))
+
+t.test('the page draws the chain from client to application', async (t) => {
+  const { page, seen } = await explain(t, { 'x-forwarded-for': `192.168.1.1, ${CLIENT}, 10.0.0.5` }, { viewport: { width: 1100, height: 760 } })
+  t.equal(await page.textContent('h1'), CLIENT)
+  t.strictSame(await page.locator('.chain .address').allTextContents(), [CLIENT, '10.0.0.5', '127.0.0.1', '127.0.0.2'])
+  t.match(await page.textContent('.unread'), '192.168.1.1')
+  t.strictSame(seen, { requests: ['/ip/explain'], problems: [] }, 'self-contained, and within its own policy')
+  // How docs/explain.png is made.
+  if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true })
+})
+
+t.test('light and dark', async (t) => {
+  const { page } = await explain(t, {})
+  const brightness = async (colorScheme) => {
+    await page.emulateMedia({ colorScheme })
+    const colours = await page.evaluate(() => ['backgroundColor', 'color'].map((name) => getComputedStyle(document.body)[name]))
+    return colours.map((colour) => Number(/\d+/.exec(colour)[0]) > 128 ? 'light' : 'dark').join(' behind ')
+  }
+  t.equal(await brightness('light'), 'light behind dark')
+  t.equal(await brightness('dark'), 'dark behind light')
+})
+
+t.test('it fits a phone', async (t) => {
+  const headers = { 'x-forwarded-for': `${'x'.repeat(2000)}, 2001:db8:1111:2222:3333:4444:5555:6666` }
+  const { page } = await explain(t, headers, { viewport: { width: 320, height: 640 }, isMobile: true })
+  t.equal(await page.evaluate(() => document.documentElement.scrollWidth), 320)
+  const chain = await boxes(page)
+  t.ok(chain.length > 2 && chain.slice(1).every((box, index) => box.top >= chain[index].bottom), 'the chain runs downward')
+})
+
+t.test('header text stays text, and credentials stay out', async (t) => {
+  const { page, seen } = await explain(t, { 'x-forwarded-for': MARKUP, 'x-real-ip': MARKUP, cookie: 'id=hunter2' })
+  t.match(await page.textContent('main'), MARKUP)
+  t.equal(await page.locator('img, script').count(), 0)
+  t.strictSame(seen.requests, ['/ip/explain'])
+  t.notMatch(await page.content(), /hunter2|test-token/)
+  await t.rejects(page.addScriptTag({ content: 'window.ran = 1' }), /Content Security Policy/)
+  t.equal(await page.evaluate(() => window.ran), undefined)
+})
+
+t.test('a page on another origin can ask the echo service', async (t) => {
+  const { port } = await startService(t)
+  const page = await browser.newPage()
+  await page.goto((await serve(t, (_request, response) => response.end('page'))).url)
+  t.equal(await page.evaluate(async (url) => (await fetch(url)).text(), `http://127.0.0.1:${port}/`), '127.0.0.1')
+})
