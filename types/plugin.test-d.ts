@@ -35,7 +35,7 @@ app.get('/', async (request) => {
   typeOf(request.clientIpInfo.status).is<'direct' | 'forwarded' | 'claimed' | 'unresolved'>()
   // @ts-expect-error the address can be unknown
   typeOf(request.clientIp).is<string>()
-  // @ts-expect-error read-only
+  // @ts-expect-error it is read-only
   request.clientIp = '192.0.2.1'
 })
 

@@ -33,11 +33,11 @@ const REFUSALS: Record<Refusal, string> = {
   'not-allowed': 'the address is not internal',
 }
 
-function roleOf (hop: Hop, { status, verifiedIp, relayed }: Account): [label: string, tone: string] {
+function roleOf (hop: Hop, { status, verifiedIp, internalOnly }: Account): [label: string, tone: string] {
   if (hop.believedBy !== null) return ['Proxy', '']
   if (hop.address === null || status === 'unresolved') return ['Walk stopped here', 'bad']
   if (verifiedIp === null) return ['Claimed client', 'warn']
-  return [relayed ? 'Client, or a relay' : 'Client', 'good']
+  return internalOnly.refusal === 'undeclared-proxy' ? ['Client, or a proxy', 'warn'] : ['Client', 'good']
 }
 
 function renderHop (hop: Hop, account: Account): Html {

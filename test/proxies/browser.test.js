@@ -18,9 +18,9 @@ t.before(async () => {
 })
 t.teardown(() => browser?.close())
 
-/** The browser plays a CDN's server in front of nginx. */
+/** The browser, at 127.0.0.1, plays a load balancer in front of nginx. */
 async function explain (t, headers, pageOptions) {
-  const options = { proxies: [{ trust: '10.0.0.0/8' }, { trust: '127.0.0.0/8' }], explain: { token } }
+  const options = { proxies: [{ trust: '127.0.0.1' }, { trust: '127.0.0.2' }], explain: { token } }
   const port = await startProxy(t, 'nginx-append.conf', { app: await listen(await buildApp(t, options)), edit: (text) => `proxy_bind 127.0.0.2;\n${text}` })
   const page = await browser.newPage({ extraHTTPHeaders: { authorization: `Bearer ${token}`, ...headers }, ...pageOptions })
   const seen = { requests: [], problems: [] }
@@ -32,9 +32,9 @@ async function explain (t, headers, pageOptions) {
 const boxes = (page) => page.locator('.chain > li').evaluateAll((items) => items.map((item) => item.getBoundingClientRect().toJSON()))
 
 t.test('the page draws the chain from client to application', async (t) => {
-  const { page, seen } = await explain(t, { 'x-forwarded-for': `192.168.1.1, ${CLIENT}, 10.0.0.5` }, { viewport: { width: 1100, height: 760 } })
+  const { page, seen } = await explain(t, { 'x-forwarded-for': `192.168.1.1, ${CLIENT}` }, { viewport: { width: 1100, height: 600 } })
   t.equal(await page.textContent('h1'), CLIENT)
-  t.strictSame(await page.locator('.chain .address').allTextContents(), [CLIENT, '10.0.0.5', '127.0.0.1', '127.0.0.2'])
+  t.strictSame(await page.locator('.chain .address').allTextContents(), [CLIENT, '127.0.0.1', '127.0.0.2'])
   t.match(await page.textContent('.unread'), '192.168.1.1')
   t.strictSame(seen, { requests: ['/ip/explain'], problems: [] }, 'self-contained, and within its own policy')
   // How docs/explain.png is made.

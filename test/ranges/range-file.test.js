@@ -1,12 +1,6 @@
 const t = require('tap')
-const { Address } = require('../../dist/lib/address/address')
-const { parseAddress } = require('../../dist/lib/address/parse')
 const { MAX_ENTRIES, parseRangeFile } = require('../../dist/lib/ranges/range-file')
-
-function has (set, ip) {
-  const address = new Address()
-  return parseAddress(ip, address) && set.has(address)
-}
+const { holds } = require('../helpers/ranges')
 
 const LINES = ['# Liste für das Büro', '', '192.0.2.0/24 ; SBL123', '  198.51.100.1 - 198.51.100.9\t# on loan', '2001:db8::/32']
 const TEXT = LINES.join('\n')
@@ -38,7 +32,7 @@ t.test('a list reads the same however it was saved', async (t) => {
   })) {
     const set = await parseRangeFile(Buffer.from(content))
     const probes = ['192.0.2.255', '198.51.100.1', '198.51.100.9', '2001:db8::1', '192.0.3.0', '198.51.100.0', '198.51.100.10']
-    t.strictSame(probes.map((ip) => has(set, ip)), [true, true, true, true, false, false, false], name)
+    t.strictSame(probes.map((ip) => holds(set, ip)), [true, true, true, true, false, false, false], name)
   }
 })
 
@@ -73,7 +67,7 @@ t.test('a million lines load, and other work runs meanwhile', async (t) => {
   const set = await parseRangeFile(bytes)
   clearInterval(timer)
   t.ok(turns > 0)
-  t.strictSame([ipOf(0), ipOf(543_210), ipOf(999_999), ipOf(1_000_000), '11.0.0.8'].map((ip) => has(set, ip)), [true, true, true, false, false])
+  t.strictSame([ipOf(0), ipOf(543_210), ipOf(999_999), ipOf(1_000_000), '11.0.0.8'].map((ip) => holds(set, ip)), [true, true, true, false, false])
 })
 
 t.test('the limit', async (t) => {

@@ -1,0 +1,9 @@
+const { Address } = require('../../dist/lib/address/address')
+const { parseAddress } = require('../../dist/lib/address/parse')
+
+function holds (set, ip) {
+  const address = new Address()
+  return parseAddress(ip, address) && set.has(address)
+}
+
+module.exports = { holds }
