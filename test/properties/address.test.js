@@ -35,14 +35,17 @@ function rangesOf (bits) {
     const last = clamp(first + size)
     return { first, last, bits, text: `${textOfValue(first, bits)}-${textOfValue(last, bits)}` }
   })
-  const block = fc.tuple(value, fc.oneof({ arbitrary: fc.nat(6), weight: 30 }, fc.nat(bits))).map(([base, hostBits]) => {
+  const block = fc.tuple(value, fc.oneof({ arbitrary: fc.nat(6), weight: 200 }, fc.nat(bits))).map(([base, hostBits]) => {
     const mask = 2n ** BigInt(hostBits) - 1n
     return { first: base & ~mask, last: base | mask, bits, text: `${textOfValue(base, bits)}/${bits - hostBits}` }
   })
   return fc.oneof(interval, block)
 }
 
-check(t, 'the range set agrees with a naive list', 100, [fc.array(fc.oneof(rangesOf(32), rangesOf(128)), { maxLength: 400, size: 'max' })], (ranges) => {
+// Long enough to be indexed, and so too long to shrink.
+const rangeList = fc.noShrink(fc.array(fc.oneof(rangesOf(32), rangesOf(128)), { maxLength: 400, size: 'max' }))
+
+check(t, 'the range set agrees with a naive list', 100, [rangeList], (ranges) => {
   const set = rangeSetOf(ranges.map(({ text }) => text))
   for (const { first, last, bits } of ranges) {
     for (const value of [first - 1n, first, last, last + 1n].filter((probe) => probe >= 0n && probe >> BigInt(bits) === 0n)) {

@@ -1,0 +1,22 @@
+// npm run bench [-- section …]. Ratios are medians over interleaved rounds, with the quartiles in brackets.
+import { cpus } from 'node:os'
+import { benchImport } from './import-time'
+import { benchParsers } from './parsers'
+import { benchRanges } from './ranges'
+import { benchResolver } from './resolver'
+import { benchServer } from './server'
+
+const SECTIONS = new Map<string, () => unknown>(Object.entries({
+  resolver: benchResolver, ranges: benchRanges, parsers: benchParsers, import: benchImport, server: benchServer,
+}))
+
+async function main (names: string[]): Promise<void> {
+  console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`)
+  for (const name of names) {
+    const section = SECTIONS.get(name)
+    if (section === undefined) throw new Error(`There is no section "${name}". Choose from: ${[...SECTIONS.keys()].join(', ')}.`)
+    await section()
+  }
+}
+
+void main(process.argv.length > 2 ? process.argv.slice(2) : [...SECTIONS.keys()])
