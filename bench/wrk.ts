@@ -7,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 
 const SCRIPT = join(__dirname, '../../bench/load.lua')
+const PRELOAD = process.env.BENCH_UNSTEADY === undefined ? ['--require', join(__dirname, 'steady-ticks.js')] : []
 const CONNECTIONS = 32
 const CLIENT = '98.76.54.32'
 const canPin = spawnSync('taskset', ['-c', '1', 'true']).status === 0
@@ -42,7 +43,7 @@ async function freePort (): Promise<number> {
 /** Starts a server and checks its answer. */
 export async function start ({ name, args, env, constant }: Subject): Promise<{ url: string, stop: () => void }> {
   const port = await freePort()
-  const child = spawn(...onCore(0, process.execPath, args), { env: { ...process.env, ...env, ECHOIP_PORT: String(port) }, stdio: 'inherit' })
+  const child = spawn(...onCore(0, process.execPath, [...PRELOAD, ...args]), { env: { ...process.env, ...env, ECHOIP_PORT: String(port) }, stdio: 'inherit' })
   function stop (): void {
     process.off('exit', stop)
     child.kill('SIGKILL')

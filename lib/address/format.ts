@@ -37,8 +37,9 @@ function formatIpv6 ({ word0, word1, word2, word3 }: Address): string {
 
 /** The one spelling of an address: dotted decimal, or RFC 5952. */
 export function formatAddress (address: Address): string {
-  if (address.end !== 0 && address.source.length <= MAX_SLICED_SOURCE_LENGTH) {
-    return address.source.slice(address.start, address.end)
-  }
-  return address.family === 4 ? formatIpv4(address.word0) : formatIpv6(address)
+  const { source, start, end } = address
+  if (end !== 0 && source.length <= MAX_SLICED_SOURCE_LENGTH) return source.slice(start, end)
+  if (address.family === 4) return formatIpv4(address.word0)
+  // Slicing a joined string makes V8 copy it first, which is quicker than formatting.
+  return end === 0 ? formatIpv6(address) : ` ${source.slice(start, end)}`.slice(1)
 }

@@ -5,7 +5,7 @@ import { type Advice, advise, type Setup, trace } from './advice'
 
 // A wrong set-up shows on nearly every request, so a sample finds it and the rest pay nothing.
 const INSPECT_FIRST = 128
-const THEN_ONE_IN = 256
+const THEN_ONE_IN = 2048
 // Health checks come without the header too. It takes this many, and no request with it, to say "never".
 const BARE_REQUESTS_BEFORE_WARNING = 100
 

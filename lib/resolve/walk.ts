@@ -61,7 +61,7 @@ export class Walk {
         current = reader.take(item) ? item : null
         steps?.push({ entry, item: reader.lastItem(), address: current === null ? null : formatAddress(current), unread: reader.unread() })
         if (hops === 0) {
-          if (current === null || !trust.has(current) || !reader.hasMore()) break
+          if (current === null || !reader.hasMore() || !trust.has(current)) break
         } else {
           if (taken === hops) break
           if (!reader.hasMore()) return this.fail('too-few-hops', entry)

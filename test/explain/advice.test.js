@@ -75,7 +75,7 @@ t.test('the log has each kind once, with explain off', async (t) => {
 t.test('a finding that starts late is still logged', async (t) => {
   const app = await buildApp(t)
   for (let index = 0; index < 200; index++) await from(app, CLIENT, '/ip')
-  for (let index = 0; index < 256; index++) await from(app, EDGE, '/ip')
+  for (let index = 0; index < 2048; index++) await from(app, EDGE, '/ip')
   t.equal(warnings(app).length, 1)
 })
 

@@ -16,7 +16,6 @@ const fromHeader = (value) => resolver.ip({ socket: { remoteAddress: '127.0.0.1'
 check(t, 'the scanner and formatter agree with node:net and ipaddr.js', 30_000, [addressLike], (item) => {
   const expected = addressOf(item)
   assert.equal(fromHeader(item), expected)
-  // In a long header the address is formatted, not sliced.
   assert.equal(fromHeader(`${'9'.repeat(200)}, ${item || 'x'}`), expected)
   assert.equal(withoutProxies.ip({ socket: { remoteAddress: item }, headers: {} }), expected)
 })
