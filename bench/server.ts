@@ -13,6 +13,7 @@ const bare = { args: variant('bare'), constant: '203.0.113.200' }
 const SUBJECTS: Subject[] = [
   { name: 'Bare Fastify', ...bare },
   { name: 'Bare Fastify again, as a control', ...bare },
+  { name: 'An empty hook, echoing the header unchecked', args: variant('empty-hook') },
   { name: 'Plugin, reading `clientIp`', args: variant('plugin') },
   { name: 'Plugin, with a guard', args: variant('guard') },
   { name: '`trustProxy`, reading `ip`', args: variant('trust-proxy') },

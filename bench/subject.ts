@@ -8,6 +8,9 @@ async function main (variant: string): Promise<void> {
   const app = Fastify({ trustProxy: variant === 'trust-proxy' && TRUST })
   if (variant === 'bare') {
     app.get('/', (_request, reply) => void reply.send('203.0.113.200'))
+  } else if (variant === 'empty-hook') {
+    app.addHook('onRequest', (_request, _reply, done) => done())
+    app.get('/', (request, reply) => void reply.send(String(request.headers['x-forwarded-for']).slice(0, -', 10.0.0.5'.length)))
   } else if (variant === 'trust-proxy') {
     app.get('/', (request, reply) => void reply.send(request.ip))
   } else {

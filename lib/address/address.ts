@@ -1,6 +1,6 @@
 /**
  * An IP address as 32-bit words, most significant first. IPv4 uses `word0` alone.
- * It is mutable so that the request path can parse into one instance without allocating.
+ * It is mutable so that the request path can parse a whole header into one instance.
  */
 export class Address {
   family: 4 | 6 = 4

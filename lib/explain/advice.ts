@@ -1,6 +1,5 @@
-import { Address } from '../address/address'
+import type { Address } from '../address/address'
 import { isLocal } from '../address/kind'
-import { parseAddress } from '../address/parse'
 import type { Options } from '../options/schema'
 import type { RangeRegistry } from '../ranges/registry'
 import { VENDOR_NAMES } from '../ranges/vendors'
@@ -96,9 +95,8 @@ function hopsTooHigh ({ options }: Setup, { resolution: { reason, lastEntry }, s
 }
 
 /** The address at which the walk ended, unless an edge has said that it is the client. */
-function possibleProxy ({ verifiedIp, lastEntry }: Resolution): Address | undefined {
-  const address = new Address()
-  return verifiedIp !== null && lastEntry?.edge !== true && parseAddress(verifiedIp, address) ? address : undefined
+function possibleProxy ({ verified, lastEntry }: Resolution): Address | undefined {
+  return verified === null || lastEntry?.edge === true ? undefined : verified
 }
 
 /** The evidence is the vendor's published list, never a header. */

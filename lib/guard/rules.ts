@@ -1,6 +1,4 @@
-import { Address } from '../address/address'
 import { isLocal } from '../address/kind'
-import { parseAddress } from '../address/parse'
 import { ClientIpError } from '../errors'
 import { rulesSchema } from '../options/schema'
 import { validate } from '../options/validate'
@@ -37,11 +35,9 @@ export function compileGuard (rules: unknown, option: string, registry: RangeReg
   return { allow, deny, status: rules.status ?? 404, reportOnly: rules.reportOnly ?? false }
 }
 
-const client = new Address()
-
 /** Why the guard refuses the request, or `null` if it admits it. */
-export function judge ({ allow, deny }: Guard, { verifiedIp, relayed }: Resolution): Refusal | null {
-  if (verifiedIp === null || !parseAddress(verifiedIp, client)) return 'unverified'
+export function judge ({ allow, deny }: Guard, { verified: client, relayed }: Resolution): Refusal | null {
+  if (client === null) return 'unverified'
   if (relayed && isLocal(client)) return 'undeclared-proxy'
   if (deny !== null && deny.has(client)) return 'denied'
   return allow === null || allow.has(client) ? null : 'not-allowed'

@@ -5,7 +5,7 @@ import { headerText } from './headers'
 import { pickItem } from './pick'
 import type { Chain, Policy, ProxyEntry } from './policy'
 import { hasHopsBehind, hasSignOfAProxy } from './relayed'
-import type { ClientIpReason, ClientIpStatus, Headers, RequestLike, UnresolvedReason } from './types'
+import type { ClientIpInfo, ClientIpReason, ClientIpStatus, Headers, RequestLike, UnresolvedReason } from './types'
 import { type Step, Walk } from './walk'
 
 const NO_HEADERS: Headers = {}
@@ -14,6 +14,8 @@ const NO_HEADERS: Headers = {}
 export interface Resolution {
   ip: string | null
   verifiedIp: string | null
+  /** `verifiedIp` as guards need it. The two are `null` together. */
+  verified: Address | null
   status: ClientIpStatus
   reason: ClientIpReason | null
   relayed: boolean
@@ -23,6 +25,8 @@ export interface Resolution {
   readonly chain: Chain
   readonly peerEntry: ProxyEntry | null
   readonly lastEntry: ProxyEntry | null
+  /** The application's view, once it has asked for it. */
+  info: ClientIpInfo | null
 }
 
 export function headersOf (request: RequestLike): Headers {
@@ -34,8 +38,13 @@ function claim (resolution: Resolution, reason: ClientIpReason): void {
   resolution.reason = reason
 }
 
+function doubt (resolution: Resolution, reason: ClientIpReason): void {
+  resolution.verifiedIp = resolution.verified = null
+  claim(resolution, reason)
+}
+
 function giveUp (resolution: Resolution, reason: UnresolvedReason): void {
-  resolution.ip = resolution.verifiedIp = null
+  resolution.ip = resolution.verifiedIp = resolution.verified = null
   resolution.status = 'unresolved'
   resolution.reason = reason
 }
@@ -103,6 +112,7 @@ export class Resolver {
     const resolution: Resolution = {
       ip: connection.peerIp,
       verifiedIp: connection.peerIp,
+      verified: client,
       status: 'direct',
       reason: null,
       relayed: false,
@@ -111,6 +121,7 @@ export class Resolver {
       chain,
       peerEntry: walkable ? walk.peerEntry : null,
       lastEntry,
+      info: null,
     }
 
     if (client === null) {
@@ -118,11 +129,10 @@ export class Resolver {
     } else if (lastEntry === null) {
       resolution.relayed = hasSignOfAProxy(this.policy, headers)
     } else {
-      const ip = resolution.ip = formatAddress(client)
+      const ip = resolution.ip = resolution.verifiedIp = formatAddress(client)
       resolution.status = 'forwarded'
       resolution.relayed = hasHopsBehind(ip, lastEntry, chain, headers)
-      resolution.verifiedIp = walk.forgeable ? null : ip
-      if (walk.forgeable) claim(resolution, 'forgeable-header')
+      if (walk.forgeable) doubt(resolution, 'forgeable-header')
     }
     return resolution
   }
@@ -136,10 +146,7 @@ export class Resolver {
     if (winner === undefined) return answers.find((answer) => answer.status === 'unresolved') ?? answers[0]
 
     winner.relayed = answers.some((answer) => answer.relayed)
-    if (answers.some((answer) => answer.status !== 'forwarded' || answer.ip !== winner.ip)) {
-      winner.verifiedIp = null
-      claim(winner, 'headers-disagree')
-    }
+    if (answers.some((answer) => answer.status !== 'forwarded' || answer.ip !== winner.ip)) doubt(winner, 'headers-disagree')
     return winner
   }
 }

@@ -13,7 +13,7 @@ export type Step =
 
 /**
  * Follows a request back from the peer through the declared proxies (docs/trust-model.md gives the rules).
- * The fields describe the latest run, so that a run allocates nothing.
+ * The fields describe the latest run, so that a run needs no record of its own.
  */
 export class Walk {
   failure: UnresolvedReason | null = null
@@ -22,15 +22,15 @@ export class Walk {
   /** The entry that named the client, or at which the walk failed. */
   lastEntry: ProxyEntry | null = null
   forgeable = false
-  private readonly item = new Address()
 
   /**
-   * Gives the client, which is valid until the next run, or `null` with a `failure`.
+   * Gives the client, or `null` with a `failure`.
    * `peer` is `null` on a Unix socket. `believed` and `steps` collect a record when they are given.
    */
   run (chain: Chain, peer: Address | null, headers: Headers, believed: string[] | null, steps: Step[] | null): Address | null {
     const { entries, readers } = chain
-    const { item } = this
+    // A new one is cheaper than a shared one, which would pay the collector's write barrier for each header.
+    const item = new Address()
     for (let index = 0; index < readers.length; index++) readers[index].open(headers)
     this.failure = this.peerEntry = this.lastEntry = null
     this.forgeable = false

@@ -1,0 +1,50 @@
+const assert = require('node:assert/strict')
+const dns = require('node:dns/promises')
+const { existsSync, readdirSync, readFileSync, writeFileSync } = require('node:fs')
+const { dirname, join } = require('node:path')
+const t = require('tap')
+const { bareApp } = require('./helpers/app')
+const { tempDir } = require('./helpers/network')
+const { ROOT } = require('./helpers/programs')
+
+const read = (path) => readFileSync(join(ROOT, path), 'utf8')
+const PAGES = ['README.md', 'SECURITY.md', ...readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
+const AsyncFunction = (async () => {}).constructor
+
+t.test('the proxies page shows the files that the tests run', async (t) => {
+  for (const name of readdirSync(join(ROOT, 'docs/proxies'))) t.ok(read('docs/proxies.md').includes(`\n${read(`docs/proxies/${name}`)}\`\`\``), name)
+})
+
+t.test('links lead somewhere', async (t) => {
+  const anchorsOf = (path) => [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
+  for (const page of PAGES) {
+    const broken = [...read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)].filter(([, file, anchor]) => {
+      const target = file === '' ? page : join(dirname(page), file)
+      return !existsSync(join(ROOT, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor))
+    })
+    t.strictSame(broken.map(([link]) => link), [], page)
+  }
+})
+
+t.test('every snippet runs, and gives the values in its comments', async (t) => {
+  // Stand-ins for the sources that the snippets name, so that nothing leaves this process.
+  t.capture(globalThis, 'fetch', async () => new Response('192.0.2.0/24'))
+  t.capture(dns, 'lookup', async () => [{ address: '10.0.0.2' }])
+  const directory = tempDir(t)
+  writeFileSync(join(directory, 'blocked.txt'), '192.0.2.0/24')
+  process.chdir(directory)
+  Object.assign(process.env, { ORIGIN_KEY: 'key', FRONT_DOOR_ID: 'id', EXPLAIN_TOKEN: 'token' })
+
+  for (const page of PAGES) {
+    for (const [, code] of read(page).matchAll(/^```js\n([^]*?)^```/gm)) {
+      const app = Object.assign(bareApp(t), { listen: async () => {} })
+      const scope = { app, assert, require, Fastify: () => app, clientIp: require('fastify-client-ip'), handler: async () => 'ok' }
+      const body = code
+        .replace(/^import Fastify .*/m, '')
+        .replace(/^import (.*) from (.*)/gm, 'const $1 = require($2)')
+        .replace(/^(\S+\)\S*) \/\/ ('.*'|true|false)$/gm, 'assert.equal($1, $2)')
+      await t.resolves(new AsyncFunction(...Object.keys(scope), `{${body}}`)(...Object.values(scope)).then(() => app.ready()), `${page}: ${code.split('\n')[0]}`)
+    }
+  }
+  process.chdir(ROOT)
+})
