@@ -52,7 +52,6 @@ function giveUp (resolution: Resolution, reason: UnresolvedReason): void {
 /** Applies a policy to requests: the walk, then the options that weigh or replace its answer. */
 export class Resolver {
   private readonly walk = new Walk()
-  private readonly peer = new Address()
   /** Set when the walk's answer is final. */
   private readonly soleChain: Chain | null
 
@@ -62,7 +61,8 @@ export class Resolver {
 
   /** `resolve(…).ip`, without building a record in the usual case. */
   ip (request: RequestLike): string | null {
-    const { soleChain, peer } = this
+    const { soleChain } = this
+    const peer = new Address()
     const { socket, rawHeaders } = request
     if (
       soleChain !== null && socket !== undefined && socket !== null && parsePeer(socket.remoteAddress, peer)
