@@ -52,6 +52,8 @@ function giveUp (resolution: Resolution, reason: UnresolvedReason): void {
 /** Applies a policy to requests: the walk, then the options that weigh or replace its answer. */
 export class Resolver {
   private readonly walk = new Walk()
+  private readonly peer = new Address()
+  private readonly item = new Address()
   /** Set when the walk's answer is final. */
   private readonly soleChain: Chain | null
 
@@ -61,14 +63,13 @@ export class Resolver {
 
   /** `resolve(…).ip`, without building a record in the usual case. */
   ip (request: RequestLike): string | null {
-    const { soleChain } = this
-    const peer = new Address()
+    const { soleChain, peer } = this
     const { socket, rawHeaders } = request
     if (
       soleChain !== null && socket !== undefined && socket !== null && parsePeer(socket.remoteAddress, peer)
       && (rawHeaders === undefined || rawHeaders?.length < rawHeaderLimitOf(socket))
     ) {
-      const client = this.walk.run(soleChain, peer, headersOf(request), null, null)
+      const client = this.walk.run(soleChain, peer, headersOf(request), this.item, null, null)
       if (client !== null) return formatAddress(client)
     }
     return this.resolve(describeConnection(socket ?? {}), request).ip
@@ -107,7 +108,7 @@ export class Resolver {
     const { walk } = this
     const believed: string[] = []
     const walkable = (connection.peer !== null || connection.unix) && !connection.bypassedDecoder
-    const client = walkable ? walk.run(chain, connection.peer, headers, believed, steps) : null
+    const client = walkable ? walk.run(chain, connection.peer, headers, new Address(), believed, steps) : null
     const lastEntry = walkable ? walk.lastEntry : null
     const resolution: Resolution = {
       ip: connection.peerIp,

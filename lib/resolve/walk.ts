@@ -1,4 +1,4 @@
-import { Address } from '../address/address'
+import type { Address } from '../address/address'
 import { formatAddress } from '../address/format'
 import { headerText } from './headers'
 import type { Chain, ProxyEntry } from './policy'
@@ -24,13 +24,11 @@ export class Walk {
   forgeable = false
 
   /**
-   * Gives the client, or `null` with a `failure`.
+   * Gives the client, which is `peer` or `item`, or `null` with a `failure`. Header items are parsed into `item`.
    * `peer` is `null` on a Unix socket. `believed` and `steps` collect a record when they are given.
    */
-  run (chain: Chain, peer: Address | null, headers: Headers, believed: string[] | null, steps: Step[] | null): Address | null {
+  run (chain: Chain, peer: Address | null, headers: Headers, item: Address, believed: string[] | null, steps: Step[] | null): Address | null {
     const { entries, readers } = chain
-    // A new one is cheaper than a shared one, which would pay the collector's write barrier for each header.
-    const item = new Address()
     for (let index = 0; index < readers.length; index++) readers[index].open(headers)
     this.failure = this.peerEntry = this.lastEntry = null
     this.forgeable = false
