@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import { median, orderOfRound, printTable, ratio } from './measure'
 import { applyLoad, type Load, start, type Subject } from './wrk'
 
-// Two processes of one program differ by a few per cent for their whole life, so each is started several times.
+// Two processes of one program can differ in speed for their whole life, so each is started several times.
 const STARTS = Number(process.env.BENCH_STARTS ?? 10)
 const ROUNDS_PER_START = 4
 const WARM_UP_SECONDS = 2
