@@ -20,6 +20,7 @@ const EXPLANATIONS: Record<ClientIpReason | 'direct' | 'forwarded', string> = {
   picked: 'The "pick" option chose an item that the client could have written.',
   'headers-disagree': 'The configured headers do not name the same client, so one may be forged.',
   'forgeable-header': 'This platform lets a client set the header.',
+  'unknown-source': 'The PROXY header named no source, so the client itself may have written the header.',
 }
 
 export interface Hop {

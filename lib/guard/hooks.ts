@@ -4,7 +4,8 @@ import { messageOf } from '../errors'
 import type { AdviceLog } from '../explain/advice-log'
 import type { ResolutionOf } from '../request/decorators'
 import type { Resolution } from '../resolve/resolver'
-import { isBoundForNotFound, refuse } from './refuse'
+import { isBoundForNotFound } from './not-found'
+import { refuse } from './refuse'
 import type { RouteGuards } from './route-flags'
 import { type Guard, judge } from './rules'
 
@@ -18,8 +19,10 @@ function logFields ({ ip, status, reason, connection }: Resolution, refusal: str
 /** Tells whether the request may go on. If not, it has been answered. */
 function admits (guard: Guard, resolution: Resolution, request: FastifyRequest, reply: FastifyReply): boolean {
   const refusal = judge(guard, resolution)
-  if (refusal === null || (guard.status === 404 && isBoundForNotFound(request))) return true
-  request.log.warn(logFields(resolution, refusal), guard.reportOnly ? 'request would be refused by IP guard' : 'request refused by IP guard')
+  if (refusal === null) return true
+  if (!isBoundForNotFound(request)) {
+    request.log.warn(logFields(resolution, refusal), guard.reportOnly ? 'request would be refused by IP guard' : 'request refused by IP guard')
+  }
   if (guard.reportOnly) return true
   refuse(request, reply, guard.status)
   return false

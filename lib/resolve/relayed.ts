@@ -16,15 +16,24 @@ export function hasSignOfAProxy ({ signsOfAProxy }: Policy, headers: Headers): b
   return false
 }
 
-/** Whether something stands behind the client that `namedBy` has just named. Call it right after the walk. */
-export function hasHopsBehind (client: string, namedBy: ProxyEntry, { entries }: Chain, headers: Headers): boolean {
-  if (namedBy.reader.hasMore()) return true
-  if (namedBy.reader.name === forwardedFor.name) return false
-  forwardedFor.open(headers)
-  for (let itemsRead = 0; forwardedFor.hasMore(); itemsRead++) {
-    if (itemsRead === MAX_ITEMS || !forwardedFor.take(item)) return true
+/** Whether the reader has an item left that is neither the client nor a declared proxy. */
+function namesAStranger (reader: ListReader, client: string, { entries }: Chain): boolean {
+  for (let itemsRead = 0; reader.hasMore(); itemsRead++) {
+    if (itemsRead === MAX_ITEMS || !reader.take(item)) return true
     // An entry that trusts every address says nothing about which of them are proxies.
     if (formatAddress(item) !== client && !entries.some((entry) => !entry.trustsEveryone && entry.trust.has(item))) return true
   }
   return false
+}
+
+/** Whether something stands behind the client that `namedBy` has just named. Call it right after the walk. */
+export function hasHopsBehind (client: string, namedBy: ProxyEntry, chain: Chain, headers: Headers): boolean {
+  if (namedBy.reader.hasMore()) return true
+  const { readers } = chain
+  for (let index = 0; index < readers.length; index++) {
+    if (readers[index] !== namedBy.reader && namesAStranger(readers[index], client, chain)) return true
+  }
+  if (namedBy.reader.name === forwardedFor.name) return false
+  forwardedFor.open(headers)
+  return namesAStranger(forwardedFor, client, chain)
 }

@@ -94,7 +94,11 @@ export class Resolver {
       resolution.relayed = true
       if (this.couldBeAProxy(connection)) giveUp(resolution, 'too-many-headers')
     }
-    if (connection.proxyProtocol?.command === 'proxy' && connection.proxyProtocol.source === null) resolution.relayed = true
+    if (connection.proxyProtocol?.command === 'proxy' && connection.proxyProtocol.source === null) {
+      resolution.relayed = true
+      // The sender stands in for a client that it cannot name, and may have passed on that client's own header.
+      if (resolution.verified !== null && resolution.lastEntry !== null) doubt(resolution, 'unknown-source')
+    }
     if (resolution.ip === null && policy.fallsBackToPeer) resolution.ip = connection.peerIp
     return resolution
   }
@@ -128,11 +132,11 @@ export class Resolver {
     if (client === null) {
       giveUp(resolution, connection.bypassedDecoder ? 'proxy-header-missing' : (walkable ? walk.failure : null) ?? 'no-peer')
     } else if (lastEntry === null) {
-      resolution.relayed = hasSignOfAProxy(this.policy, headers)
+      resolution.relayed = walk.endedAtProxy || hasSignOfAProxy(this.policy, headers)
     } else {
       const ip = resolution.ip = resolution.verifiedIp = formatAddress(client)
       resolution.status = 'forwarded'
-      resolution.relayed = hasHopsBehind(ip, lastEntry, chain, headers)
+      resolution.relayed = walk.endedAtProxy || hasHopsBehind(ip, lastEntry, chain, headers)
       if (walk.forgeable) doubt(resolution, 'forgeable-header')
     }
     return resolution

@@ -24,7 +24,7 @@ export type UnresolvedReason =
   | 'too-many-headers'
   | 'proxy-header-missing'
 
-export type ClientIpReason = UnresolvedReason | 'picked' | 'headers-disagree' | 'forgeable-header'
+export type ClientIpReason = UnresolvedReason | 'picked' | 'headers-disagree' | 'forgeable-header' | 'unknown-source'
 
 export interface ProxyProtocolEndpoint {
   readonly address: string

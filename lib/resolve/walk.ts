@@ -22,6 +22,8 @@ export class Walk {
   /** The entry that named the client, or at which the walk failed. */
   lastEntry: ProxyEntry | null = null
   forgeable = false
+  /** The walk ended at the address of a `required` proxy, which lacked its secret. */
+  endedAtProxy = false
 
   /**
    * Gives the client, which is `peer` or `item`, or `null` with a `failure`. Header items are parsed into `item`.
@@ -31,7 +33,7 @@ export class Walk {
     const { entries, readers } = chain
     for (let index = 0; index < readers.length; index++) readers[index].open(headers)
     this.failure = this.peerEntry = this.lastEntry = null
-    this.forgeable = false
+    this.forgeable = this.endedAtProxy = false
     let current = peer
     let itemsRead = 0
 
@@ -44,6 +46,7 @@ export class Walk {
       }
       if (secret !== null && !secret.value.matches(headerText(headers, secret.header))) {
         steps?.push({ entry, skipped: 'secret-mismatch' })
+        if (entry.required && !entry.trustsEveryone) this.endedAtProxy = true
         continue
       }
       if (itemsRead === 0) this.peerEntry = entry
@@ -67,6 +70,7 @@ export class Walk {
       }
       if (current === null) return this.fail('not-an-address', entry)
       this.lastEntry = entry
+      this.endedAtProxy = false
       if (entry.forgeable) this.forgeable = true
       if (entry.edge) break
     }

@@ -46,6 +46,7 @@ t.test('an undeclared proxy on a Unix socket', async (t) => {
 t.test('no options where the fix lies with the proxy', async (t) => {
   const secret = { header: 'x-key', value: 'right' }
   t.hasStrict(await adviceFor(t, { trust: 'loopback', secret }, LOCAL, { ...xff(CLIENT), 'x-key': 'wrong' }), [{ code: 'secret-mismatch', options: null }])
+  t.hasStrict(await adviceFor(t, { trust: 'loopback', secret, required: true }, LOCAL, {}), [{ code: 'secret-mismatch', options: null }])
   t.hasStrict(await adviceFor(t, { proxies: ['cloudflare'] }, EDGE, xff(CLIENT)), [{ code: 'header-missing', options: null }])
 })
 

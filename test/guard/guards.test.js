@@ -46,13 +46,6 @@ for (const stage of ['onRequest', 'preParsing', 'preValidation', 'preHandler']) 
     t.strictSame(await statuses(app, '/beta', ['198.51.100.9', INSIDE]), [200, 403])
     t.equal(served, 2)
   })
-
-  t.test(`a guard on every route as ${stage} still reaches the not-found handler`, async (t) => {
-    const app = await buildApp(t)
-    app.addHook(stage, app.internalOnly)
-    app.setNotFoundHandler((request, reply) => reply.code(404).send('custom'))
-    for (const url of ['/info', '/absent']) t.has(await from(app, OUTSIDE, url), { statusCode: 404, body: 'custom' }, url)
-  })
 }
 
 t.test('rules', async (t) => {
@@ -82,6 +75,24 @@ t.test('rules', async (t) => {
   )
 })
 
+t.test('a proxy that the walk did not believe is no internal client', async (t) => {
+  const secret = { header: 'x-key', value: 'right' }
+  const behindNginx = (outer) => ({ proxies: [outer, { trust: 'loopback' }] })
+  const viaTunnel = { ...xff(INSIDE), 'cf-connecting-ip': OUTSIDE }
+  for (const [name, options, headers, status] of [
+    ['a stale secret', behindNginx({ preset: 'cloudflare-tunnel', secret }), { ...viaTunnel, 'x-key': 'stale' }, 404],
+    ['a stale secret, not required', behindNginx({ preset: 'cloudflare-tunnel', secret, required: false }), viaTunnel, 404],
+    ['an outer proxy outside its trust', behindNginx('cloudflare'), viaTunnel, 404],
+    ['required, and nothing sent', { trust: 'loopback', required: true, secret }, {}, 404],
+    ['required, and nothing sent, further out', behindNginx({ trust: INSIDE, required: true, secret }), xff(INSIDE), 404],
+    ['the right secret', { trust: 'loopback', required: true, secret }, { ...xff(INSIDE), 'x-key': 'right' }, 200],
+    ['not required, and nothing sent', { trust: 'loopback', secret }, {}, 200],
+    ['a later entry names the client', { proxies: [{ trust: 'loopback' }, { trust: 'loopback', required: true, secret }] }, xff(INSIDE), 200],
+    ['a trust of everyone marks no address as a proxy', { proxies: [{ preset: 'azure-front-door', secret: { ...secret, header: 'x-azure-fdid' } }] }, {}, 200],
+    ['the unread header names the same client', behindNginx({ trust: '192.0.2.1', header: 'forwarded' }), { ...xff(INSIDE), forwarded: `for=${INSIDE}` }, 200],
+  ]) t.strictSame(await statuses(await buildApp(t, options), '/internal', ['127.0.0.1'], headers), [status], name)
+})
+
 t.test('filter covers every route and 404s; route rules come on top', async (t) => {
   const app = await buildApp(t, { filter: { deny: `${OUTSIDE} 10.0.0.6`, status: 403 } })
   app.get('/health', { config: { ipFilter: false } }, ok)
@@ -92,23 +103,6 @@ t.test('filter covers every route and 404s; route rules come on top', async (t) 
   t.strictSame(await statuses(app, '/internal', [INSIDE, '10.0.0.6', '198.51.100.1']), [200, 403, 404])
   t.strictSame(await statuses(app, '/exempt', ['10.0.0.6', OUTSIDE]), [200, 404])
   t.strictSame((await from(app, OUTSIDE, '/ip')).json(), { statusCode: 403, error: 'Forbidden', message: 'Forbidden' })
-})
-
-t.test('a refusal looks like any other 404', async (t) => {
-  const shape = ({ statusCode, headers, body }, url) => [statusCode, Object.keys(headers), headers['content-type'], body.replace(url, '')]
-  for (const custom of [false, true]) {
-    const open = await buildApp(t)
-    const filtered = await buildApp(t, { filter: { allow: 'private' } })
-    for (const app of custom ? [open, filtered] : []) app.setNotFoundHandler((request, reply) => reply.code(404).send({ gone: true }))
-    const real = shape(await from(open, OUTSIDE, '/absent'), '/absent')
-    for (const [app, url] of [[open, '/internal'], [filtered, '/info'], [filtered, '/absent']]) t.strictSame(shape(await from(app, OUTSIDE, url), url), real)
-  }
-})
-
-t.test('a refusal does not slip past a 403 guard on the not-found handler', async (t) => {
-  const app = await buildApp(t)
-  app.setNotFoundHandler({ preHandler: app.ipGuard({ allow: 'private', status: 403 }) }, ok)
-  t.strictSame(await statuses(app, '/internal', [OUTSIDE]), [403])
 })
 
 t.test('a flag refuses before the body is read', async (t) => {

@@ -87,6 +87,15 @@ t.test('LOCAL is the sender itself; UNKNOWN and UNSPEC are not internal', async 
   }
 })
 
+t.test('a header is only claimed when the sender does not know the source', async (t) => {
+  const port = await listen(await buildApp(t, { ...fromLoopback, trust: 'loopback' }))
+  const infoAfter = async (header) => JSON.parse(bodyOf(await exchange({ port }, header, rawGet('/info', `X-Forwarded-For: ${CLIENT}`))))
+  for (const header of ['PROXY UNKNOWN\r\n', v2Frame(0x21, 0)]) {
+    t.hasStrict(await infoAfter(header), { ip: CLIENT, verifiedIp: null, status: 'claimed', reason: 'unknown-source' })
+  }
+  t.hasStrict(await infoAfter(v1('127.0.0.2')), { verifiedIp: CLIENT, status: 'forwarded' })
+})
+
 t.test('exactly one header', async (t) => {
   const port = await listen(await buildApp(t, fromLoopback))
   for (const second of [v1('10.0.0.5'), v2('10.0.0.5')]) t.match(await exchange({ port }, v2(CLIENT), second, rawGet('/internal')), /^HTTP\/1.1 400/)
