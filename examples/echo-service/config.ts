@@ -46,7 +46,7 @@ const schema = Type.Object({
   EXPLAIN_TOKEN: text,
   MAX_CONNS: integer(0, 10_000_000, 10_000),
   RATE_LIMIT: integer(0, 1_000_000_000, 60),
-  REDIS_URL: matching(/^rediss?:\/\/\S+$/, 'a redis:// or rediss:// URL'),
+  REDIS_URL: matching(/^rediss?:\/\/[^\s/?#]+(?:\/\d*)?(?:\?\S*)?$/, 'a redis:// or rediss:// URL, with at most a database number as its path'),
 
   GATEWAY_TARGET: matching(/^https?:\/\/[^\s/?#@]+\/?$/, 'an http:// or https:// origin, with no path'),
   GATEWAY_KEEP_CHAIN: flag,
@@ -86,6 +86,16 @@ function convert (value: string, { type }: TSchema): unknown {
   return type === 'boolean' && (value === 'true' || value === 'false') ? value === 'true' : value
 }
 
+function isUrl (text: string): boolean {
+  try {
+    // URL lets a stray % through, on which the Redis client throws.
+    decodeURIComponent(new URL(text).href)
+    return true
+  } catch {
+    return false
+  }
+}
+
 export function readConfig (environment: NodeJS.ProcessEnv): Config {
   const config = Object.fromEntries(Object.entries<TSchema>(schema.properties).map(([name, property]) => {
     const value = environment[PREFIX + name]?.trim() ?? ''
@@ -98,7 +108,7 @@ export function readConfig (environment: NodeJS.ProcessEnv): Config {
     throw new ConfigError(name, `expected ${error.schema.description}${CONFIDENTIAL.includes(name) ? '' : `, but got ${JSON.stringify(error.value)}`}.`)
   }
   for (const name of ['REDIS_URL', 'GATEWAY_TARGET'] as const) {
-    if (config[name] !== undefined && !URL.canParse(config[name])) throw new ConfigError(name, 'this is not a valid URL.')
+    if (config[name] !== undefined && !isUrl(config[name])) throw new ConfigError(name, 'this is not a valid URL. Special characters need percent-encoding, and % itself is %25.')
   }
   for (const [name, companion] of COMPANIONS) {
     if (config[name] && config[companion] === undefined) throw new ConfigError(name, `it needs ${PREFIX}${companion} as well.`)

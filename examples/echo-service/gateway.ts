@@ -1,67 +1,56 @@
-import type { IncomingHttpHeaders } from 'node:http'
-import { checkServerIdentity, type PeerCertificate } from 'node:tls'
+import { Http2ServerRequest } from 'node:http2'
+import { checkServerIdentity, type ConnectionOptions } from 'node:tls'
 import httpProxy from '@fastify/http-proxy'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { type Config, splitList } from './config'
+import type { Config } from './config'
+import { headersForBackEnd, headersForClient } from './gateway-headers'
+import { sendGatewayError } from './gateway-error'
 import type { Metrics } from './metrics'
+import { isHandshake, routeHandshakes } from './upgrade'
+import { WebSocketTunnels } from './websocket-tunnels'
 
-// Whatever a back end, or a library in it, might take for the client's address, protocol or host.
-const FORWARDING_HEADER = new RegExp(`^(?:${[
-  'forwarded(?:-for)?', 'x-(?:original-)?forwarded(?:-.*)?', '(?:.*-)?(?:real|client|connecting|originating|remote|user|socket)-?ip(?:v6)?',
-  'cf-pseudo-ipv4', 'cloudfront-viewer-address', 'x-envoy-external-address', 'x-vercel-forwarded-for', 'x-remote-addr',
-].join('|')})$`)
-// Each leg of the journey makes its own.
-const PER_LEG_HEADER = /^(?:connection|upgrade|expect|sec-websocket-.*)$/
-
-function headersForBackEnd ({ clientIpInfo, host }: Pick<FastifyRequest, 'clientIpInfo' | 'host'>, received: IncomingHttpHeaders, config: Config): IncomingHttpHeaders {
-  const { verifiedIp, proxies, protocol } = clientIpInfo
-  const configured = [...splitList(config.HEADER), ...splitList(config.SECRET_HEADER)].map((name) => name.toLowerCase())
-  const kept = Object.entries(received).filter(([name]) => {
-    // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
-    const dashed = name.replace(/[_.]/g, '-')
-    return !FORWARDING_HEADER.test(dashed) && !PER_LEG_HEADER.test(name) && !configured.includes(name) && !configured.includes(dashed)
-  })
-  return {
-    ...Object.fromEntries(kept),
-    ...host === '' ? {} : { host },
-    'x-real-ip': verifiedIp ?? undefined,
-    'x-forwarded-for': [verifiedIp, ...config.GATEWAY_KEEP_CHAIN ? proxies : []].join(', '),
-    'x-forwarded-proto': protocol,
-  }
+/** Fastify sees no body without a length or a type, and HTTP/2 needs neither. */
+function hasUnannouncedBody ({ raw, method, body }: FastifyRequest): boolean {
+  return body === undefined && method !== 'GET' && method !== 'HEAD' && raw instanceof Http2ServerRequest && !raw.stream.endAfterHeaders
 }
 
 /** Sends every request that is admitted, and is not for one of the service's own routes, to the target. */
 export async function registerGateway (app: FastifyInstance, target: URL, config: Config, metrics: Metrics): Promise<void> {
   // The library's default is to verify nothing. And since Host is kept, the name to check must come from the target.
-  const tls = {
+  const tls: Pick<ConnectionOptions, 'rejectUnauthorized' | 'checkServerIdentity'> = {
     rejectUnauthorized: true,
-    checkServerIdentity: (_host: string, certificate: PeerCertificate) => checkServerIdentity(target.hostname.replace(/^\[|\]$/g, ''), certificate),
+    checkServerIdentity: (_host, certificate) => checkServerIdentity(target.hostname.replace(/^\[|\]$/g, ''), certificate),
   }
-  // The library's types lack rewriteRequestHeaders for WebSockets, which it documents.
-  const wsClientOptions: object = {
-    ...tls,
-    rewriteRequestHeaders: (_headers: object, request: FastifyRequest) => headersForBackEnd(request, request.headers, config),
-  }
+  const tunnels = new WebSocketTunnels(target, tls, config)
+  routeHandshakes(app)
+  app.addHook('preClose', async () => tunnels.close())
 
   await app.register(async (scope) => {
     // Bodies pass through as they are.
     scope.removeAllContentTypeParsers()
     scope.addHook('onRequest', app.ipGuard({ allow: 'any', status: 403 }))
-    scope.addHook('preHandler', async (request) => metrics.notePassedOn(request))
+    scope.addHook('preHandler', (request, reply, done) => {
+      metrics.notePassedOn(request)
+      if (isHandshake(request.raw)) return tunnels.open(request, reply)
+      if (hasUnannouncedBody(request)) request.body = request.raw
+      done()
+    })
     await scope.register(httpProxy, {
       upstream: target.origin,
       undici: { connect: tls },
-      websocket: true,
-      wsClientOptions,
       disableRequestLogging: true,
+      // There is no prefix to rewrite, and the library throws on a repeated Location.
+      internalRewriteLocationHeader: false,
       replyOptions: {
         rewriteRequestHeaders: (request, headers) => headersForBackEnd(request, headers, config),
+        rewriteHeaders: headersForClient,
         // A 503 is the back end's answer, not a reason to ask it ten more times.
         retryDelay: () => null,
-        // The library's own errors name the back end's address.
-        onError: (reply, { error }) => {
-          const timedOut = 'statusCode' in error && error.statusCode === 504
-          reply.code(timedOut ? 504 : 502).send(timedOut ? 'gateway timeout' : 'bad gateway')
+        onError: (reply, { error }) => sendGatewayError(reply, 'statusCode' in error && error.statusCode === 504),
+        onResponse: (_request, reply, { stream }) => {
+          // The library has answered already if the status was invalid, and the body would keep its connection.
+          if (reply.sent) stream.on('error', () => {}).destroy()
+          else reply.send(stream)
         },
       },
     })

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { whenOver } from './when-over'
 
 const DURATION_BUCKETS = [0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1]
 const REFUSALS = new Map<number, 'forbidden' | 'hidden' | 'rate-limit'>([[403, 'forbidden'], [404, 'hidden'], [429, 'rate-limit']])
@@ -32,8 +33,7 @@ export class Metrics {
       const started = performance.now()
       const routeExists = !request.is404
       this.inFlight++
-      // Unlike onResponse, this also fires when the client hangs up.
-      reply.raw.on('close', () => {
+      whenOver(request.raw, reply.raw, () => {
         this.inFlight--
         this.duration.observe((performance.now() - started) / 1000)
         this.count(request, reply.raw.headersSent ? reply.statusCode : 0, routeExists)

@@ -17,12 +17,21 @@ const VARIABLES: Array<[option: RegExp, variable: keyof Config]> = [
   [/^proxies/, 'PRESETS'],
 ]
 
+/** The plugin's hints about options that the service lacks, or names otherwise. */
+const REWORDINGS: Array<[hint: RegExp, replacement: string]> = [
+  [/For a host name, define a list.*/, 'Host names are not looked up.'],
+  [/Define a list in "ranges".*/, 'List the addresses themselves.'],
+  [/, write "any", or set enabled: false/, ', or leave the variable empty'],
+  [/"hops"/, 'ECHOIP_HOPS'],
+]
+
 /** Restates an error of the plugin in terms of the variable at fault. Other errors pass unchanged. */
 export function blameVariable (error: unknown): unknown {
   if (!(error instanceof Error && 'option' in error && typeof error.option === 'string')) return error
   const { option, message } = error
   const variable = VARIABLES.find(([pattern]) => pattern.test(option))?.[1]
-  return variable === undefined ? error : new ConfigError(variable, message.slice(option.length + 2))
+  const problem = REWORDINGS.reduce((text, [hint, replacement]) => text.replace(hint, replacement), message.slice(option.length + 2))
+  return variable === undefined ? error : new ConfigError(variable, problem)
 }
 
 function refuseAny (config: Config, names: Array<keyof Config>, problem: string): void {

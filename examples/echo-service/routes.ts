@@ -6,8 +6,14 @@ import type { Metrics } from './metrics'
 const EXEMPT = { config: { ipFilter: false, rateLimit: false } } as const
 const READ_ONLY_PATHS = ['/ip', '/healthz', '/livez', '/readyz', '/version', '/check']
 
+/** Takes the scheme and host off a target in absolute form, which the router accepts but the hooks would not know. */
+export function pathOf ({ url = '' }: { url?: string }): string {
+  return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
+}
+
 /** Serves `/` from the plugin's own echo route. */
-export function rootToEcho ({ url = '' }: { url?: string }): string {
+export function rootToEcho (request: { url?: string }): string {
+  const url = pathOf(request)
   return url === '/' || url.startsWith('/?') ? `/ip${url.slice(1)}` : url
 }
 

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import { createSecureContext } from 'node:tls'
 import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify'
 import { type Config, ConfigError } from './config'
+import { GatewayRequest } from './upgrade'
 
 function readPem (variable: 'TLS_CERT' | 'TLS_KEY', path: string, check: (pem: Buffer) => unknown): Buffer {
   try {
@@ -27,11 +28,12 @@ export function createServer (config: Config, rewriteUrl?: (request: { url?: str
     // A request that arrives during the drain is served, not turned away.
     return503OnClosing: false,
   }
-  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined) return Fastify(options)
+  const IncomingMessage = config.GATEWAY_TARGET === undefined ? undefined : GatewayRequest
+  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined) return Fastify({ ...options, http: { IncomingMessage } })
 
   const cert = readPem('TLS_CERT', config.TLS_CERT, (pem) => createSecureContext({ cert: pem }))
   const key = readPem('TLS_KEY', config.TLS_KEY, (pem) => createSecureContext({ cert, key: pem }))
-  const https = { cert, key, allowHTTP1: true, handshakeTimeout: config.HEADER_TIMEOUT_MS }
+  const https = { cert, key, allowHTTP1: true, Http1IncomingMessage: IncomingMessage, handshakeTimeout: config.HEADER_TIMEOUT_MS }
   // The service uses only what HTTP/1 and HTTP/2 requests have in common. timeouts.ts times the sessions.
   return Fastify({ ...options, http2: true, https, http2SessionTimeout: 0 }) as unknown as FastifyInstance
 }

@@ -6,7 +6,7 @@ import { listenOnPort, listenOnSocket } from './listen'
 import { Metrics } from './metrics'
 import { pluginOptions } from './plugin-options'
 import { registerRateLimit } from './rate-limit'
-import { addCors, addForwardAuth, addMetricsRoute, addProbes, refuseOtherMethods, rootToEcho } from './routes'
+import { addCors, addForwardAuth, addMetricsRoute, addProbes, pathOf, refuseOtherMethods, rootToEcho } from './routes'
 import { createServer } from './server'
 import { applyTimeouts } from './timeouts'
 
@@ -28,7 +28,7 @@ async function buildMetricsServer (config: Config, metrics: Metrics): Promise<Fa
 
 export async function buildService (config: Config): Promise<Service> {
   const options = pluginOptions(config)
-  const app = createServer(config, config.GATEWAY_TARGET === undefined ? rootToEcho : undefined)
+  const app = createServer(config, config.GATEWAY_TARGET === undefined ? rootToEcho : pathOf)
   applyTimeouts(app.server, config)
   if (config.MAX_CONNS > 0) app.server.maxConnections = config.MAX_CONNS
 

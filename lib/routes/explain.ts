@@ -16,14 +16,15 @@ export function registerExplain (app: FastifyInstance, { path = '/ip/explain', t
   const secret = new Secret(token ?? [])
   const admitInternal = createGuardHook(internalOnly, resolutionOf)
 
-  function onRequest (request: FastifyRequest, reply: FastifyReply, done: () => void): void {
+  // Later than onRequest, so that a rate limit counts the wrong tokens too.
+  function preParsing (request: FastifyRequest, reply: FastifyReply, _payload: unknown, done: () => void): void {
     const authorization = headerText(request.headers, 'authorization') ?? ''
     if (BEARER.test(authorization) && secret.matches(authorization.replace(BEARER, ''))) done()
     else admitInternal(request, reply, done)
   }
 
   // `hide` keeps the route out of @fastify/swagger's public description.
-  const options = { onRequest, schema: { hide: true } as object, config: { [SERVES_UNRESOLVED]: true } as object }
+  const options = { preParsing, schema: { hide: true } as object, config: { [SERVES_UNRESOLVED]: true } as object }
   app.get(path, options, (request, reply) => {
     const account = accountOf(setup, internalOnly, resolutionOf(request).connection, request.raw)
     markPrivate(reply)

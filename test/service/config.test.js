@@ -22,6 +22,7 @@ t.test('a bad value exits 1, with one line that names the variable', async (t) =
     ['LOG_LEVEL', { LOG_LEVEL: 'loud' }],
     ['TRUSTED_PROXIES', { TRUSTED_PROXIES: '10.0.0.0/8,010.0.0.1' }],
     ['TRUSTED_PROXIES', { TRUSTED_PROXIES: '0.0.0.0/0' }],
+    ['TRUSTED_PROXIES', { TRUSTED_PROXIES: 'nginx' }],
     ['PROXY_PROTOCOL', { ...proxied, PROXY_PROTOCOL: 'yes' }],
     ['PROXY_PROTOCOL', { PROXY_PROTOCOL: true }],
     ['HEADER', { HEADER: 'x-real-ip' }],
@@ -42,10 +43,12 @@ t.test('a bad value exits 1, with one line that names the variable', async (t) =
     ['SOCKET_MODE', { SOCKET: `${plainFile}.sock`, SOCKET_MODE: '999' }],
     ['GATEWAY_TARGET', { GATEWAY_TARGET: 'http://user:hunter2@127.0.0.1/path' }],
     ['REDIS_URL', { REDIS_URL: 'hunter2' }],
+    ['REDIS_URL', { REDIS_URL: 'redis://:hunter2%@127.0.0.1:1' }],
+    ['REDIS_URL', { REDIS_URL: 'redis://127.0.0.1:1/zero' }],
     ['EXPLAIN_TOKEN', { EXPLAIN_TOKEN: 'hunter2é' }],
   ]) {
     const { code, stderr } = await runService(variables)
-    t.match({ code, stderr }, { code: 1, stderr: new RegExp(`^ECHOIP_${name}: (?!.*hunter2).+\n$`) }, JSON.stringify(variables))
+    t.match({ code, stderr }, { code: 1, stderr: new RegExp(`^ECHOIP_${name}: (?!.*(?:hunter2|"ranges"|"hops"|enabled:)).+\n$`) }, JSON.stringify(variables))
   }
 })
 

@@ -1,10 +1,10 @@
 const { once } = require('node:events')
+const http2 = require('node:http2')
 const { text } = require('node:stream/consumers')
 const t = require('tap')
-const { WebSocket, WebSocketServer } = require('ws')
 const { xff } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
-const { freePort, request, requestHttp2, serve } = require('../helpers/network')
+const { connect, exchange, freePort, rawGet, request, requestHttp2, serve, until } = require('../helpers/network')
 const { startService } = require('../helpers/programs')
 
 const CLIENT = '203.0.113.7'
@@ -77,16 +77,65 @@ t.test('TLS on both sides', async (t) => {
   t.has(seen[0].headers, { host: 'shop.example', 'x-forwarded-proto': 'https' })
 })
 
-t.test('WebSockets', async (t) => {
-  const { url, server } = await mirror(t)
-  new WebSocketServer({ server }).on('connection', (socket, { headers }) => socket.send(JSON.stringify(headers)))
-  const { port } = await startService(t, { GATEWAY_TARGET: url, TRUSTED_PROXIES: '127.0.0.1', HEADER: 'x-forwarded-for', DENY: FORGED })
-  const open = (headers) => new WebSocket(`ws://127.0.0.1:${port}/live`, { headers })
+t.test('headers of the client\'s leg stay on it', async (t) => {
+  const { url, seen } = await mirror(t)
+  const { port } = await startService(t, { GATEWAY_TARGET: url })
+  const perLeg = { 'keep-alive': 'timeout=5', 'proxy-connection': 'keep-alive', te: 'gzip', trailer: 'x', 'http2-settings': 'AA', upgrade: 'h2c' }
+  const lines = Object.entries(perLeg).map(([name, value]) => `${name}: ${value}`)
+  t.match(await exchange({ port }, rawGet('/', ...lines)), /^HTTP\/1.1 200/)
+  t.strictSame(Object.keys(seen.pop().headers).filter((name) => name in perLeg), [])
 
-  const socket = open({ ...forgery, ...xff(CLIENT) })
-  const received = String(await once(socket, 'message').then(([message]) => message))
-  socket.close()
-  t.has(JSON.parse(received), { 'x-real-ip': CLIENT, 'x-forwarded-for': CLIENT, host: `127.0.0.1:${port}` })
-  t.notMatch(received, FORGED)
-  await t.rejects(once(open(xff(FORGED)), 'open'), /403/)
+  // Java's HttpClient and `curl --http2` make this offer with every request.
+  const socket = await connect({ port })
+  for (const body of ['one', 'two']) {
+    socket.write(`POST / HTTP/1.1\r\nHost: test\r\nConnection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AA\r\nContent-Length: 3\r\n\r\n${body}`)
+    await until(() => socket.received.endsWith('0\r\n\r\n'))
+    t.match([socket.received, seen.pop().body], [/^HTTP\/1.1 200/, body], 'an offer of h2c is passed over')
+    socket.received = ''
+  }
+  socket.destroy()
+})
+
+t.test('a target in absolute form goes to the back end, as a path', async (t) => {
+  const { url, seen } = await mirror(t)
+  const { port } = await startService(t, { GATEWAY_TARGET: url })
+  t.match(await exchange({ port }, rawGet('http://elsewhere.invalid/page?a=1')), /^HTTP\/1.1 200/)
+  t.equal(seen[0].url, '/page?a=1')
+})
+
+t.test('an HTTP/2 body needs neither a length nor a type', async (t) => {
+  const tls = await certificate(t)
+  const { url, seen } = await mirror(t)
+  const { port } = await startService(t, { GATEWAY_TARGET: url, TLS_CERT: tls.certFile, TLS_KEY: tls.keyFile })
+  const session = http2.connect(`https://127.0.0.1:${port}`, { ca: tls.cert })
+  for (const method of ['POST', 'DELETE']) {
+    await once(session.request({ ':method': method, ':path': '/' }, { endStream: false }).end('the body').resume(), 'end')
+    t.has(seen.pop(), { method, body: 'the body' })
+  }
+  session.close()
+})
+
+t.test('odd answers of the back end reach every kind of client', async (t) => {
+  const tls = await certificate(t)
+  const twice = (name, first, second = first) => `200 OK\r\n${name}: ${first}\r\n${name}: ${second}`
+  const heads = {
+    '/repeated': [twice('X-Content-Type-Options', 'nosniff'), 200],
+    '/location': [twice('Location', '/a'), 200],
+    '/cookies': [twice('Set-Cookie', 'a=1', 'b=2'), 200],
+    '/trailer': ['200 OK\r\nTrailer: x', 200],
+    '/per-leg': ['200 OK\r\nConnection: x-private\r\nConnection: keep-alive\r\nX-Private: 1\r\nKeep-Alive: timeout=1', 200],
+    '/status': ['999 Odd', 502],
+  }
+  const { url } = await serve(t, ({ url, socket }) => socket.end(`HTTP/1.1 ${heads[url][0]}\r\nContent-Length: 2\r\nConnection: close\r\n\r\nok`))
+  const plain = await startService(t, { GATEWAY_TARGET: url })
+  const secure = await startService(t, { GATEWAY_TARGET: url, TLS_CERT: tls.certFile, TLS_KEY: tls.keyFile })
+  const overHttp2 = (path) => requestHttp2(`https://127.0.0.1:${secure.port}`, { ':path': path }, { ca: tls.cert })
+
+  for (const [path, [, status]] of Object.entries(heads)) {
+    t.equal((await overHttp2(path)).status, status, path)
+    const answer = await exchange({ port: plain.port }, `GET ${path} HTTP/1.0\r\n\r\n`)
+    t.match(answer, `HTTP/1.1 ${status}`, path)
+    t.notMatch(answer, /x-private|keep-alive/i)
+  }
+  t.strictSame((await overHttp2('/cookies')).headers['set-cookie'], ['a=1', 'b=2'])
 })

@@ -1,7 +1,7 @@
 const t = require('tap')
 const { version } = require('../../package.json')
 const { xff } = require('../helpers/app')
-const { request, until } = require('../helpers/network')
+const { connect, request, serve, until } = require('../helpers/network')
 const { startService } = require('../helpers/programs')
 
 const CLIENT = '203.0.113.7'
@@ -23,6 +23,10 @@ t.test('with no variables it echoes the peer', async (t) => {
   t.has(await get('/', {}, 'HEAD'), { status: 200, body: '' })
   for (const method of ['POST', 'PUT', 'DELETE', 'OPTIONS', 'PURGE']) {
     t.has(await get('/', {}, method), { status: 405, headers: { allow: 'GET, HEAD' } }, method)
+  }
+  for (const target of ['http://echo.example', 'http://echo.example/?x=1', 'HTTPS://echo.example:1/ip']) {
+    t.has(await get(target), { body: '127.0.0.1', headers: { 'access-control-allow-origin': '*' } }, target)
+    t.equal((await get(target, {}, 'POST')).status, 405)
   }
   t.equal((await get('/ip/explain')).status, 404)
   t.equal((await get('/version')).body, `version: ${version}\nnode: ${process.version}\n`)
@@ -72,6 +76,24 @@ t.test('the rate limit', async (t) => {
   const unlimited = await client(t, { RATE_LIMIT: 0 })
   const answers = await Promise.all(Array.from({ length: 70 }, () => unlimited('/')))
   t.ok(answers.every(({ status }) => status === 200))
+})
+
+t.test('guesses at the explain token are rate limited', async (t) => {
+  const get = await client(t, { ...proxied, EXPLAIN_TOKEN: 'token', RATE_LIMIT: 2 })
+  const statuses = []
+  for (const guess of ['a', 'b', 'c', 'token']) statuses.push((await get('/ip/explain', { ...xff(CLIENT), authorization: `Bearer ${guess}` })).status)
+  t.strictSame(statuses, [404, 404, 429, 429])
+})
+
+t.test('pipelined requests leave the gauge when their client hangs up', async (t) => {
+  const get = await client(t, { GATEWAY_TARGET: (await serve(t, () => {})).url })
+  const gaugeReaches = (count) => until(async () => (await get('/metrics')).body.includes(`echoip_inflight_requests ${count}\n`))
+  const socket = await connect({ port: get.service.port })
+  socket.write('GET /slow HTTP/1.1\r\nHost: test\r\n\r\n'.repeat(20))
+  await gaugeReaches(21)
+  socket.resetAndDestroy()
+  await gaugeReaches(1)
+  t.equal(get.service.output.stderr, '')
 })
 
 t.test('metrics', async (t) => {

@@ -1,0 +1,38 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyRequest } from 'fastify'
+import { type Config, splitList } from './config'
+
+// Whatever a back end, or a library in it, might take for the client's address, protocol or host.
+const FORWARDING_HEADER = new RegExp(`^(?:${[
+  'forwarded(?:-for)?', 'x-(?:original-)?forwarded(?:-.*)?', '(?:.*-)?(?:real|client|connecting|originating|remote|user|socket)-?ip(?:v6)?',
+  'cf-pseudo-ipv4', 'cloudfront-viewer-address', 'x-envoy-external-address', 'x-vercel-forwarded-for', 'x-remote-addr',
+].join('|')})$`)
+// Each leg of the journey makes its own.
+const PER_LEG_HEADERS = ['connection', 'proxy-connection', 'keep-alive', 'upgrade', 'http2-settings', 'expect', 'te', 'trailer', 'transfer-encoding']
+
+function endToEnd (headers: IncomingHttpHeaders): Array<[string, string | string[] | undefined]> {
+  const named = splitList(String(headers.connection ?? '').toLowerCase())
+  return Object.entries(headers).filter(([name]) => !PER_LEG_HEADERS.includes(name) && !named.includes(name))
+}
+
+export function headersForBackEnd ({ clientIpInfo, host }: Pick<FastifyRequest, 'clientIpInfo' | 'host'>, received: IncomingHttpHeaders, config: Config): IncomingHttpHeaders {
+  const { verifiedIp, proxies, protocol } = clientIpInfo
+  const configured = [...splitList(config.HEADER), ...splitList(config.SECRET_HEADER)].map((name) => name.toLowerCase())
+  const kept = endToEnd(received).filter(([name]) => {
+    // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
+    const dashed = name.replace(/[_.]/g, '-')
+    return !FORWARDING_HEADER.test(dashed) && !configured.includes(name) && !configured.includes(dashed)
+  })
+  return {
+    ...Object.fromEntries(kept),
+    ...host === '' ? {} : { host },
+    'x-real-ip': verifiedIp ?? undefined,
+    'x-forwarded-for': [verifiedIp, ...config.GATEWAY_KEEP_CHAIN ? proxies : []].join(', '),
+    'x-forwarded-proto': protocol,
+  }
+}
+
+/** Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as `etag`. */
+export function headersForClient (received: IncomingHttpHeaders): IncomingHttpHeaders {
+  return Object.fromEntries(endToEnd(received).map(([name, value]) => [name, Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value]))
+}
