@@ -1,8 +1,10 @@
+import { randomBelow } from './traffic'
+
 const WARM_UP_ROUNDS = 5
 const ROUNDS = 31
 const ROUND_MS = 20
 
-export function quantile (values: number[], fraction: number): number {
+function quantile (values: number[], fraction: number): number {
   return values.toSorted((left, right) => left - right)[Math.round((values.length - 1) * fraction)]
 }
 
@@ -17,9 +19,11 @@ export function ratio (tops: number[], bottoms: number[], digits = 1): string {
   return `${middle} (${low} to ${high})`
 }
 
-/** Each round starts with another contender, so that none always follows the same one. */
-export function orderOfRound (round: number, count: number): number[] {
-  return Array.from({ length: count }, (_, place) => (place + round) % count)
+/** A new order for each round, so that no contender always follows the same one. */
+export function shuffledOrder (count: number): number[] {
+  const order: number[] = []
+  for (let index = 0; index < count; index++) order.splice(randomBelow(index + 1), 0, index)
+  return order
 }
 
 export interface Contender<Input> {
@@ -43,7 +47,7 @@ function nanosecondsPerCall<Input> ({ inputs, run }: Contender<Input>): number {
 export function timeInTurn<Input> (contenders: Array<Contender<Input>>): number[][] {
   const times = contenders.map((): number[] => [])
   for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
-    for (const index of orderOfRound(round, contenders.length)) times[index].push(nanosecondsPerCall(contenders[index]))
+    for (const index of shuffledOrder(contenders.length)) times[index].push(nanosecondsPerCall(contenders[index]))
   }
   return times.map((rounds) => rounds.slice(WARM_UP_ROUNDS))
 }

@@ -4,7 +4,7 @@ import proxyAddr from '@fastify/proxy-addr'
 import { createResolver } from 'fastify-client-ip'
 import requestIp from 'request-ip'
 import { median, printTable, ratio, timeInTurn } from './measure'
-import { privateIpv4, publicIpv4, publicIpv6, type Request, requests } from './traffic'
+import { privateIpv4, publicIpv4, publicIpv6, type Request, requests, requestWith } from './traffic'
 
 const TRUST = ['10.0.0.0/8', '127.0.0.0/8']
 
@@ -23,10 +23,8 @@ function againstPeers (name: string, inputs: Request[]): string[] {
 
 function forgedPrefix (name: string, items: () => string[]): string[] {
   const prefix = Array.from({ length: 600 }, publicIpv4).join(', ').slice(0, 8192)
-  const chains: string[][] = []
-  const short = requests(() => chains[chains.push(items()) - 1])
-  let next = 0
-  const padded = requests(() => [prefix, ...chains[next++]])
+  const short = requests(items)
+  const padded = short.map(({ headers }) => requestWith('x-forwarded-for', [prefix, headers['x-forwarded-for']]))
   assert.deepEqual(padded.map(ip), short.map(viaProxyAddr))
   const [shortTimes, paddedTimes] = timeInTurn([{ inputs: short, run: ip }, { inputs: padded, run: ip }])
   return [name, nanoseconds(shortTimes), nanoseconds(paddedTimes), ratio(paddedTimes, shortTimes)]

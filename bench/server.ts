@@ -1,6 +1,6 @@
 import { join } from 'node:path'
-import { median, orderOfRound, printTable, ratio } from './measure'
-import { applyLoad, type Load, start, type Subject } from './wrk'
+import { median, printTable, ratio, shuffledOrder } from './measure'
+import { applyLoad, type Load, requireWrk, start, type Subject } from './wrk'
 
 // Two processes of one program can differ in speed for their whole life, so each is started several times.
 const STARTS = Number(process.env.BENCH_STARTS ?? 10)
@@ -25,12 +25,13 @@ const SUBJECTS: Subject[] = [
 ]
 
 export async function benchServer (): Promise<void> {
+  requireWrk()
   const loads = SUBJECTS.map((): Load[] => [])
   for (let started = 0; started < STARTS; started++) {
     const servers = await Promise.all(SUBJECTS.map(start))
     for (const { url } of servers) await applyLoad(url, WARM_UP_SECONDS)
     for (let round = 0; round < ROUNDS_PER_START; round++) {
-      for (const index of orderOfRound(started * ROUNDS_PER_START + round, servers.length)) loads[index].push(await applyLoad(servers[index].url, 1))
+      for (const index of shuffledOrder(servers.length)) loads[index].push(await applyLoad(servers[index].url, 1))
     }
     for (const { stop } of servers) stop()
   }

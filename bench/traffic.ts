@@ -1,4 +1,4 @@
-export const REQUEST_COUNT = 8192
+const REQUEST_COUNT = 8192
 
 export interface Request {
   readonly socket: { readonly remoteAddress: string }

@@ -59,8 +59,11 @@ export async function start ({ name, args, env, constant }: Subject): Promise<{ 
   throw new Error(`${name} did not start`)
 }
 
-export async function applyLoad (url: string, seconds: number): Promise<Load> {
+export function requireWrk (): void {
   assert.ok(spawnSync('wrk', ['--version']).error === undefined, 'wrk is not installed. On Debian: apt-get install wrk')
+}
+
+export async function applyLoad (url: string, seconds: number): Promise<Load> {
   const { stdout } = await promisify(execFile)(...onCore(1, 'wrk', ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '-s', SCRIPT, url]))
   const { errors, ...load } = JSON.parse(stdout.slice(stdout.indexOf('{')))
   assert.equal(errors, 0, `requests to ${url} failed`)

@@ -6,7 +6,7 @@ import type { Headers } from './types'
 
 export const COMMA = 0x2c
 
-export function isSpace (code: number): boolean {
+function isSpace (code: number): boolean {
   return code === 0x20 || code === 0x09
 }
 
