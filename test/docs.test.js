@@ -1,8 +1,9 @@
 const assert = require('node:assert/strict')
 const dns = require('node:dns/promises')
 const { existsSync, readdirSync, readFileSync, writeFileSync } = require('node:fs')
-const { dirname, join } = require('node:path')
+const { dirname, join, sep } = require('node:path')
 const t = require('tap')
+const { files } = require('../package.json')
 const { bareApp } = require('./helpers/app')
 const { tempDir } = require('./helpers/network')
 const { ROOT } = require('./helpers/programs')
@@ -15,12 +16,13 @@ t.test('the proxies page shows the files that the tests run', async (t) => {
   for (const name of readdirSync(join(ROOT, 'docs/proxies'))) t.ok(read('docs/proxies.md').includes(`\n${read(`docs/proxies/${name}`)}\`\`\``), name)
 })
 
-t.test('links lead somewhere', async (t) => {
+t.test('links lead somewhere, in the installed package too', async (t) => {
   const anchorsOf = (path) => [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
   for (const page of PAGES) {
     const broken = [...read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)].filter(([, file, anchor]) => {
       const target = file === '' ? page : join(dirname(page), file)
-      return !existsSync(join(ROOT, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor))
+      const isPacked = ['README.md', ...files].includes(target.split(sep)[0])
+      return !isPacked || !existsSync(join(ROOT, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor))
     })
     t.strictSame(broken.map(([link]) => link), [], page)
   }

@@ -26,6 +26,8 @@ export function mendFor (header: string, { paddedAnswer, honestRequestFailed, ru
   }
   const passedThrough = 'the proxy passes the header on untouched: have it append the client (nginx: proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for).'
   if (honestRequestFailed) return `"hops" is probably too high: lower it to the number of your proxies. Otherwise ${passedThrough}`
-  const fromInside = runFromLocalAddress ? ' Or "trust" covers this machine\'s own address: narrow it to the proxy.' : ''
-  return `Either "hops" is too high, or ${passedThrough}${fromInside}`
+  const causes = `"hops" is too high, or ${passedThrough}`
+  if (!runFromLocalAddress) return `Either ${causes}`
+  return 'If "trust" covers this machine\'s own address, the doctor was taken for one more proxy. Set "hops" to the number of your proxies '
+    + `(hops: 1 for one), or run the doctor from outside. Otherwise ${causes}`
 }

@@ -1,5 +1,6 @@
+import { USER_AGENT } from '../doctor/user-agent'
 import type { Logger } from '../logger'
-import type { Resolution } from '../resolve/resolver'
+import { headersOf, type Resolution } from '../resolve/resolver'
 import type { RequestLike } from '../resolve/types'
 import { type Advice, advise, type Setup, trace } from './advice'
 
@@ -35,6 +36,8 @@ export class AdviceLog {
     const suspicious = resolution.relayed || resolution.verifiedIp === null
     if (resolution.status === 'forwarded') this.headerHasArrived = true
     if (!(suspicious ? this.suspicious : this.ordinary).picks()) return
+    // From a local address, the doctor's forgeries look like a proxy's work, and would draw advice to trust them.
+    if (headersOf(request)['user-agent'] === USER_AGENT) return
 
     const advice = advise(this.setup, trace(this.setup.resolver, resolution.connection, request))
     if (advice === undefined || this.logged.has(advice.code)) return

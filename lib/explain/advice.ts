@@ -127,7 +127,7 @@ function undeclaredProxy ({ options, resolver }: Setup, walked: Trace): Advice |
   return {
     code: 'undeclared-proxy',
     message: `${overUnix ? 'The peer on the Unix socket' : trust} looks like a proxy that the options do not declare, so guards refuse what comes through it. `
-      + `If it is yours, make sure that it writes ${header ?? USUAL_HEADERS[0]}, and use these options.`,
+      + `If it is yours, make sure that it writes ${header ?? USUAL_HEADERS[0]}, and use these options. If it is a client that sent the header itself, change nothing.`,
     options: withProxy(options, added, resolution.lastEntry?.index),
   }
 }

@@ -2,7 +2,7 @@ const t = require('tap')
 const { runCli } = require('../../dist/lib/doctor/cli')
 const { buildApp, listen } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
-const { freePort, serve } = require('../helpers/network')
+const { freePort, request, serve } = require('../helpers/network')
 const { runDoctor } = require('../helpers/programs')
 
 const CLIENT = '203.0.113.7'
@@ -101,7 +101,17 @@ t.test('the command, over TLS, against the plugin', async (t) => {
   t.match(await runDoctor(['doctor', url]), { code: 2, stdout: /certificate/ })
   const { code, stdout } = await runDoctor(['doctor', url, '--token', 'token'], { env: { NODE_EXTRA_CA_CERTS: certFile } })
   t.equal(code, 1)
-  for (const line of [/^x-forwarded-for +CHANGED +CHANGED +CHANGED$/m, /^x-real-ip +ok +ok +ok$/m, /^Mend x-forwarded-for: .*covers this machine/m, /^Advice: /m, /^FAIL: .* x-forwarded-for\.$/m]) {
+  for (const line of [/^x-forwarded-for +CHANGED +CHANGED +CHANGED$/m, /^x-real-ip +ok +ok +ok$/m, /^Mend x-forwarded-for: .*covers this machine.*hops: 1/m, /^Advice: /m, /^FAIL: .* x-forwarded-for\.$/m]) {
     t.match(stdout, line)
   }
+})
+
+t.test('the mend for a run from a trusted address works, and the probes draw no advice in the log', async (t) => {
+  const app = await buildApp(t, { trust: 'loopback', hops: 1 })
+  const upstream = await listen(app)
+  const { exitCode } = await examine(t, async ({ url, headers, socket }, response) => {
+    const chain = [headers['x-forwarded-for'] ?? [], socket.remoteAddress].flat().join(', ')
+    response.end((await request({ port: upstream, path: url, headers: { ...headers, 'x-forwarded-for': chain } })).body)
+  })
+  t.strictSame({ exitCode, advice: app.logs.filter(({ advice }) => advice) }, { exitCode: 0, advice: [] })
 })

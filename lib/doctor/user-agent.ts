@@ -1,0 +1,1 @@
+export const USER_AGENT = 'fastify-client-ip-doctor'
