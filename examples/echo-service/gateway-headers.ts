@@ -4,8 +4,9 @@ import { type Config, splitList } from './config'
 
 // Whatever a back end, or a library in it, might take for the client's address, protocol or host.
 const FORWARDING_HEADER = new RegExp(`^(?:${[
-  'forwarded(?:-for)?', 'x-(?:original-)?forwarded(?:-.*)?', '(?:.*-)?(?:real|client|connecting|originating|remote|user|socket)-?ip(?:v6)?',
-  'cf-pseudo-ipv4', 'cloudfront-viewer-address', 'x-envoy-external-address', 'x-vercel-forwarded-for', 'x-remote-addr',
+  'forwarded(?:-for)?', 'x-(?:original-)?forwarded(?:-.*)?', '(?:.*-)?(?:real|client|connecting|connection|originating|remote|user|socket)-?ip(?:v6)?',
+  'cf-(?:pseudo-ipv4|visitor)', 'cloudfront-(?:viewer-address|forwarded-proto)', 'x-envoy-(?:external-address|internal)', 'x-vercel-forwarded-for',
+  '(?:x-)?remote-addr', 'x-original-(?:for|host|proto)', 'x-host', 'x-(?:url-)?scheme', 'front-end-https',
 ].join('|')})$`)
 // Each leg of the journey makes its own.
 const PER_LEG_HEADERS = ['connection', 'proxy-connection', 'keep-alive', 'upgrade', 'http2-settings', 'expect', 'te', 'trailer', 'transfer-encoding']
@@ -32,7 +33,11 @@ export function headersForBackEnd ({ clientIpInfo, host }: Pick<FastifyRequest, 
   }
 }
 
-/** Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as `etag`. */
 export function headersForClient (received: IncomingHttpHeaders): IncomingHttpHeaders {
-  return Object.fromEntries(endToEnd(received).map(([name, value]) => [name, Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value]))
+  // Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as `etag`.
+  const { 'content-length': length, ...others }: IncomingHttpHeaders = Object.fromEntries(
+    endToEnd(received).map(([name, value]) => [name, Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value]),
+  )
+  // The length goes last. After it, Node re-encodes Content-Disposition, which can turn a file name into a line break.
+  return length === undefined ? others : { ...others, 'content-length': length }
 }

@@ -1,18 +1,13 @@
-import { Http2ServerRequest } from 'node:http2'
 import { checkServerIdentity, type ConnectionOptions } from 'node:tls'
 import httpProxy from '@fastify/http-proxy'
-import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { FastifyError, FastifyInstance } from 'fastify'
 import type { Config } from './config'
-import { headersForBackEnd, headersForClient } from './gateway-headers'
+import { bodyForBackEnd, sendBodyToClient } from './gateway-bodies'
 import { sendGatewayError } from './gateway-error'
+import { headersForBackEnd, headersForClient } from './gateway-headers'
 import type { Metrics } from './metrics'
 import { isHandshake, routeHandshakes } from './upgrade'
 import { WebSocketTunnels } from './websocket-tunnels'
-
-/** Fastify sees no body without a length or a type, and HTTP/2 needs neither. */
-function hasUnannouncedBody ({ raw, method, body }: FastifyRequest): boolean {
-  return body === undefined && method !== 'GET' && method !== 'HEAD' && raw instanceof Http2ServerRequest && !raw.stream.endAfterHeaders
-}
 
 /** Sends every request that is admitted, and is not for one of the service's own routes, to the target. */
 export async function registerGateway (app: FastifyInstance, target: URL, config: Config, metrics: Metrics): Promise<void> {
@@ -31,9 +26,16 @@ export async function registerGateway (app: FastifyInstance, target: URL, config
     scope.addHook('onRequest', app.ipGuard({ allow: 'any', status: 403 }))
     scope.addHook('preHandler', (request, reply, done) => {
       metrics.notePassedOn(request)
+      // The client can hang up while the limit waits for Redis. What arrived of its body would then pass for all of it.
+      if (request.raw.aborted) return
       if (isHandshake(request.raw)) return tunnels.open(request, reply)
-      if (hasUnannouncedBody(request)) request.body = request.raw
+      request.body = bodyForBackEnd(request)
       done()
+    })
+    scope.setErrorHandler<FastifyError>((error, request, reply) => {
+      if (error.statusCode !== undefined && error.statusCode < 500) throw error
+      request.log.warn({ err: error }, 'the back end\'s answer failed')
+      sendGatewayError(reply, error.code === 'UND_ERR_BODY_TIMEOUT')
     })
     await scope.register(httpProxy, {
       upstream: target.origin,
@@ -47,11 +49,7 @@ export async function registerGateway (app: FastifyInstance, target: URL, config
         // A 503 is the back end's answer, not a reason to ask it ten more times.
         retryDelay: () => null,
         onError: (reply, { error }) => sendGatewayError(reply, 'statusCode' in error && error.statusCode === 504),
-        onResponse: (_request, reply, { stream }) => {
-          // The library has answered already if the status was invalid, and the body would keep its connection.
-          if (reply.sent) stream.on('error', () => {}).destroy()
-          else reply.send(stream)
-        },
+        onResponse: (_request, reply, { stream }) => sendBodyToClient(reply, stream),
       },
     })
   })

@@ -6,9 +6,15 @@ import type { Config } from './config'
 import { sendGatewayError } from './gateway-error'
 import { headersForBackEnd, headersForClient } from './gateway-headers'
 
-const UPGRADE = { connection: 'upgrade', upgrade: 'websocket' }
 // What Fastify can send, apart from the interim statuses.
 const isFinalStatus = (status: number): boolean => status >= 200 && status <= 599
+
+/** With no body: until the back end has switched protocols, it would read the client's bytes as a new request. */
+function asUpgrade (headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  const upgrade = { ...headers, connection: 'upgrade', upgrade: 'websocket' }
+  delete upgrade['content-length']
+  return upgrade
+}
 
 /**
  * Passes a WebSocket's handshake to the back end, and then its bytes. The relay in @fastify/http-proxy accepts
@@ -21,7 +27,10 @@ export class WebSocketTunnels {
   constructor (private readonly target: URL, private readonly tls: RequestOptions, private readonly config: Config) {}
 
   open (request: FastifyRequest, reply: FastifyReply): void {
+    const client = request.raw.socket
+    if (this.closing || client.destroyed) return void client.destroy()
     const handshake = this.sendHandshake(request)
+    const hangUp = (): void => void client.destroy()
     const fail = (error: Error, timedOut = false): void => {
       handshake.destroy()
       if (reply.raw.headersSent) return
@@ -29,7 +38,9 @@ export class WebSocketTunnels {
       sendGatewayError(reply, timedOut)
     }
     const deadline = setTimeout(() => fail(new Error('the back end did not answer'), true), this.config.REQUEST_TIMEOUT_MS)
-    reply.raw.once('close', () => {
+    this.clients.add(client)
+    client.once('end', hangUp).once('close', () => {
+      this.clients.delete(client)
       clearTimeout(deadline)
       handshake.destroy()
     })
@@ -42,9 +53,9 @@ export class WebSocketTunnels {
     })
     handshake.on('upgrade', ({ headers }, backEnd: Socket, head) => {
       clearTimeout(deadline)
-      reply.hijack().raw.writeHead(101, { ...headersForClient(headers), ...UPGRADE }).flushHeaders()
+      reply.hijack().raw.writeHead(101, asUpgrade(headersForClient(headers))).flushHeaders()
       backEnd.unshift(head)
-      this.join(request.raw.socket, backEnd)
+      this.join(client.off('end', hangUp), backEnd)
     })
   }
 
@@ -54,23 +65,16 @@ export class WebSocketTunnels {
     for (const client of this.clients) client.destroy()
   }
 
-  /** With no body: until the back end has switched protocols, it would read the client's bytes as a new request. */
   private sendHandshake (request: FastifyRequest): ClientRequest {
-    const headers: IncomingHttpHeaders = { ...headersForBackEnd(request, request.headers, this.config), ...UPGRADE }
-    delete headers['content-length']
+    const headers = asUpgrade(headersForBackEnd(request, request.headers, this.config))
     const send = this.target.protocol === 'https:' ? requestHttps : requestHttp
     return send(this.target, { ...this.tls, agent: false, path: request.url, headers }).end()
   }
 
   private join (client: Socket, backEnd: Socket): void {
     backEnd.setNoDelay().on('error', () => client.destroy()).once('close', () => client.destroySoon())
-    if (this.closing || client.destroyed) return void backEnd.destroy()
-    this.clients.add(client)
     // A quiet WebSocket is not a slow client, but TCP must notice one that has vanished.
-    client.setTimeout(0).setKeepAlive(true, this.config.IDLE_TIMEOUT_MS).once('close', () => {
-      this.clients.delete(client)
-      backEnd.destroySoon()
-    })
+    client.setTimeout(0).setKeepAlive(true, this.config.IDLE_TIMEOUT_MS).once('close', () => backEnd.destroySoon())
     client.pipe(backEnd).pipe(client)
   }
 }

@@ -29,6 +29,16 @@ function sendDefaultNotFound ({ raw: { method, url } }: FastifyRequest, reply: F
   return reply.code(404).type('application/json; charset=utf-8').send(JSON.stringify(body))
 }
 
+/** Fastify's own test, which also knows the Response of another copy of undici. */
+function isResponse (payload: unknown): payload is Response {
+  return Object.prototype.toString.call(payload) === '[object Response]'
+}
+
+function discard (body: unknown): void {
+  if (body instanceof Readable) body.on('error', () => {}).destroy()
+  else if (body instanceof ReadableStream) body.cancel().catch(() => {})
+}
+
 /**
  * A not-found handler may serve content, such as a single-page application, and that may be the very thing
  * that is guarded. Only this reply is wrapped, since an onSend hook would slow every request.
@@ -37,8 +47,9 @@ function withholdSuccess (request: FastifyRequest, reply: FastifyReply): void {
   const send = reply.send.bind(reply)
   const earlierHeaders = reply.getHeaders()
   reply.send = (payload?: unknown) => {
-    if (reply.statusCode >= 300 || payload instanceof Error) return send(payload)
-    if (payload instanceof Readable) payload.on('error', () => {}).destroy()
+    const status = isResponse(payload) ? payload.status : reply.statusCode
+    if (status >= 300 || payload instanceof Error) return send(payload)
+    discard(isResponse(payload) ? payload.body : payload)
     for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name)
     return sendDefaultNotFound(request, reply.headers(earlierHeaders))
   }

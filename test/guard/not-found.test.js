@@ -9,10 +9,10 @@ const shape = ({ statusCode, headers, body }, url) => [statusCode, Object.keys(h
 const shapeOf = async (app, url) => shape(await from(app, OUTSIDE, url), url)
 
 t.test('a refusal looks like any other 404', async (t) => {
-  for (const custom of [false, true]) {
+  for (const custom of [undefined, (request, reply) => reply.code(404).send({ gone: true }), async () => new Response('gone', { status: 404 })]) {
     const open = await buildApp(t)
     const filtered = await buildApp(t, { filter: { allow: 'private' } })
-    for (const app of custom ? [open, filtered] : []) app.setNotFoundHandler((request, reply) => reply.code(404).send({ gone: true }))
+    for (const app of custom ? [open, filtered] : []) app.setNotFoundHandler(custom)
     const real = await shapeOf(open, '/absent')
     for (const [app, url] of [[open, '/internal'], [filtered, '/info'], [filtered, '/absent']]) t.strictSame(await shapeOf(app, url), real)
   }
@@ -44,6 +44,7 @@ const FALLBACKS = {
   returned: async () => 'the page',
   sent: (request, reply) => void reply.type('text/html').header('etag', '"page"').send('the page'),
   streamed: (request, reply) => reply.header('content-length', 8).send(Readable.from(['the page'])),
+  'a Response with its own status': async (request, reply) => reply.code(404).send(new Response('the page')),
   'from the error handler': async () => Promise.reject(new Error('the page')),
 }
 

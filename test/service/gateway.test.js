@@ -1,5 +1,3 @@
-const { once } = require('node:events')
-const http2 = require('node:http2')
 const { text } = require('node:stream/consumers')
 const t = require('tap')
 const { xff } = require('../helpers/app')
@@ -11,6 +9,7 @@ const CLIENT = '203.0.113.7'
 const FORGED = '198.51.100.66'
 const FORGED_NAMES = [
   'x-real-ip', 'x_real_ip', 'x_forwarded_for', 'forwarded', 'x-forwarded-host', 'x-forwarded-port', 'x-original-forwarded-for', 'client-ip',
+  'x-nf-client-connection-ip', 'x-original-for', 'x-original-host', 'x-envoy-internal', 'remote-addr', 'x-host', 'x-scheme', 'x-url-scheme', 'front-end-https', 'cf-visitor',
   ...require('../../dist/lib/resolve/headers').KNOWN_CLIENT_HEADERS,
 ]
 const forgery = Object.fromEntries(FORGED_NAMES.map((name) => [name, FORGED]))
@@ -101,41 +100,4 @@ t.test('a target in absolute form goes to the back end, as a path', async (t) =>
   const { port } = await startService(t, { GATEWAY_TARGET: url })
   t.match(await exchange({ port }, rawGet('http://elsewhere.invalid/page?a=1')), /^HTTP\/1.1 200/)
   t.equal(seen[0].url, '/page?a=1')
-})
-
-t.test('an HTTP/2 body needs neither a length nor a type', async (t) => {
-  const tls = await certificate(t)
-  const { url, seen } = await mirror(t)
-  const { port } = await startService(t, { GATEWAY_TARGET: url, TLS_CERT: tls.certFile, TLS_KEY: tls.keyFile })
-  const session = http2.connect(`https://127.0.0.1:${port}`, { ca: tls.cert })
-  for (const method of ['POST', 'DELETE']) {
-    await once(session.request({ ':method': method, ':path': '/' }, { endStream: false }).end('the body').resume(), 'end')
-    t.has(seen.pop(), { method, body: 'the body' })
-  }
-  session.close()
-})
-
-t.test('odd answers of the back end reach every kind of client', async (t) => {
-  const tls = await certificate(t)
-  const twice = (name, first, second = first) => `200 OK\r\n${name}: ${first}\r\n${name}: ${second}`
-  const heads = {
-    '/repeated': [twice('X-Content-Type-Options', 'nosniff'), 200],
-    '/location': [twice('Location', '/a'), 200],
-    '/cookies': [twice('Set-Cookie', 'a=1', 'b=2'), 200],
-    '/trailer': ['200 OK\r\nTrailer: x', 200],
-    '/per-leg': ['200 OK\r\nConnection: x-private\r\nConnection: keep-alive\r\nX-Private: 1\r\nKeep-Alive: timeout=1', 200],
-    '/status': ['999 Odd', 502],
-  }
-  const { url } = await serve(t, ({ url, socket }) => socket.end(`HTTP/1.1 ${heads[url][0]}\r\nContent-Length: 2\r\nConnection: close\r\n\r\nok`))
-  const plain = await startService(t, { GATEWAY_TARGET: url })
-  const secure = await startService(t, { GATEWAY_TARGET: url, TLS_CERT: tls.certFile, TLS_KEY: tls.keyFile })
-  const overHttp2 = (path) => requestHttp2(`https://127.0.0.1:${secure.port}`, { ':path': path }, { ca: tls.cert })
-
-  for (const [path, [, status]] of Object.entries(heads)) {
-    t.equal((await overHttp2(path)).status, status, path)
-    const answer = await exchange({ port: plain.port }, `GET ${path} HTTP/1.0\r\n\r\n`)
-    t.match(answer, `HTTP/1.1 ${status}`, path)
-    t.notMatch(answer, /x-private|keep-alive/i)
-  }
-  t.strictSame((await overHttp2('/cookies')).headers['set-cookie'], ['a=1', 'b=2'])
 })

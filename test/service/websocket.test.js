@@ -81,6 +81,30 @@ t.test('odd handshakes neither stop the service nor hold a connection', async (t
   t.equal((await service.exited).code, 0)
 })
 
+t.test('a 101 with a length and a file name', async (t) => {
+  const head = 'HTTP/1.1 101 OK\r\nConnection: upgrade\r\nUpgrade: websocket\r\nContent-Length: 5\r\nContent-Disposition: a; filename="€"\r\n\r\n'
+  const { port } = await startService(t, { GATEWAY_TARGET: (await serve(t, ({ socket }) => socket.end(head))).url })
+  const answer = await exchange({ port }, handshake('/'))
+  t.match(answer, /^HTTP\/1.1 101/)
+  t.notMatch(answer, 'content-length')
+})
+
+t.test('a handshake that waits for the back end ends with its client, or with the drain', async (t) => {
+  const waiting = []
+  const { url } = await serve(t, ({ socket }) => waiting.push(socket))
+  const service = await startService(t, { GATEWAY_TARGET: url, DRAIN_DELAY_MS: 0, REQUEST_TIMEOUT_MS: 600_000 })
+  const leaving = await connect({ port: service.port })
+  leaving.write(handshake('/'))
+  await until(() => waiting.length === 1)
+  leaving.end()
+  await until(() => waiting[0].destroyed)
+
+  const staying = exchange({ port: service.port }, handshake('/'))
+  await until(() => waiting.length === 2)
+  service.child.kill()
+  t.strictSame([await staying, (await service.exited).code], ['', 0])
+})
+
 t.test('bytes behind a refused handshake never reach the back end', async (t) => {
   const paths = []
   const { url } = await serve(t, (request, response) => response.end(String(paths.push(request.url))))
