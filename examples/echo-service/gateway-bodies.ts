@@ -1,8 +1,7 @@
 import { Http2ServerRequest } from 'node:http2'
 import { PassThrough, type Readable } from 'node:stream'
-import type { FastifyReply, FastifyRequest, RawServerBase, RouteGenericInterface } from 'fastify'
-
-export type AnyReply = FastifyReply<RouteGenericInterface, RawServerBase>
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { whenOver } from './when-over'
 
 /** Fastify sees no body without a length or a type, and HTTP/2 needs neither. */
 function hasBody ({ raw, method, body }: FastifyRequest): boolean {
@@ -19,7 +18,7 @@ export function bodyForBackEnd (request: FastifyRequest): Readable | undefined {
   return raw.pipe(body)
 }
 
-export function sendBodyToClient (reply: AnyReply, body: Readable): void {
+export function sendBodyToClient (reply: FastifyReply, body: Readable): void {
   // Fastify would close an HTTP/2 stream without an error, as if the answer were whole.
   body.on('error', (error) => reply.raw.headersSent && !reply.raw.writableEnded && reply.raw.destroy(error))
   if (reply.sent) {
@@ -30,6 +29,8 @@ export function sendBodyToClient (reply: AnyReply, body: Readable): void {
     body.resume()
     reply.send()
   } else {
+    // Fastify misses the hang-up of a client whose request is still queued behind another.
+    whenOver(reply.request.raw, reply.raw, () => body.destroy())
     reply.send(body)
   }
 }

@@ -1,6 +1,6 @@
 import { checkServerIdentity, type ConnectionOptions } from 'node:tls'
 import httpProxy from '@fastify/http-proxy'
-import type { FastifyError, FastifyInstance } from 'fastify'
+import type { FastifyError, FastifyInstance, FastifyReply } from 'fastify'
 import type { Config } from './config'
 import { bodyForBackEnd, sendBodyToClient } from './gateway-bodies'
 import { sendGatewayError } from './gateway-error'
@@ -39,7 +39,8 @@ export async function registerGateway (app: FastifyInstance, target: URL, config
     })
     await scope.register(httpProxy, {
       upstream: target.origin,
-      undici: { connect: tls },
+      // With the default pool, 128 slow readers would block every other client.
+      undici: { connect: tls, connections: null },
       disableRequestLogging: true,
       // There is no prefix to rewrite, and the library throws on a repeated Location.
       internalRewriteLocationHeader: false,
@@ -48,8 +49,8 @@ export async function registerGateway (app: FastifyInstance, target: URL, config
         rewriteHeaders: headersForClient,
         // A 503 is the back end's answer, not a reason to ask it ten more times.
         retryDelay: () => null,
-        onError: (reply, { error }) => sendGatewayError(reply, 'statusCode' in error && error.statusCode === 504),
-        onResponse: (_request, reply, { stream }) => sendBodyToClient(reply, stream),
+        onError: (reply, { error }) => sendGatewayError(reply as FastifyReply, 'statusCode' in error && error.statusCode === 504),
+        onResponse: (_request, reply, { stream }) => sendBodyToClient(reply as FastifyReply, stream),
       },
     })
   })

@@ -97,3 +97,18 @@ t.test('odd answers of the back end reach every kind of client', async (t) => {
   }
   t.strictSame((await overHttp2('/cookies')).headers['set-cookie'], ['a=1', 'b=2'])
 })
+
+t.test('long answers do not block one another, and end with their client', async (t) => {
+  const streaming = new Set()
+  const { url } = await serve(t, (request, response) => {
+    streaming.add(response.once('close', () => streaming.delete(response)))
+    response.write('part')
+  })
+  const { port } = await startService(t, { GATEWAY_TARGET: url, RATE_LIMIT: 0 })
+  const socket = await connect({ port })
+  // More than the library's default pool holds.
+  socket.write('GET / HTTP/1.1\r\nHost: test\r\n\r\n'.repeat(130))
+  await until(() => streaming.size === 130 && socket.received.includes('part'))
+  socket.resetAndDestroy()
+  t.ok(await until(() => streaming.size === 0))
+})
