@@ -75,8 +75,7 @@ function headerMissing ({ options }: Setup, walked: Trace): Advice | undefined {
 
 function secretMismatch (_setup: Setup, walked: Trace): Advice | undefined {
   const entry = skippedAtTheEnd(walked, 'secret-mismatch')
-  const expected = entry?.required === true && !entry.trustsEveryone
-  if (entry === undefined || (!expected && headerText(walked.headers, entry.reader.name) === undefined)) return undefined
+  if (entry === undefined || (!entry.ownsItsAddresses && headerText(walked.headers, entry.reader.name) === undefined)) return undefined
   return {
     code: 'secret-mismatch',
     message: `${entry.label} was not believed, because ${entry.secret?.header} was missing or wrong. If the request came through your own proxy, check the value that it sends.`,

@@ -25,6 +25,8 @@ export interface ProxyEntry {
   /** 0 means: skip trusted addresses instead of counting. */
   readonly hops: number
   readonly required: boolean
+  /** Whatever connects from `trust` is this proxy, and never a client. */
+  readonly ownsItsAddresses: boolean
   readonly secret: { readonly header: string, readonly value: Secret } | null
   readonly edge: boolean
   readonly forgeable: boolean
@@ -89,6 +91,7 @@ function compileEntry (options: ProxyEntryOptions, index: number, prefix: string
   const header = (options.header ?? preset.header ?? 'x-forwarded-for').toLowerCase()
   const reader = readers.get(header) ?? createReader(header)
   readers.set(header, reader)
+  const required = options.required ?? options.preset !== undefined
   return {
     index,
     label: prefix === '' ? 'trust' : `proxies[${index}]${options.preset === undefined ? '' : ` (${options.preset})`}`,
@@ -97,7 +100,8 @@ function compileEntry (options: ProxyEntryOptions, index: number, prefix: string
     reader,
     // x-real-ip is a list of one, so anything further left is the client's.
     hops: options.hops ?? preset.hops ?? (header === 'x-real-ip' ? 1 : 0),
-    required: options.required ?? options.preset !== undefined,
+    required,
+    ownsItsAddresses: required && family === undefined,
     secret,
     edge: options.edge ?? preset.edge ?? false,
     forgeable: preset.forgeable ?? false,

@@ -46,7 +46,7 @@ export class Walk {
       }
       if (secret !== null && !secret.value.matches(headerText(headers, secret.header))) {
         steps?.push({ entry, skipped: 'secret-mismatch' })
-        if (entry.required && !entry.trustsEveryone) this.endedAtProxy = true
+        if (entry.ownsItsAddresses) this.endedAtProxy = true
         continue
       }
       if (itemsRead === 0) this.peerEntry = entry
