@@ -31,7 +31,8 @@ export function hasHopsBehind (client: string, namedBy: ProxyEntry, chain: Chain
   if (namedBy.reader.hasMore()) return true
   const { readers } = chain
   for (let index = 0; index < readers.length; index++) {
-    if (readers[index] !== namedBy.reader && namesAStranger(readers[index], client, chain)) return true
+    // x-forwarded-for is read whole below, configured or not.
+    if (readers[index].name !== forwardedFor.name && namesAStranger(readers[index], client, chain)) return true
   }
   if (namedBy.reader.name === forwardedFor.name) return false
   forwardedFor.open(headers)
