@@ -16,21 +16,24 @@ function endToEnd (headers: IncomingHttpHeaders): Array<[string, string | string
   return Object.entries(headers).filter(([name]) => !PER_LEG_HEADERS.includes(name) && !named.includes(name))
 }
 
-export function headersForBackEnd ({ clientIpInfo, host }: Pick<FastifyRequest, 'clientIpInfo' | 'host'>, received: IncomingHttpHeaders, config: Config): IncomingHttpHeaders {
-  const { verifiedIp, proxies, protocol } = clientIpInfo
+export type HeadersForBackEnd = (request: Pick<FastifyRequest, 'clientIpInfo' | 'host'>, received: IncomingHttpHeaders) => IncomingHttpHeaders
+
+export function createHeadersForBackEnd (config: Config): HeadersForBackEnd {
   const configured = [...splitList(config.HEADER), ...splitList(config.SECRET_HEADER)].map((name) => name.toLowerCase())
-  const kept = endToEnd(received).filter(([name]) => {
+
+  function isKept (name: string): boolean {
     // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
     const dashed = name.replace(/[_.]/g, '-')
     return !FORWARDING_HEADER.test(dashed) && !configured.includes(name) && !configured.includes(dashed)
-  })
-  return {
-    ...Object.fromEntries(kept),
+  }
+
+  return ({ clientIpInfo: { verifiedIp, proxies, protocol }, host }, received) => ({
+    ...Object.fromEntries(endToEnd(received).filter(([name]) => isKept(name))),
     ...host === '' ? {} : { host },
     'x-real-ip': verifiedIp ?? undefined,
     'x-forwarded-for': [verifiedIp, ...config.GATEWAY_KEEP_CHAIN ? proxies : []].join(', '),
     'x-forwarded-proto': protocol,
-  }
+  })
 }
 
 export function headersForClient (received: IncomingHttpHeaders): IncomingHttpHeaders {

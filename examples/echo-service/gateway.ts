@@ -4,7 +4,7 @@ import type { FastifyError, FastifyInstance, FastifyReply } from 'fastify'
 import type { Config } from './config'
 import { bodyForBackEnd, sendBodyToClient } from './gateway-bodies'
 import { sendGatewayError } from './gateway-error'
-import { headersForBackEnd, headersForClient } from './gateway-headers'
+import { createHeadersForBackEnd, headersForClient } from './gateway-headers'
 import type { Metrics } from './metrics'
 import { isHandshake, routeHandshakes } from './upgrade'
 import { WebSocketTunnels } from './websocket-tunnels'
@@ -16,7 +16,8 @@ export async function registerGateway (app: FastifyInstance, target: URL, config
     rejectUnauthorized: true,
     checkServerIdentity: (_host, certificate) => checkServerIdentity(target.hostname.replace(/^\[|\]$/g, ''), certificate),
   }
-  const tunnels = new WebSocketTunnels(target, tls, config)
+  const headersForBackEnd = createHeadersForBackEnd(config)
+  const tunnels = new WebSocketTunnels(target, tls, headersForBackEnd, config)
   routeHandshakes(app)
   app.addHook('preClose', async () => tunnels.close())
 
@@ -45,7 +46,7 @@ export async function registerGateway (app: FastifyInstance, target: URL, config
       // There is no prefix to rewrite, and the library throws on a repeated Location.
       internalRewriteLocationHeader: false,
       replyOptions: {
-        rewriteRequestHeaders: (request, headers) => headersForBackEnd(request, headers, config),
+        rewriteRequestHeaders: headersForBackEnd,
         rewriteHeaders: headersForClient,
         // A 503 is the back end's answer, not a reason to ask it ten more times.
         retryDelay: () => null,

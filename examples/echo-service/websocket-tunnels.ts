@@ -4,7 +4,7 @@ import type { Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from './config'
 import { sendGatewayError } from './gateway-error'
-import { headersForBackEnd, headersForClient } from './gateway-headers'
+import { type HeadersForBackEnd, headersForClient } from './gateway-headers'
 
 // What Fastify can send, apart from the interim statuses.
 const isFinalStatus = (status: number): boolean => status >= 200 && status <= 599
@@ -24,7 +24,12 @@ export class WebSocketTunnels {
   private readonly clients = new Set<Socket>()
   private closing = false
 
-  constructor (private readonly target: URL, private readonly tls: RequestOptions, private readonly config: Config) {}
+  constructor (
+    private readonly target: URL,
+    private readonly tls: RequestOptions,
+    private readonly headersForBackEnd: HeadersForBackEnd,
+    private readonly config: Config,
+  ) {}
 
   open (request: FastifyRequest, reply: FastifyReply): void {
     const client = request.raw.socket
@@ -66,7 +71,7 @@ export class WebSocketTunnels {
   }
 
   private sendHandshake (request: FastifyRequest): ClientRequest {
-    const headers = asUpgrade(headersForBackEnd(request, request.headers, this.config))
+    const headers = asUpgrade(this.headersForBackEnd(request, request.headers))
     const send = this.target.protocol === 'https:' ? requestHttps : requestHttp
     return send(this.target, { ...this.tls, agent: false, path: request.url, headers }).end()
   }
