@@ -5,9 +5,9 @@ const { xff } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
 const { connect, exchange, freePort, request, serve, until } = require('../helpers/network')
 const { startService } = require('../helpers/programs')
+const { FORGED, forgery } = require('./forgery')
 
 const CLIENT = '203.0.113.7'
-const FORGED = '198.51.100.66'
 const UNMASKED_FRAME = Buffer.from([0x81, 0x01, 0x61])
 
 const handshake = (path, ...lines) => [
@@ -33,7 +33,7 @@ t.test('the back end gets verified values, and has the last word on the handshak
   const { port } = await startService(t, { GATEWAY_TARGET: url, TRUSTED_PROXIES: '127.0.0.1', HEADER: 'x-forwarded-for', DENY: FORGED })
   const open = (path, headers) => new WebSocket(`ws://127.0.0.1:${port}${path}`, ['first', 'last'], { headers })
 
-  const socket = open('/live', { 'x-real-ip': FORGED, 'true-client-ip': FORGED, ...xff(`${FORGED}, ${CLIENT}`) })
+  const socket = open('/live', { ...forgery, ...xff(`${FORGED}, ${CLIENT}`) })
   const received = await nextMessage(socket)
   t.has(JSON.parse(received), { 'x-real-ip': CLIENT, 'x-forwarded-for': CLIENT, host: `127.0.0.1:${port}` })
   t.notMatch(received, FORGED)
