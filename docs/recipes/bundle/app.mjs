@@ -1,0 +1,14 @@
+import Fastify from 'fastify'
+import clientIp from 'fastify-client-ip'
+
+export async function build () {
+  const app = Fastify()
+  await app.register(clientIp, {
+    trust: 'loopback',
+    ranges: { office: { file: 'office.txt' } },
+    explain: { path: '/explain' },
+  })
+
+  app.get('/reports', { config: { ipFilter: { allow: 'office' } } }, async () => 'reports')
+  return app
+}

@@ -1,0 +1,26 @@
+import swagger from '@fastify/swagger'
+import Fastify from 'fastify'
+import clientIp from 'fastify-client-ip'
+import { jsonSchemaTransform, serializerCompiler, validatorCompiler } from 'fastify-type-provider-zod'
+import { z } from 'zod'
+
+export async function build () {
+  const app = Fastify()
+  app.setValidatorCompiler(validatorCompiler)
+  app.setSerializerCompiler(serializerCompiler)
+  await app.register(swagger, {
+    openapi: { info: { title: 'Shop', version: '1.0.0' } },
+    transform: jsonSchemaTransform,
+  })
+  await app.register(clientIp, { trust: 'loopback', explain: true })
+
+  app.get('/stock', {
+    config: { internalOnly: true },
+    schema: {
+      querystring: z.object({ item: z.string() }),
+      response: { 200: z.object({ item: z.string(), count: z.number() }) },
+    },
+  }, async (request) => ({ item: request.query.item, count: 3 }))
+  app.get('/openapi.json', { schema: { hide: true } }, async () => app.swagger())
+  return app
+}
