@@ -1,5 +1,6 @@
 import { ClientIpError } from './errors'
 import { type Options, optionsSchema } from './options/schema'
+import type { PluginOptions } from './options/types'
 import { validate } from './options/validate'
 import { isSource, RangeRegistry } from './ranges/registry'
 import { describeConnection } from './resolve/connection'
@@ -33,7 +34,8 @@ function refusePluginOnlyOptions ({ filter, proxyProtocol, onUnresolved, ranges 
  * const resolver = createResolver({ trust: 'loopback' })
  * http.createServer((request, response) => response.end(resolver.ip(request)))
  */
-export function createResolver (options: Options = {}): ClientIpResolver {
+export function createResolver (given: PluginOptions = {}): ClientIpResolver {
+  const options: unknown = given
   validate(optionsSchema, options)
   refusePluginOnlyOptions(options)
   const resolver = new Resolver(compilePolicy(options, new RangeRegistry(options)))

@@ -8,8 +8,10 @@ type ErrorKind =
   | 'SOURCE_FAILED'
   | 'UNKNOWN_LIST'
   | 'ALREADY_REGISTERED'
+  | 'NOT_A_HOOK_CALL'
+  | 'UNSUPPORTED_RUNTIME'
 
-/** A mistake in the configuration. Requests never raise one. */
+/** A mistake in the configuration or in a call. Nothing that a client sends raises one. */
 export class ClientIpError extends Error {
   override readonly name = 'ClientIpError'
   readonly code: `FST_CLIENT_IP_${ErrorKind}`

@@ -1,9 +1,12 @@
 import type { FastifyInstance } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import type * as augmentation from '../types/fastify'
+import * as subnet from './address/subnet'
 import * as kind from './address/kind'
 import * as resolver from './create-resolver'
+import * as hooks from './guard/hooks'
 import * as schema from './options/schema'
+import type * as options from './options/types'
 import { setUp } from './plugin'
 import type * as presets from './resolve/presets'
 import type * as types from './resolve/types'
@@ -22,12 +25,13 @@ fastifyPlugin(fastifyClientIp, { name: 'fastify-client-ip', fastify: '5.x' })
 
 // eslint-disable-next-line @typescript-eslint/no-namespace -- the only way to give `export =` named exports
 declare namespace fastifyClientIp {
-  export type FastifyClientIpOptions = schema.Options
-  export type Ranges = schema.Ranges
-  export type RangeSource = schema.RangeSource
-  export type ProxyEntry = schema.ProxyEntryOptions
+  export type FastifyClientIpOptions = augmentation.FastifyClientIpOptions
+  export type Ranges = options.Ranges
+  export type RangeSource = options.SourceOptions
+  export type ProxyEntry = options.ProxyEntry
   export type PresetName = presets.PresetName
-  export type GuardRules = schema.GuardRules
+  export type GuardRules = augmentation.GuardRules
+  export type OnRefused = augmentation.OnRefused
   export type GuardHook = augmentation.GuardHook
   export type ClientIpInfo = types.ClientIpInfo
   export type ClientIpStatus = types.ClientIpStatus
@@ -37,6 +41,9 @@ declare namespace fastifyClientIp {
   export type RequestLike = types.RequestLike
   export type AddressKind = kind.AddressKind
 
+  export const internalOnly: typeof hooks.internalOnly
+  export const ipGuard: typeof hooks.ipGuard
+  export const anonymizeIp: typeof subnet.anonymizeIp
   export const createResolver: typeof resolver.createResolver
   export const isInternal: typeof kind.isInternal
   export const addressKind: typeof kind.addressKind
@@ -48,6 +55,9 @@ declare namespace fastifyClientIp {
 module.exports = fastifyClientIp
 module.exports.default = fastifyClientIp
 module.exports.fastifyClientIp = fastifyClientIp
+module.exports.internalOnly = hooks.internalOnly
+module.exports.ipGuard = hooks.ipGuard
+module.exports.anonymizeIp = subnet.anonymizeIp
 module.exports.createResolver = resolver.createResolver
 module.exports.isInternal = kind.isInternal
 module.exports.addressKind = kind.addressKind

@@ -3,3 +3,6 @@ export interface Logger {
   info (fields: object, message: string): void
   warn (fields: object, message: string): void
 }
+
+/** How an address appears in the plugin's own log lines. */
+export type AddressForLog = (ip: string | null) => string | null

@@ -1,9 +1,10 @@
 import type { FastifyInstance } from 'fastify'
+import { anonymizeIp } from './address/subnet'
 import { ClientIpError } from './errors'
 import { AdviceLog } from './explain/advice-log'
-import { createGuardHook, createRequestHook } from './guard/hooks'
-import { RouteGuards } from './guard/route-flags'
-import { compileGuard, internalOnlyGuard } from './guard/rules'
+import { Gatekeeper } from './guard/gatekeeper'
+import { installGuards } from './guard/install'
+import type { AddressForLog } from './logger'
 import { optional } from './optional'
 import { type Options, optionsSchema, type RangeSource } from './options/schema'
 import { validate } from './options/validate'
@@ -14,6 +15,7 @@ import { overrideRequest } from './request/override'
 import { compilePolicy } from './resolve/policy'
 import { Resolver } from './resolve/resolver'
 import { registerEcho } from './routes/echo'
+import { mountOf } from './routes/mount'
 
 async function loadSources (app: FastifyInstance, { ranges = {} }: Options, registry: RangeRegistry): Promise<void> {
   const sources = Object.entries(ranges).filter((named): named is [string, RangeSource] => isSource(named[1]))
@@ -22,9 +24,9 @@ async function loadSources (app: FastifyInstance, { ranges = {} }: Options, regi
   app.addHook('onClose', async () => stop())
 }
 
-function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Options, registry: RangeRegistry): void {
+function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Options, registry: RangeRegistry, forLog: AddressForLog): void {
   if (proxyProtocol === undefined) return
-  const listener = new (optional.proxyProtocol().ProxyProtocolListener)(proxyProtocol, registry, app.log)
+  const listener = new (optional.proxyProtocol().ProxyProtocolListener)(proxyProtocol, registry, app.log, forLog)
   listener.intercept(app.server)
   app.addHook('preClose', async () => listener.close())
 }
@@ -36,24 +38,19 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
   }
   const registry = new RangeRegistry(options)
   const resolver = new Resolver(compilePolicy(options, registry))
-  const internalOnly = internalOnlyGuard(registry)
-  const filter = options.filter === undefined ? null : compileGuard(options.filter, 'filter', registry)
-  const routeGuards = new RouteGuards(filter, internalOnly, registry)
   const setup = { options, resolver, registry }
+  const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
 
-  decodeProxyProtocol(app, options, registry)
-  const resolutionOf = decorateRequest(app, resolver, trackConnections(app.server, options.proxyProtocol !== undefined))
+  decodeProxyProtocol(app, options, registry, forLog)
+  const resolutionOf = decorateRequest(app, resolver, trackConnections(app.server, options.proxyProtocol !== undefined), options.ipv6Subnet)
   overrideRequest(app, options.override, resolutionOf)
-  app.decorate('internalOnly', createGuardHook(internalOnly, resolutionOf))
-  app.decorate('ipGuard', (rules) => createGuardHook(compileGuard(rules, 'ipGuard', registry), resolutionOf))
   app.decorate('ipRanges', { set: (name, ranges) => registry.set(name, ranges) })
-
-  app.addHook('onRoute', (route) => routeGuards.check(route))
-  app.addHook('onRequest', createRequestHook(resolutionOf, routeGuards, new AdviceLog(setup, app.log), options.onUnresolved === 'reject'))
+  const gatekeeper = new Gatekeeper(options, registry, resolutionOf, app.log, forLog)
+  installGuards(app, options, gatekeeper, new AdviceLog(setup, app.log))
 
   const { echo = true, explain = false } = options
-  if (echo !== false) registerEcho(app, echo === true ? {} : echo, resolutionOf)
-  if (explain !== false) optional.explain().registerExplain(app, explain === true ? {} : explain, setup, internalOnly, resolutionOf)
+  if (echo !== false) registerEcho(app, echo === true ? {} : echo, mountOf(options), resolutionOf)
+  if (explain !== false) optional.explain().registerExplain(app, explain === true ? {} : explain, mountOf(options), setup, gatekeeper)
 
   // Last, so that every other mistake is reported before anything reaches the network, and every list is checked against its uses.
   await loadSources(app, options, registry)

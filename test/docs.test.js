@@ -9,7 +9,7 @@ const { tempDir } = require('./helpers/network')
 const { ROOT } = require('./helpers/programs')
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8')
-const PAGES = ['README.md', 'SECURITY.md', ...readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
+const PAGES = ['README.md', 'SECURITY.md', 'CHANGELOG.md', ...readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
 const AsyncFunction = (async () => {}).constructor
 
 t.test('the proxies page shows the files that the tests run', async (t) => {
@@ -43,6 +43,7 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
       const scope = { app, assert, require, Fastify: () => app, clientIp: require('fastify-client-ip'), handler: async () => 'ok' }
       const body = code
         .replace(/^import Fastify .*/m, '')
+        .replace(/^import clientIp, /m, 'import ')
         .replace(/^import (.*) from (.*)/gm, 'const $1 = require($2)')
         .replace(/^(\S+\)\S*) \/\/ ('.*'|true|false)$/gm, 'assert.equal($1, $2)')
       await t.resolves(new AsyncFunction(...Object.keys(scope), `{${body}}`)(...Object.values(scope)).then(() => app.ready()), `${page}: ${code.split('\n')[0]}`)

@@ -1,6 +1,22 @@
-import type {} from 'fastify'
-import type { GuardRules, Ranges } from '../lib/options/schema'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Refusal } from '../lib/guard/rules'
+import type { AddressRules, GuardOptions, PluginOptions, Ranges, RangesOrUnset } from '../lib/options/types'
 import type { ClientIpInfo } from '../lib/resolve/types'
+
+export interface RefusalDetails {
+  readonly reason: Refusal | 'unresolved' | 'malformed-flag'
+  /** The status of the default answer. */
+  readonly status: 400 | 403 | 404
+}
+
+/** Sees a refusal. It may send its own answer, or throw to reach the error handler. Otherwise the default answer goes out. */
+export type OnRefused = (request: FastifyRequest, reply: FastifyReply, refusal: RefusalDetails) => unknown
+
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- an interface keeps its name in error messages
+export interface FastifyClientIpOptions extends PluginOptions<OnRefused> {}
+
+// Fastify infers the type of a route's config, so unknown keys compile there. A missing key does not.
+export type GuardRules = GuardOptions<OnRefused> & ({ allow: RangesOrUnset } | { deny: RangesOrUnset } | { enabled: boolean })
 
 /** A hook for `preHandler` or any earlier stage. Its parameters are loose so that it fits every server and route type. */
 export interface GuardHook {
@@ -12,22 +28,21 @@ declare module 'fastify' {
   interface FastifyRequest {
     /** The client's address, or `null` when it cannot be known. */
     readonly clientIp: string | null
-    /** A rate-limit key from the verified address: IPv4 as it is, IPv6 as its /64, otherwise `'unresolved'`. */
+    /** A rate-limit key from the verified address: IPv4 as it is, IPv6 as its subnet, otherwise `'unresolved'`. */
     readonly clientIpKey: string
     /** How the address was found, and how far it can be believed. */
     readonly clientIpInfo: ClientIpInfo
+    /**
+     * Whether a guard with these rules would admit the request. It sends and logs nothing.
+     * @example if (!request.clientIpAllowed({ allow: tenant.ranges })) return reply.code(403).send()
+     */
+    clientIpAllowed: (rules: AddressRules) => boolean
   }
 
   interface FastifyInstance {
-    /**
-     * Admits only internal clients.
-     * @example app.get('/debug', { preHandler: app.internalOnly }, handler)
-     */
+    /** The exported `internalOnly` is safer: this one is `undefined` until the plugin has loaded, and Fastify accepts that as a hook. */
     internalOnly: GuardHook
-    /**
-     * Builds a hook from rules.
-     * @example app.get('/beta', { preHandler: app.ipGuard({ allow: 'office' }) }, handler)
-     */
+    /** Like the exported `ipGuard`, once the plugin has loaded. */
     ipGuard: (rules: GuardRules) => GuardHook
     ipRanges: {
       /** Replaces a named list at once, everywhere that it is used. If it throws, the list is unchanged. */
@@ -37,8 +52,10 @@ declare module 'fastify' {
 
   interface FastifyContextConfig {
     /** Admit only internal clients. */
-    internalOnly?: boolean
+    internalOnly?: boolean | undefined
     /** Rules that apply on top of the `filter` option, or `false` to exempt the route from it. */
-    ipFilter?: GuardRules | false
+    ipFilter?: GuardRules | false | undefined
+    /** Exempts the route from `onUnresolved: 'reject'`. */
+    allowUnresolved?: boolean | undefined
   }
 }

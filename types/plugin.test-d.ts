@@ -1,7 +1,8 @@
 // Compiled against the built declarations, never run. A line under @ts-expect-error must fail to compile.
 import { createServer } from 'node:http'
+import type { Static } from '@sinclair/typebox'
 import Fastify from 'fastify'
-import clientIp, { addressKind, type ClientIpInfo, createResolver, type FastifyClientIpOptions, isInternal } from 'fastify-client-ip'
+import clientIp, { addressKind, anonymizeIp, type ClientIpInfo, createResolver, type FastifyClientIpOptions, internalOnly, ipGuard, isInternal, type optionsSchema } from 'fastify-client-ip'
 
 type Same<Left, Right> = (<Probe>() => Probe extends Left ? 1 : 0) extends (<Probe>() => Probe extends Right ? 1 : 0) ? true : false
 declare function typeOf<Actual> (value: Actual): { is: <Expected>(...proof: Same<Actual, Expected> extends true ? [] : [never]) => void }
@@ -63,3 +64,24 @@ http2.get('/', { preHandler: http2.internalOnly }, async (request) => createReso
 createServer((request) => typeOf(createResolver({ trust: 'loopback' }).ip(request)).is<string | null>())
 typeOf(isInternal(null)).is<boolean>()
 typeOf(addressKind('::1')).is<'public' | 'loopback' | 'private' | 'linklocal' | 'cgnat' | 'reserved' | null>()
+
+const { env } = process
+app.register(clientIp, { trust: env.TRUST, header: env.HEADER, internal: env.INTERNAL, secret: { header: 'x-key', value: env.KEY }, explain: { token: env.TOKEN } })
+app.register(clientIp, { proxies: [{ preset: 'cloudflare', secret: { header: 'x-key', value: [env.OLD, env.NEW] } }], proxyProtocol: { trust: env.TRUST } })
+app.register(clientIp, { filter: { allow: env.ALLOW, deny: env.DENY, except: env.EXCEPT }, ranges: { office: env.OFFICE, blocked: { file: env.FILE } } })
+app.register(clientIp, { prefix: '/api', logLevel: 'warn', scoped: true, onRefused: (request, reply, { reason, status }) => reply.code(status).send(request.url + reason) })
+app.get('/', { onRequest: internalOnly, preHandler: ipGuard({ allow: env.ALLOW }), config: { ipFilter: { deny: env.DENY }, allowUnresolved: true } }, async (request) => {
+  typeOf(request.clientIpAllowed({ allow: ['10.0.0.0/8'] })).is<boolean>()
+  typeOf(anonymizeIp(request.clientIp)).is<string | null>()
+})
+
+// The written types and the schema name the same options, and whatever the schema admits compiles.
+type Schema = Static<typeof optionsSchema>
+type KeysOf<Value> = Value extends string | boolean | readonly unknown[] | undefined ? never : keyof Value
+declare const valid: Schema
+typeOf<FastifyClientIpOptions>(valid)
+declare function sameKeys<Left, Right> (...proof: Same<KeysOf<Left>, KeysOf<Right>> extends true ? [] : [never]): void
+sameKeys<Omit<Schema, 'prefix' | 'logLevel' | 'logSerializers'>, FastifyClientIpOptions>()
+sameKeys<Schema['filter'], FastifyClientIpOptions['filter']>()
+sameKeys<NonNullable<Schema['proxies']>[number], NonNullable<FastifyClientIpOptions['proxies']>[number]>()
+sameKeys<NonNullable<Schema['ranges']>[string], NonNullable<FastifyClientIpOptions['ranges']>[string]>()

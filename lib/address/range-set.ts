@@ -42,7 +42,7 @@ class WordBuffer {
 }
 
 /** The host bits of one 32-bit word, given how many of its bits belong to the network. */
-function hostMask (networkBits: number): number {
+export function hostMask (networkBits: number): number {
   return networkBits >= 32 ? 0 : -1 >>> Math.max(0, networkBits) | 0
 }
 

@@ -1,4 +1,4 @@
-import { type Guard, judge, type Refusal } from '../guard/rules'
+import { judge, type Refusal, type Rules } from '../guard/rules'
 import type { Connection } from '../resolve/connection'
 import { headerText, KNOWN_CLIENT_HEADERS } from '../resolve/headers'
 import { infoOf } from '../resolve/info'
@@ -73,7 +73,7 @@ function forwardingHeaders ({ signsOfAProxy, secretHeaders }: Policy, headers: H
 }
 
 /** Runs the real walk again, this time keeping its steps. */
-export function accountOf (setup: Setup, internalOnly: Guard, connection: Connection, request: RequestLike): Account {
+export function accountOf (setup: Setup, internalOnly: Rules, connection: Connection, request: RequestLike): Account {
   const walked = trace(setup.resolver, connection, request)
   const { resolution, headers } = walked
   const { proxyProtocol, ...info } = infoOf(resolution, headers)

@@ -1,3 +1,4 @@
+import { anonymizeIp } from '../address/subnet'
 import { USER_AGENT } from '../doctor/user-agent'
 import type { Logger } from '../logger'
 import { headersOf, type Resolution } from '../resolve/resolver'
@@ -22,6 +23,16 @@ class Sampler {
   }
 }
 
+/** A subnet in the suggested `trust` would be wrong advice, so the address gives way to a placeholder there. */
+function anonymized (advice: Advice, ip: string | null): Advice {
+  if (ip === null) return advice
+  return {
+    code: advice.code,
+    message: advice.message.replaceAll(ip, String(anonymizeIp(ip))),
+    options: JSON.parse(JSON.stringify(advice.options).replaceAll(`"${ip}"`, '"<its address>"')),
+  }
+}
+
 /** Logs each kind of advice once, so that strangers cannot flood the log. */
 export class AdviceLog {
   private readonly logged = new Set<Advice['code']>()
@@ -43,6 +54,7 @@ export class AdviceLog {
     if (advice === undefined || this.logged.has(advice.code)) return
     if (advice.code === 'header-missing' && !suspicious && (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)) return
     this.logged.add(advice.code)
-    this.log.warn({ advice: advice.code, options: advice.options }, advice.message)
+    const { code, options, message } = this.setup.options.anonymizeLogs === true ? anonymized(advice, resolution.verifiedIp) : advice
+    this.log.warn({ advice: code, options }, message)
   }
 }

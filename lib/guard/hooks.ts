@@ -1,62 +1,67 @@
-import type { FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify'
-import type { GuardHook } from '../../types/fastify'
-import { messageOf } from '../errors'
-import type { AdviceLog } from '../explain/advice-log'
-import type { ResolutionOf } from '../request/decorators'
-import type { Resolution } from '../resolve/resolver'
-import { isBoundForNotFound } from './not-found'
-import { refuse } from './refuse'
-import type { RouteGuards } from './route-flags'
-import { type Guard, judge } from './rules'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { GuardHook, GuardRules } from '../../types/fastify'
+import { ClientIpError } from '../errors'
+import { gatekeeperOf, refuseUncovered } from './coverage'
+import type { Gatekeeper } from './gatekeeper'
+import { compileGuard, type Guard, precheckGuard } from './rules'
 
-/** A key in the config of the explain route, which is needed most when requests are unresolved. */
-export const SERVES_UNRESOLVED = Symbol('serves unresolved requests')
+/** Throws if the guard names a list that the registration lacks. `null` means that it is turned off. */
+type GuardFor = (gatekeeper: Gatekeeper) => Guard | null
 
-function logFields ({ ip, status, reason, connection }: Resolution, refusal: string): object {
-  return { refusal, clientIp: ip, status, reason, peer: connection.peerIp }
-}
+const guardsOfHooks = new WeakMap<object, GuardFor>()
 
-/** Tells whether the request may go on. If not, it has been answered. */
-function admits (guard: Guard, resolution: Resolution, request: FastifyRequest, reply: FastifyReply): boolean {
-  const refusal = judge(guard, resolution)
-  if (refusal === null) return true
-  if (!isBoundForNotFound(request)) {
-    request.log.warn(logFields(resolution, refusal), guard.reportOnly ? 'request would be refused by IP guard' : 'request refused by IP guard')
+function admits (guardFor: GuardFor, gatekeeper: Gatekeeper, request: FastifyRequest, reply: FastifyReply): boolean {
+  let guard: Guard | null
+  try {
+    guard = guardFor(gatekeeper)
+  } catch (error) {
+    gatekeeper.refuseMalformed(error, request, reply)
+    return false
   }
-  if (guard.reportOnly) return true
-  refuse(request, reply, guard.status)
-  return false
+  return guard === null || gatekeeper.admits(guard, request, reply)
 }
 
-export function createGuardHook (guard: Guard | null, resolutionOf: ResolutionOf): GuardHook {
+function createHook (name: string, guardFor: GuardFor, owner?: Gatekeeper): GuardHook {
   // preParsing hooks get the payload before `done`.
-  return function ipGuard (request: FastifyRequest, reply: FastifyReply, third: () => void, fourth?: () => void): void {
-    if (guard === null || admits(guard, resolutionOf(request), request, reply)) (fourth ?? third)()
-  } as GuardHook
+  function ipGuard (request: FastifyRequest, reply: FastifyReply, third?: unknown, fourth?: unknown): void {
+    const done = fourth ?? third
+    if (typeof done !== 'function') {
+      throw new ClientIpError('NOT_A_HOOK_CALL', name, 'it is a hook, and was called without "done". To ask about a client, use request.clientIpAllowed({ allow: "internal" }).')
+    }
+    const gatekeeper = owner ?? gatekeeperOf(request.server)
+    if (gatekeeper === undefined) refuseUncovered(request, reply)
+    else if (admits(guardFor, gatekeeper, request, reply)) done()
+  }
+  guardsOfHooks.set(ipGuard, guardFor)
+  return ipGuard as GuardHook
 }
 
-/** The plugin's one hook: it resolves each request, then applies `filter` and the route's flags. */
-export function createRequestHook (resolutionOf: ResolutionOf, routeGuards: RouteGuards, advice: AdviceLog, rejectsUnresolved: boolean): onRequestHookHandler {
-  return function clientIpOnRequest (request, reply, done) {
-    const resolution = resolutionOf(request)
-    advice.observe(resolution, request.raw)
-    const { config, url } = request.routeOptions
+/** What a function checks, if it is one of the hooks made here. */
+export function guardOfHook (value: unknown): GuardFor | undefined {
+  return typeof value === 'function' ? guardsOfHooks.get(value) : undefined
+}
 
-    if (resolution.connection.bypassedDecoder || (rejectsUnresolved && resolution.status === 'unresolved' && !(SERVES_UNRESOLVED in config))) {
-      request.log.warn(logFields(resolution, 'unresolved'), 'request refused because its client is unknown')
-      return refuse(request, reply, 400)
-    }
+/** For the decorators, which keep to their own registration wherever they are used. */
+export function boundHook (name: string, guard: Guard | null, owner: Gatekeeper): GuardHook {
+  return createHook(name, () => guard, owner)
+}
 
-    let guards: readonly Guard[]
-    try {
-      guards = routeGuards.of(config, url)
-    } catch (error) {
-      request.log.error({ ...logFields(resolution, 'malformed-flag'), problem: messageOf(error) }, 'request refused by IP guard')
-      return refuse(request, reply, 404)
-    }
-    for (let index = 0; index < guards.length; index++) {
-      if (!admits(guards[index], resolution, request, reply)) return
-    }
-    done()
-  }
+/**
+ * A hook that admits only internal clients.
+ * @example admin.addHook('onRequest', internalOnly)
+ */
+export const internalOnly: GuardHook = createHook('internalOnly', (gatekeeper) => gatekeeper.internalOnly)
+
+/**
+ * Builds a hook from rules.
+ * @example app.get('/beta', { onRequest: ipGuard({ allow: 'office' }) }, handler)
+ */
+export function ipGuard (rules: GuardRules): GuardHook {
+  precheckGuard(rules, 'ipGuard')
+  const given = { ...rules }
+  const compiled = new WeakMap<Gatekeeper, Guard | null>()
+  return createHook('ipGuard', (gatekeeper) => {
+    if (!compiled.has(gatekeeper)) compiled.set(gatekeeper, compileGuard(given, 'ipGuard', gatekeeper.registry))
+    return compiled.get(gatekeeper) ?? null
+  })
 }

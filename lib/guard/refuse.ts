@@ -1,7 +1,11 @@
 import { STATUS_CODES } from 'node:http'
 import { Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { sendNotFound } from './not-found'
+import type { OnRefused, RefusalDetails } from '../../types/fastify'
+import { messageOf } from '../errors'
+import { WatchedReply } from './watched-reply'
+
+const refused = new WeakSet<object>()
 
 /** Node has let go of an upgrade's socket, and @fastify/websocket looks after it only if its own hook has run. */
 function closeAfterReply (socket: Socket, reply: FastifyReply): void {
@@ -9,17 +13,39 @@ function closeAfterReply (socket: Socket, reply: FastifyReply): void {
   reply.raw.once('finish', () => socket.destroySoon())
 }
 
-/** Answers without a word of the reason. The caller must not call the hook's `done`. */
-export function refuse (request: FastifyRequest, reply: FastifyReply, status: 400 | 403 | 404): void {
-  const { raw } = request
-  if ('upgrade' in raw && raw.upgrade === true && raw.socket instanceof Socket) closeAfterReply(raw.socket, reply)
-
-  if (status === 404) sendNotFound(request, reply)
-  else sendBareStatus(reply, status)
+/** The 404 is that of Fastify's default not-found handler. It is serialised here, so that no response schema can reject or reshape it. */
+function sendDefault ({ raw: { method, url } }: FastifyRequest, reply: FastifyReply, statusCode: number): void {
+  const error = STATUS_CODES[statusCode]
+  const body = statusCode === 404 ? { message: `Route ${method}:${url} not found`, error, statusCode } : { statusCode, error, message: error }
+  reply.code(statusCode).type('application/json; charset=utf-8').send(JSON.stringify(body))
 }
 
-/** Already serialised, so that the route's own response schema cannot reject or reshape it. */
-function sendBareStatus (reply: FastifyReply, statusCode: number): void {
-  const message = STATUS_CODES[statusCode]
-  reply.code(statusCode).type('application/json; charset=utf-8').send(JSON.stringify({ statusCode, error: message, message }))
+async function askApplication (onRefused: OnRefused, request: FastifyRequest, watched: WatchedReply, details: RefusalDetails): Promise<void> {
+  const { view } = watched
+  try {
+    const returned = await onRefused.call(request.server, request, view, details)
+    if (watched.answered) return
+    // As from a handler, but only on purpose: a hook that counts refusals may happen to return a database's row.
+    if (returned !== undefined && returned !== view && (watched.hasStatus || returned instanceof Response)) view.send(returned)
+    else sendDefault(request, view, details.status)
+  } catch (error) {
+    if (watched.answered) request.log.error({ err: error }, 'onRefused failed after it had answered')
+    else view.send(error instanceof Error ? error : new Error(messageOf(error), { cause: error }))
+  }
+}
+
+/** Answers without a word of the reason. The caller must not call the hook's `done`. */
+export function refuse (request: FastifyRequest, reply: FastifyReply, details: RefusalDetails, onRefused?: OnRefused): void {
+  const { raw } = request
+  // `onRefused` has called `callNotFound`, and a guard stands in front of that handler too.
+  if (refused.has(raw)) return sendDefault(request, reply, details.status)
+  refused.add(raw)
+  // An earlier guard's mark would tell this 404 from a real one.
+  if (!reply.raw.headersSent && reply.raw.getHeader('cache-control') === 'private') reply.raw.removeHeader('cache-control')
+  if ('upgrade' in raw && raw.upgrade === true && raw.socket instanceof Socket) closeAfterReply(raw.socket, reply)
+
+  const watched = new WatchedReply(reply, details.status)
+  if (onRefused === undefined) sendDefault(request, watched.view, details.status)
+  else askApplication(onRefused, request, watched, details).catch((error) => reply.raw.destroy(error))
+  watched.seal()
 }

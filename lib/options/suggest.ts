@@ -1,4 +1,4 @@
-function editDistance (left: string, right: string): number {
+export function editDistance (left: string, right: string): number {
   let previous = Array.from({ length: right.length + 1 }, (_, column) => column)
   for (let row = 1; row <= left.length; row++) {
     const current = [row]

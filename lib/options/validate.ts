@@ -9,7 +9,7 @@ const CONFIDENTIAL = /(?:^|\.)(?:secret(?:\.value(?:\[\d+\])?)?|token|url)$|^exp
 
 const ADVICE_FOR_FOREIGN_KEYS = new Map([
   ['trustProxy', 'Use "trust", with the addresses of your proxies.'],
-  ['prefix', 'The plugin takes no prefix. Set echo.path or explain.path.'],
+  ['config', 'Fastify ignores it here. Put flags in the config of a route, or of "echo".'],
   ['edge', 'It belongs in an entry of "proxies".'],
   ['preset', 'It belongs in an entry of "proxies".'],
 ])
@@ -81,4 +81,10 @@ export function validate<Schema extends TSchema> (schema: Schema, value: unknown
   }
   const found = describeValue(error.value, CONFIDENTIAL.test(option))
   throw new ClientIpError('INVALID_OPTION', option, `expected ${error.schema.description}, but got ${found}.${adviceForValue(option, error)}`)
+}
+
+export function validateCallback (value: unknown, option: string): void {
+  if (value !== undefined && typeof value !== 'function') {
+    throw new ClientIpError('INVALID_OPTION', option, `expected a function, but got ${describeValue(value, false)}.`)
+  }
 }

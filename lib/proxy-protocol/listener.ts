@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { Socket } from 'node:net'
 import { ClientIpError } from '../errors'
-import type { Logger } from '../logger'
+import type { AddressForLog, Logger } from '../logger'
 import type { Options } from '../options/schema'
 import { familyCovered } from '../ranges/coverage'
 import type { Matcher } from '../ranges/matcher'
@@ -25,7 +25,10 @@ export class ProxyProtocolListener {
   private readonly problemsLogged = new Set<string>()
   private closing = false
 
-  constructor ({ trust, others = 'drop', timeout = DEFAULT_TIMEOUT_MS }: NonNullable<Options['proxyProtocol']>, registry: RangeRegistry, private readonly log: Logger) {
+  constructor ({ trust, others = 'drop', timeout = DEFAULT_TIMEOUT_MS }: NonNullable<Options['proxyProtocol']>, registry: RangeRegistry, private readonly log: Logger, private readonly forLog: AddressForLog) {
+    if (process.versions.bun !== undefined) {
+      throw new ClientIpError('UNSUPPORTED_RUNTIME', 'proxyProtocol', 'Bun\'s HTTP server does not hand over its connections, so no PROXY header could be read. Use Node, or have the proxy send an HTTP header.')
+    }
     this.trust = registry.compile(trust, 'proxyProtocol.trust', 'peer')
     this.servesOthers = others === 'direct'
     this.timeout = timeout
@@ -98,6 +101,6 @@ export class ProxyProtocolListener {
     socket.destroy()
     if (this.problemsLogged.has(problem)) return
     this.problemsLogged.add(problem)
-    this.log.warn({ sender, problem }, 'connection dropped by the PROXY protocol listener; more of this kind are not logged')
+    this.log.warn({ sender: this.forLog(sender), problem }, 'connection dropped by the PROXY protocol listener; more of this kind are not logged')
   }
 }

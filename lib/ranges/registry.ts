@@ -2,8 +2,9 @@ import { INTERNAL_KINDS, LOCAL_BLOCKS } from '../address/kind'
 import { addRange, rangeSetOf, RangeSyntaxError } from '../address/parse-range'
 import { RangeSetBuilder } from '../address/range-set'
 import { ClientIpError } from '../errors'
-import { type Options, type Ranges, type RangeSource, rangesSchema } from '../options/schema'
+import { type Options, type RangeSource, rangesSchema } from '../options/schema'
 import { nearest, suggest } from '../options/suggest'
+import type { Ranges } from '../options/types'
 import { validate } from '../options/validate'
 import { quote } from '../text'
 import bundled from './bundled.json'
@@ -27,6 +28,24 @@ export function itemsOf (ranges: Ranges): string[] {
 
 export function isSource (value: Ranges | RangeSource): value is RangeSource {
   return typeof value === 'object' && !Array.isArray(value)
+}
+
+function addOptionRange (builder: RangeSetBuilder, item: string, option: string): void {
+  // Not quoted, since a URL may hold a token.
+  if (item.includes('://')) throw new ClientIpError('INVALID_RANGE', option, 'a URL is not a range. Define a list in "ranges" with { url }.')
+  try {
+    addRange(builder, item)
+  } catch (error) {
+    throw error instanceof RangeSyntaxError ? new ClientIpError('INVALID_RANGE', option, error.message) : error
+  }
+}
+
+/** What can be checked before the names are known. */
+export function checkSyntax (ranges: Ranges, option: string): void {
+  const builder = new RangeSetBuilder()
+  for (const item of itemsOf(ranges)) {
+    if (!LIST_NAME.test(item)) addOptionRange(builder, item, option)
+  }
 }
 
 /** Turns ranges into matchers, and holds the named lists that they refer to. */
@@ -119,15 +138,9 @@ export class RangeRegistry {
   }
 
   private addLiteral (builder: RangeSetBuilder, item: string, option: string): void {
-    // Not quoted, since a URL may hold a token.
-    if (item.includes('://')) throw new ClientIpError('INVALID_RANGE', option, 'a URL is not a range. Define a list in "ranges" with { url }.')
     const blocks = CONSTANT_NAMES.get(item.toLowerCase())
     if (blocks === undefined && LIST_NAME.test(item)) throw new ClientIpError('INVALID_RANGE', option, this.describeUnknownName(item))
-    try {
-      for (const range of blocks ?? [item]) addRange(builder, range)
-    } catch (error) {
-      throw error instanceof RangeSyntaxError ? new ClientIpError('INVALID_RANGE', option, error.message) : error
-    }
+    for (const range of blocks ?? [item]) addOptionRange(builder, range, option)
   }
 
   private describeUnknownName (item: string): string {

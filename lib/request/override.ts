@@ -1,17 +1,16 @@
 import type { FastifyInstance } from 'fastify'
 import { ClientIpError } from '../errors'
-import type { Options, OVERRIDABLE } from '../options/schema'
+import type { Options } from '../options/schema'
+import type { Overridable } from '../options/types'
 import { hostOf, protocolOf } from '../resolve/origin'
 import { headersOf, type Resolution } from '../resolve/resolver'
 import type { Headers } from '../resolve/types'
 import { decorateGetter, type ResolutionOf } from './decorators'
 
-type Property = typeof OVERRIDABLE[number]
-
 // Fastify types `ip` as a string, and @fastify/rate-limit answers 500 without one.
 const UNKNOWN_IP = '0.0.0.0'
 
-const READERS: Record<Property, (resolution: Resolution, headers: Headers) => unknown> = {
+const READERS: Record<Overridable, (resolution: Resolution, headers: Headers) => unknown> = {
   ip: ({ ip }) => ip ?? UNKNOWN_IP,
   ips: ({ believed, ip }) => [...believed, ip ?? UNKNOWN_IP],
   protocol: protocolOf,
@@ -20,7 +19,7 @@ const READERS: Record<Property, (resolution: Resolution, headers: Headers) => un
 
 /** Makes Fastify's own request properties follow the plugin. */
 export function overrideRequest (app: FastifyInstance, override: Options['override'], resolutionOf: ResolutionOf): void {
-  const properties = new Set<Property>(override === true ? ['ip', 'ips', 'protocol'] : override || [])
+  const properties = new Set<Overridable>(override === true ? ['ip', 'ips', 'protocol'] : override || [])
   // Requests have `ips` only under trustProxy, which Fastify does not otherwise expose.
   if (properties.size > 0 && app.hasRequestDecorator('ips')) {
     throw new ClientIpError('CONFLICTING_OPTIONS', 'override', 'Fastify\'s "trustProxy" also sets request.ip. Remove "trustProxy" from the server options.')

@@ -1,16 +1,18 @@
 import type { FastifyInstance } from 'fastify'
+import type { EchoOptions } from '../options/types'
 import type { ResolutionOf } from '../request/decorators'
+import type { Mount } from './mount'
 import { prefers } from './negotiate'
 import { markPrivate } from './private-response'
 
-const address = { type: 'string', examples: ['203.0.113.7'] }
+const address = { type: 'string' }
 
-const schema = {
-  summary: 'The caller\'s IP address',
-  querystring: {
-    type: 'object',
-    properties: { format: { type: 'string', enum: ['text', 'json'], description: 'Overrides the Accept header' } },
-  },
+const querystring = {
+  type: 'object',
+  properties: { format: { type: 'string', enum: ['text', 'json'], description: 'Overrides the Accept header' } },
+}
+const OPENAPI = {
+  querystring,
   response: {
     200: {
       description: 'The address',
@@ -19,21 +21,27 @@ const schema = {
         'application/json': { schema: { type: 'object', required: ['ip'], properties: { ip: address } } },
       },
     },
-    500: {
-      description: 'The address cannot be known',
-      content: { 'text/plain': { schema: { type: 'string' } } },
-    },
+    500: { description: 'The address cannot be known', content: { 'text/plain': { schema: { type: 'string' } } } },
+  },
+}
+// Swagger 2.0 has one schema for each status, so it gets that of the default format.
+const SWAGGER = {
+  querystring,
+  produces: ['text/plain', 'application/json'],
+  response: {
+    200: { description: 'The address; in JSON, { "ip": address }', ...address },
+    500: { description: 'The address cannot be known', type: 'string' },
   },
 }
 
-export function registerEcho (app: FastifyInstance, { path = '/ip', config }: { path?: string, config?: object }, resolutionOf: ResolutionOf): void {
-  app.get(path, {
-    schema,
-    config: { ...config },
-    // The schema only documents the route. The application's own compilers may not take JSON Schema.
-    validatorCompiler: () => () => true,
-    serializerCompiler: () => JSON.stringify,
-  }, (request, reply) => {
+/** For @fastify/swagger. In the route's own schema, this would reach compilers and transforms that take no JSON Schema. */
+function swaggerTransform (document: { schema: object, url: string }): object {
+  return { url: document.url, schema: { ...document.schema, ...'swaggerObject' in document ? SWAGGER : OPENAPI } }
+}
+
+export function registerEcho (app: FastifyInstance, { path = '/ip', config }: EchoOptions, mount: Mount, resolutionOf: ResolutionOf): void {
+  const options = { schema: { summary: 'The caller\'s IP address' } as object, config: { swaggerTransform, ...config } as object }
+  app.get(mount.pathOf(path), { ...mount.logging, ...options }, (request, reply) => {
     const { ip } = resolutionOf(request)
     markPrivate(reply)
     if (ip === null) reply.code(500).type('text/plain; charset=utf-8').send('The client address is unknown')

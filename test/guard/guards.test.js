@@ -1,16 +1,10 @@
 const t = require('tap')
 const fastifyPlugin = require('fastify-plugin')
 const clientIp = require('fastify-client-ip')
-const { bareApp, buildApp, from, xff } = require('../helpers/app')
+const { bareApp, buildApp, from, INSIDE, OUTSIDE, statuses, xff } = require('../helpers/app')
 
-const INSIDE = '10.0.0.5'
-const OUTSIDE = '203.0.113.7'
 const ok = async () => 'ok'
 const internal = { config: { internalOnly: true } }
-
-async function statuses (app, url, peers, headers) {
-  return Promise.all(peers.map(async (peer) => (await from(app, peer, url, headers)).statusCode))
-}
 
 const ORDERS = {
   'plugin first': async (app) => (await app.register(clientIp)).get('/admin', internal, ok),

@@ -1,6 +1,9 @@
 const Fastify = require('fastify')
 const clientIp = require('fastify-client-ip')
 
+const INSIDE = '10.0.0.5'
+const OUTSIDE = '203.0.113.7'
+
 /** A server without the plugin. `app.logs` collects its log lines. */
 function bareApp (t, serverOptions = {}) {
   const logs = []
@@ -35,6 +38,10 @@ function from (app, remoteAddress, url, headers = {}) {
   return app.inject({ remoteAddress, url, headers })
 }
 
+async function statuses (app, url, peers, headers) {
+  return Promise.all(peers.map(async (peer) => (await from(app, peer, url, headers)).statusCode))
+}
+
 async function listen (app) {
   await app.listen({ host: '127.0.0.1', port: 0 })
   return app.server.address().port
@@ -46,4 +53,4 @@ function infoFor (options, remoteAddress, headers = {}) {
 
 const xff = (value) => ({ 'x-forwarded-for': value })
 
-module.exports = { bareApp, buildApp, startupError, from, listen, infoFor, xff }
+module.exports = { INSIDE, OUTSIDE, bareApp, buildApp, startupError, from, statuses, listen, infoFor, xff }

@@ -10,7 +10,7 @@ const MISTAKES = {
   UNKNOWN_OPTION: [
     [{ trusted: trust }, 'trusted', 'Did you mean "trust"?'],
     [{ trustProxy: true }, 'trustProxy', 'Use "trust"'],
-    [{ prefix: '/api' }, 'prefix', 'echo.path'],
+    [{ config: { internalOnly: true } }, 'config', 'config of a route'],
     [{ trust, edge: true }, 'edge', '"proxies"'],
     [{ trusted: undefined }, 'trusted', 'no such option'],
     [{ proxies: [{ trust, hop: 1 }] }, 'proxies[0].hop', 'Did you mean "hops"?'],
@@ -43,6 +43,8 @@ const MISTAKES = {
     [{ override: ['ip', 'hostname'] }, 'override[1]', '"hostname"'],
     [{ echo: { path: 'ip' } }, 'echo.path', 'starts with "/"'],
     [{ explain: { token: '' } }, 'explain.token', 'non-empty'],
+    [{ ipv6Subnet: 31 }, 'ipv6Subnet', '32 to 128'],
+    [{ onRefused: 403 }, 'onRefused', 'a function, but got 403'],
     [{ filter: {} }, 'filter', 'no ranges'],
     [{ filter: { allow: trust, status: 401 } }, 'filter.status', '404, 403'],
     [{ ranges: { Private: trust } }, 'ranges.Private', 'taken'],
@@ -188,4 +190,11 @@ t.test('createResolver refuses what it cannot do', async (t) => {
     t.throws(() => clientIp.createResolver(options), { code: 'FST_CLIENT_IP_INVALID_OPTION', message: /only the Fastify plugin/ })
   }
   t.throws(() => clientIp.createResolver(null), { code: 'FST_CLIENT_IP_INVALID_OPTION', option: 'options' })
+})
+
+t.test('proxyProtocol stops start-up on Bun', async (t) => {
+  process.versions.bun = '1.4.5'
+  t.teardown(() => delete process.versions.bun)
+  t.has(await startupError({ proxyProtocol: { trust } }), { code: 'FST_CLIENT_IP_UNSUPPORTED_RUNTIME', option: 'proxyProtocol' })
+  t.equal(await startupError({ trust }), undefined)
 })

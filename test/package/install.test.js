@@ -24,6 +24,10 @@ async function checkInstalled (t, spec) {
   for (const file of readdirSync(join(__dirname, 'consumer'))) copyFileSync(join(__dirname, 'consumer', file), join(project, file))
 
   await run(project, tool('tsc'), '--strict', '--module', 'node16', '--target', 'es2022', 'required.cts', 'imported.mts')
+  writeFileSync(join(project, 'wrong.cts'), 'import Fastify from "fastify"; import clientIp from "fastify-client-ip"; Fastify().register(clientIp, { trust: 1, filter: { alow: "" } })')
+  const { stdout: complaint } = await launch(tool('tsc'), ['--strict', '--module', 'node16', '--skipLibCheck', '--noEmit', 'wrong.cts'], { cwd: project, env }).exited
+  t.match(complaint, 'RangesOrUnset')
+  t.notMatch(complaint, /\?: /, 'a type error names types, and spells none out')
   for (const program of ['required.cjs', 'imported.mjs']) {
     t.strictSame(JSON.parse(await run(project, process.execPath, program)), {
       echo: '203.0.113.7', outside: 404, inside: '10.0.0.1', resolver: '192.0.2.1', kind: 'private', internal: true, schema: 'object', same: true,

@@ -1,10 +1,11 @@
+const { readFileSync } = require('node:fs')
 const { join } = require('node:path')
 const tls = require('node:tls')
 const t = require('tap')
 const { buildApp, listen } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
-const { connect, exchange, rawGet, request, requestHttp2, tempDir } = require('../helpers/network')
-const { startExample } = require('../helpers/programs')
+const { connect, exchange, freePort, rawGet, request, requestHttp2, tempDir } = require('../helpers/network')
+const { launchUntilTeardown, ROOT, startExample } = require('../helpers/programs')
 const { v1 } = require('../helpers/proxy-header')
 const { FORGERIES, INSIDE, INTERNAL, OUTSIDE } = require('./clients')
 const { startProxy } = require('./servers')
@@ -92,4 +93,17 @@ for (const file of ['nginx-append.conf', 'nginx-x-real-ip.conf']) {
 t.test('the behind-nginx example', async (t) => {
   const port = await startProxy(t, 'nginx-append.conf', { app: await startExample(t, 'behind-nginx') })
   t.equal((await request({ port, localAddress: OUTSIDE, headers: FORGERIES.padded })).body, `Hello, ${OUTSIDE}`)
+})
+
+t.test('the README\'s example, behind nginx', async (t) => {
+  const app = await freePort()
+  // Every test client is on loopback, so `internal` is narrowed to tell them apart.
+  const program = /```js\n([^]*?)```/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))[1].replace('3000', app).replace('register(clientIp, {', `$& internal: '${INTERNAL}',`)
+  await launchUntilTeardown(t, process.execPath, ['--input-type=module', '--eval', program]).until(() => request({ port: app }).catch(() => false))
+  const port = await startProxy(t, 'nginx-append.conf', { app })
+  t.equal((await request({ port, localAddress: INSIDE, path: '/admin' })).body, 'inside')
+  for (const [name, headers] of Object.entries({ honest: {}, ...FORGERIES })) {
+    t.equal(JSON.parse((await request({ port, localAddress: OUTSIDE, headers })).body).ip, OUTSIDE, name)
+    t.equal((await request({ port, localAddress: OUTSIDE, headers, path: '/admin' })).status, 404, name)
+  }
 })
