@@ -24,7 +24,8 @@ function hasShapeOfRules (value: unknown): value is object {
 /** Tells our rules from an application's own `{ allow: ['name', 'email'] }`. */
 function compiles (rules: object, registry: RangeRegistry): boolean {
   try {
-    return compileGuard(rules, '', registry) !== null
+    const guard = compileGuard(rules, '', registry)
+    return guard?.allow?.isEmpty === false || guard?.deny?.isEmpty === false
   } catch {
     return false
   }
@@ -54,4 +55,8 @@ export function lookalikesIn (holder: object, known: readonly string[], registry
 export function hasActiveFlag ({ internalOnly = false, ipFilter = false }: { internalOnly?: unknown, ipFilter?: unknown }): boolean {
   const { enabled, reportOnly } = Object(ipFilter)
   return internalOnly !== false || (ipFilter !== false && enabled !== false && reportOnly !== true)
+}
+
+export function asksForGuard (config: object, registry: RangeRegistry): boolean {
+  return hasActiveFlag(config) || lookalikesIn(config, FLAGS, registry).some(({ certain }) => certain)
 }

@@ -3,6 +3,7 @@ import type { GuardHook, GuardRules } from '../../types/fastify'
 import { ClientIpError } from '../errors'
 import { gatekeeperOf, refuseUncovered } from './coverage'
 import type { Gatekeeper } from './gatekeeper'
+import { wasRefused } from './refuse'
 import { compileGuard, type Guard, precheckGuard } from './rules'
 
 /** Throws if the guard names a list that the registration lacks. `null` means that it is turned off. */
@@ -28,6 +29,9 @@ function createHook (name: string, guardFor: GuardFor, owner?: Gatekeeper): Guar
     if (typeof done !== 'function') {
       throw new ClientIpError('NOT_A_HOOK_CALL', name, 'it is a hook, and was called without "done". To ask about a client, use request.clientIpAllowed({ allow: "internal" }).')
     }
+    // In onSend, this is the refusal itself on its way out.
+    if (wasRefused(request)) return fourth === undefined || reply.sent ? undefined : done()
+    if (reply.raw.writableEnded) throw new ClientIpError('NOT_A_HOOK_CALL', name, 'it ran after the response was sent, so it guards nothing. Put it in onRequest.')
     const gatekeeper = owner ?? gatekeeperOf(request.server)
     if (gatekeeper === undefined) refuseUncovered(request, reply)
     else if (admits(guardFor, gatekeeper, request, reply)) done()

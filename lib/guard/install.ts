@@ -55,8 +55,8 @@ export function installGuards (app: FastifyInstance, options: Options, gatekeepe
   installGate(app, root, createGate(gatekeeper, routeGuards, advice, options.onUnresolved === 'reject'))
   app.addHook('onClose', async () => gatekeeper.refusals.flush())
 
-  if (root !== app) shutUncoveredRoutes(root, gatekeeper.registry)
+  if (root !== app) shutUncoveredRoutes(root, gatekeeper.registry, (route) => routeGuards.checkPlacement(route))
   if (root !== app && options.scoped !== true) warnOfScope(app)
   if (filter !== null) warnOfEarlierMiddleware(app)
-  warnOfIgnoredRegisterOptions(app)
+  warnOfIgnoredRegisterOptions(app, gatekeeper.registry)
 }

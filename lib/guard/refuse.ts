@@ -3,7 +3,7 @@ import { Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { OnRefused, RefusalDetails } from '../../types/fastify'
 import { messageOf } from '../errors'
-import { WatchedReply } from './watched-reply'
+import { seal, unsealed, WatchedReply } from './watched-reply'
 
 const refused = new WeakSet<object>()
 
@@ -20,32 +20,37 @@ function sendDefault ({ raw: { method, url } }: FastifyRequest, reply: FastifyRe
   reply.code(statusCode).type('application/json; charset=utf-8').send(JSON.stringify(body))
 }
 
-async function askApplication (onRefused: OnRefused, request: FastifyRequest, watched: WatchedReply, details: RefusalDetails): Promise<void> {
+async function askApplication (onRefused: OnRefused, request: FastifyRequest, reply: FastifyReply, details: RefusalDetails): Promise<void> {
+  const earlierHeaders = reply.getHeaders()
+  const watched = new WatchedReply(reply, details.status, () => sendDefault(request, unsealed(reply), details.status))
   const { view } = watched
   try {
     const returned = await onRefused.call(request.server, request, view, details)
     if (watched.answered) return
     // As from a handler, but only on purpose: a hook that counts refusals may happen to return a database's row.
-    if (returned !== undefined && returned !== view && (watched.hasStatus || returned instanceof Response)) view.send(returned)
-    else sendDefault(request, view, details.status)
+    if (returned !== undefined && returned !== view && (watched.hasPreparedBody || returned instanceof Response)) view.send(returned)
+    else watched.fallBack()
   } catch (error) {
-    if (watched.answered) request.log.error({ err: error }, 'onRefused failed after it had answered')
-    else view.send(error instanceof Error ? error : new Error(messageOf(error), { cause: error }))
+    if (watched.answered) return request.log.error({ err: error }, 'onRefused failed after it had answered')
+    // One of the hook's headers may be what failed.
+    for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name)
+    view.headers(earlierHeaders).send(error instanceof Error ? error : new Error(messageOf(error), { cause: error }))
   }
+}
+
+export function wasRefused (request: FastifyRequest): boolean {
+  return refused.has(request.raw)
 }
 
 /** Answers without a word of the reason. The caller must not call the hook's `done`. */
 export function refuse (request: FastifyRequest, reply: FastifyReply, details: RefusalDetails, onRefused?: OnRefused): void {
   const { raw } = request
-  // `onRefused` has called `callNotFound`, and a guard stands in front of that handler too.
-  if (refused.has(raw)) return sendDefault(request, reply, details.status)
   refused.add(raw)
   // An earlier guard's mark would tell this 404 from a real one.
   if (!reply.raw.headersSent && reply.raw.getHeader('cache-control') === 'private') reply.raw.removeHeader('cache-control')
   if ('upgrade' in raw && raw.upgrade === true && raw.socket instanceof Socket) closeAfterReply(raw.socket, reply)
 
-  const watched = new WatchedReply(reply, details.status)
-  if (onRefused === undefined) sendDefault(request, watched.view, details.status)
-  else askApplication(onRefused, request, watched, details).catch((error) => reply.raw.destroy(error))
-  watched.seal()
+  if (onRefused === undefined) sendDefault(request, unsealed(reply), details.status)
+  else askApplication(onRefused, request, reply, details).catch((error) => reply.raw.destroy(error))
+  seal(reply)
 }

@@ -49,12 +49,17 @@ export class RouteGuards {
 
   /** The start-up check, for the routes that are declared after the plugin has loaded. */
   check (route: { url: string, config?: object }): void {
+    this.checkPlacement(route)
+    this.compile(route.config ?? {}, `route ${route.url} config`)
+    for (const hook of hooksIn(route, GUARD_STAGES)) guardOfHook(hook)?.(this.gatekeeper)
+  }
+
+  /** The part of that check which holds for the routes of other contexts too. */
+  checkPlacement (route: { url: string }): void {
     if (hooksIn(route, LATE_STAGES).some(guardOfHook)) {
       throw new ClientIpError('INVALID_OPTION', `route ${route.url}`, `a guard in ${LATE_STAGES.join(', ')} would run after the handler. Put it in onRequest.`)
     }
     this.reportLookalikes(route, [...GUARD_STAGES, 'config'], `route ${route.url} `, (flag) => `it has no effect here. Write { config: { ${flag}: … } }.`)
-    this.compile(route.config ?? {}, `route ${route.url} config`)
-    for (const hook of hooksIn(route, GUARD_STAGES)) guardOfHook(hook)?.(this.gatekeeper)
   }
 
   private reportLookalikes (holder: object, known: readonly string[], path: string, describe: (flag: string) => string): void {

@@ -1,9 +1,13 @@
+const { readFileSync } = require('node:fs')
+const { join } = require('node:path')
 const { setImmediate: nextTurn } = require('node:timers/promises')
 const t = require('tap')
 const replyFrom = require('@fastify/reply-from')
+const fastifyStatic = require('@fastify/static')
 const clientIp = require('fastify-client-ip')
 const { bareApp, buildApp, from, INSIDE, OUTSIDE, xff } = require('../helpers/app')
 const { serve } = require('../helpers/network')
+const { ROOT } = require('../helpers/programs')
 
 const { internalOnly, ipGuard } = clientIp
 const shapeOf = async (app, url) => {
@@ -76,7 +80,11 @@ const ANSWERS = {
   'returns a Response': [async () => new Response('gone', { status: 410 }), [410, 'gone']],
   redirects: [(request, reply) => void reply.redirect('/login'), [302, '']],
   'writes to the raw response': [(request, reply) => void reply.raw.writeHead(418).end('raw'), [418, 'raw']],
-  'calls the not-found handler': [(request, reply) => void reply.callNotFound(), [404, 'our page']],
+  'calls the not-found handler': [(request, reply) => void reply.callNotFound(), DEFAULT],
+  'sends a file': [(request, reply) => reply.sendFile('.taprc'), [404, readFileSync(join(ROOT, '.taprc'), 'utf8')]],
+  'sends a file that is missing': [(request, reply) => reply.sendFile('absent'), DEFAULT],
+  'sets a type, and returns a body': [async (request, reply) => reply.type('text/html') && 'page', [404, 'page']],
+  'writes when it is too late': [(request, reply) => void setImmediate(() => reply.raw.writeHead(404).end('late')), DEFAULT],
   throws: [() => JSON.parse('{'), [500, 'handled SyntaxError']],
   'rejects with no error': [() => Promise.reject(undefined), [500, 'handled Error']],
   'sends, then throws': [(request, reply) => reply.code(410).send('gone') && JSON.parse('{'), [410, 'gone']],
@@ -87,6 +95,7 @@ t.test('onRefused', async (t) => {
     const app = bareApp(t)
     app.setErrorHandler(async (error, request, reply) => reply.code(500).send(`handled ${error.name}`))
     app.setNotFoundHandler((request, reply) => reply.code(404).send('our page'))
+    app.register(fastifyStatic, { root: ROOT, serve: false })
     if (slow) slowOnSend(app)
     const handler = t.captureFn(async () => 'inside')
     app.register(clientIp, { onRefused }).get('/internal', { config: { internalOnly: true } }, handler)
@@ -114,11 +123,18 @@ t.test('onRefused sees every kind of refusal, and a rule replaces it', async (t)
   ])
 })
 
-t.test('callNotFound in onRefused does not reach a handler that is guarded too', async (t) => {
-  const app = await buildApp(t, { filter: { deny: OUTSIDE }, onRefused: (request, reply) => reply.callNotFound() })
-  app.setNotFoundHandler(async () => 'the page')
-  const { statusCode, body } = await from(app, OUTSIDE, '/internal')
-  t.strictSame([statusCode, body], DEFAULT)
+t.test('an answer that cannot be sent does not hang the refusal', async (t) => {
+  for (const onRefused of [(request, reply) => reply.redirect(`/denied?${request.query.next}`), (request, reply) => reply.type('text/html').send({})]) {
+    t.equal((await from(await buildApp(t, { onRefused }), OUTSIDE, '/internal?next=%E2%82%AC')).statusCode, 500)
+  }
+})
+
+t.test('a guard that was added at too late a stage withholds what it can, or says so', async (t) => {
+  const late = async (stage) => (await buildApp(t)).addHook(stage, internalOnly)
+  t.equal((await from(await late('onSend'), OUTSIDE, '/info')).statusCode, 404)
+  const app = await late('onResponse')
+  await from(app, OUTSIDE, '/info')
+  t.match(app.logs.filter(({ level }) => level === 50), [{ err: { message: 'guards nothing' } }])
 })
 
 t.test('a hook is no way to ask', async (t) => {

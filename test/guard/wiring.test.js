@@ -1,4 +1,5 @@
 const t = require('tap')
+const middie = require('@fastify/middie')
 const clientIp = require('fastify-client-ip')
 const { bareApp, buildApp, from, INSIDE, OUTSIDE, statuses } = require('../helpers/app')
 
@@ -21,6 +22,7 @@ t.test('a guard outside the plugin\'s context refuses everyone, and the log give
   await app.register(addRoutes, { prefix: '/before' })
   await app.register(async (wrapper) => wrapper.register(async (deeper) => deeper.register(clientIp)))
   await addRoutes(app)
+  t.throws(() => app.get('/misplaced', { internalOnly: true }, ok), { message: /no effect here/ })
   for (const prefix of ['/before', '']) {
     for (const url of Object.keys(GUARDED)) t.strictSame(await statuses(app, prefix + url, [INSIDE, OUTSIDE]), [404, 404], prefix + url)
     for (const url of Object.keys(OPEN)) t.strictSame(await statuses(app, prefix + url, [OUTSIDE]), [200], prefix + url)
@@ -85,7 +87,7 @@ t.test('keys that ask for a guard under another name stop start-up, or else refu
 
 t.test('keys that may be the application\'s draw one warning, and unrelated ones none', async (t) => {
   for (const [config, warnings] of [
-    [{ internal: true }, 1], [{ filter: { allow: 'ofice' } }, 1], [{ ipRules: { allow: 'private' } }, 1],
+    [{ internal: true }, 1], [{ filter: { deny: [] } }, 1], [{ filter: { allow: 'ofice' } }, 1], [{ ipRules: { allow: 'private' } }, 1],
     [{ ipFile: 'list.txt' }, 0], [{ ipFile: { path: 'list.txt' } }, 0], [{ internal: false }, 0], [{ fields: { allow: ['name'] } }, 0],
   ]) {
     for (const app of [(await buildApp(t)).get('/own', { config }, ok), bareApp(t).get('/own', { config }, ok).register(clientIp)]) {
@@ -96,7 +98,7 @@ t.test('keys that may be the application\'s draw one warning, and unrelated ones
 })
 
 t.test('a guard in the options of register draws a warning, unless the plugin passes it on', async (t) => {
-  for (const options of [internal, { internalOnly: true }, { preHandler: internalOnly }]) {
+  for (const options of [internal, { config: { ipGuard: { allow: 'internal' } } }, { internalOnly: true }, { preHandler: internalOnly }]) {
     const app = await buildApp(t)
     await app.register(async (admin) => admin.register(async (users) => users.get('/a', ok).get('/b', ok)), { prefix: '/admin', ...options })
     t.match(lines(app, 40), [/options of register/])
@@ -105,6 +107,15 @@ t.test('a guard in the options of register draws a warning, unless the plugin pa
   const app = await buildApp(t)
   await app.register(async (admin, { config }) => admin.get('/a', { config }, ok), internal)
   t.strictSame(lines(app, 40), [])
+})
+
+t.test('middleware in a context that loaded earlier draws the warning too', async (t) => {
+  const addMiddleware = (app) => app.register(async (child) => child.register(middie))
+  const addPlugin = (app) => app.register(clientIp, { filter: { deny: OUTSIDE } })
+  for (const [app, warnings] of [[addPlugin(addMiddleware(bareApp(t))), 1], [addMiddleware(addPlugin(bareApp(t))), 0]]) {
+    await app.ready()
+    t.equal(lines(app, 40).filter((line) => line.includes('middleware')).length, warnings)
+  }
 })
 
 t.test('callNotFound does not reach a flagged not-found handler', async (t) => {

@@ -24,6 +24,7 @@ const ON_REFUSED = {
   sends: (request, reply) => void reply.code(418).send({}),
   'sends late': async (request, reply) => reply.send(await nextTurn('no')),
   'sets a header': async (request, reply) => reply.header('x-why', 'no'),
+  'calls the not-found handler': (request, reply) => reply.callNotFound(),
   throws: () => assert.fail('thrown on purpose'),
   rejects: () => nextTurn().then(() => Promise.reject(undefined)),
 }
@@ -65,8 +66,8 @@ async function build (tree, { position, awaited, onRefused }) {
     if (node.slowOnSend) instance.addHook('onSend', async (request, reply, payload) => nextTurn(payload))
     if (node.hook !== null && node !== tree) scope.hasHook = Boolean(instance.addHook(node.hook, internalOnly))
     for (const step of node.steps) {
-      if (steps++ === position) await addPlugin(instance, scope)
       const name = `/${steps}`
+      if (steps++ === position) await addPlugin(instance, scope)
       if (step.kind === 'route') {
         const guarded = () => step.guard in GUARDS || hooked(scope)
         routes.push({ url: instance.prefix + name, scope, guarded, fallsThrough: step.guard === 'falls through' })
