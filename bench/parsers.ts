@@ -1,7 +1,7 @@
 import { createResolver } from 'fastify-client-ip'
-import { HeaderDecoder } from '../lib/proxy-protocol/decoder'
-import { V2_SIGNATURE } from '../lib/proxy-protocol/v2'
-import { parseRangeFile } from '../lib/ranges/range-file'
+import { HeaderDecoder } from '../lib/core/proxy-protocol/decoder'
+import { V2_SIGNATURE } from '../lib/core/proxy-protocol/v2'
+import { parseRangeFile } from '../lib/core/lists/formats/range-file'
 import { median, printTable } from './measure'
 import { requestWith } from './traffic'
 

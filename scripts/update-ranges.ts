@@ -1,12 +1,12 @@
 // Rewrites the bundled vendor lists: npm run update-ranges [-- --cloudflare <mirror url>] [--output <file>]
 import { writeFile } from 'node:fs/promises'
 import { parseArgs } from 'node:util'
-import { rangeSetOf } from '../lib/address/parse-range'
-import { messageOf } from '../lib/errors'
-import { familyCovered } from '../lib/ranges/coverage'
-import { download, isSafeUrl } from '../lib/ranges/download'
-import { Matcher } from '../lib/ranges/matcher'
-import { VENDOR_NAMES, type VendorName, VENDORS } from '../lib/ranges/vendors'
+import { rangeSetOf } from '../lib/core/address/parse-range'
+import { messageOf } from '../lib/core/options/errors'
+import { familyCovered } from '../lib/core/lists/coverage'
+import { download, isSafeUrl } from '../lib/core/lists/sources/download'
+import { Matcher } from '../lib/core/lists/matcher'
+import { VENDOR_NAMES, type VendorName, VENDORS } from '../lib/core/lists/formats/vendors'
 
 const TIMEOUT_MS = 30_000
 

@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Refusal } from '../lib/guard/rules'
-import type { AddressRules, GuardOptions, PluginOptions, Ranges, RangesOrUnset } from '../lib/options/types'
-import type { ClientIpInfo } from '../lib/resolve/types'
+import type { Refusal } from '../lib/core/rules/rules'
+import type { AddressRules, GuardOptions, PluginOptions, Ranges, RangesOrUnset } from '../lib/core/options/types'
+import type { ClientIpInfo } from '../lib/core/resolve/types'
 
 export interface RefusalDetails {
   readonly reason: Refusal | 'unresolved' | 'malformed-flag'

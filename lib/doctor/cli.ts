@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util'
-import { messageOf } from '../errors'
-import { printable, quote } from '../text'
+import { messageOf } from '../core/options/errors'
+import { printable, quote } from '../core/text'
 import { examine, EXIT_CODES, type Target } from './examine'
 import { formatReport } from './report'
 

@@ -1,7 +1,7 @@
 import http from 'node:http'
 import https from 'node:https'
-import { messageOf } from '../errors'
-import { USER_AGENT } from './user-agent'
+import { messageOf } from '../core/options/errors'
+import { DOCTOR_USER_AGENT } from '../core/advice/advice-log'
 
 const MAX_BODY_BYTES = 256 * 1024
 
@@ -18,7 +18,7 @@ async function exchange (url: URL, headers: http.OutgoingHttpHeaders, signal: Ab
   const request = (url.protocol === 'https:' ? https : http).get(url, {
     agent: false,
     signal,
-    headers: { 'user-agent': USER_AGENT, accept: 'text/plain', 'cache-control': 'no-cache', ...headers },
+    headers: { 'user-agent': DOCTOR_USER_AGENT, accept: 'text/plain', 'cache-control': 'no-cache', ...headers },
   })
   const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
     request.on('response', resolve).on('error', reject).on('close', () => reject(new Error('the connection closed without an answer')))

@@ -1,5 +1,5 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import { KNOWN_CLIENT_HEADERS } from '../resolve/headers'
+import { KNOWN_CLIENT_HEADERS } from '../core/resolve/headers'
 
 /** Documentation addresses (RFC 5737), so that no real client is ever named. There are enough for any sane hop count. */
 export const FORGED_ADDRESSES = Array.from({ length: 8 }, (_, index) => `198.51.100.${231 + index}`)

@@ -1,4 +1,4 @@
-import { escapeUnprintableInJson, printable } from '../text'
+import { escapeUnprintableInJson, printable } from '../core/text'
 import type { ProbeResult, Report } from './examine'
 
 const FORMS = ['single', 'padded', 'repeated']

@@ -1,5 +1,5 @@
-const { Address } = require('../../dist/lib/address/address')
-const { parseAddress } = require('../../dist/lib/address/parse')
+const { Address } = require('../../dist/lib/core/address/address')
+const { parseAddress } = require('../../dist/lib/core/address/parse')
 
 function holds (set, ip) {
   const address = new Address()

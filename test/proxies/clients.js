@@ -1,4 +1,4 @@
-const { KNOWN_CLIENT_HEADERS } = require('../../dist/lib/resolve/headers')
+const { KNOWN_CLIENT_HEADERS } = require('../../dist/lib/core/resolve/headers')
 
 // Proxies connect from 127.0.0.1. Linux lets a client bind to any other loopback address.
 const INSIDE = '127.0.1.5'

@@ -1,0 +1,91 @@
+import { judge, type Refusal, type Rules } from '../rules/rules'
+import { headerText, KNOWN_CLIENT_HEADERS } from '../resolve/headers'
+import { infoOf } from '../resolve/info'
+import type { Policy } from '../resolve/policy'
+import type { Resolution } from '../resolve/resolution'
+import type { ClientIpInfo, ClientIpReason, Headers, ProxyProtocolInfo } from '../resolve/types'
+import { type Advice, advise, type Setup } from './advice'
+import { type SkipReason, type Trace, trace } from './trace'
+
+const EXPLANATIONS: Record<ClientIpReason | 'direct' | 'forwarded', string> = {
+  direct: 'No declared proxy named a client, so the peer is the client.',
+  forwarded: 'A declared proxy named this client.',
+  'no-peer': 'The connection has no address, and no trusted proxy named a client.',
+  'header-missing': 'A declared proxy did not send the header that it must send.',
+  'too-few-hops': 'The header has fewer items than the hop count.',
+  'not-an-address': 'What the proxy wrote is not an address.',
+  'too-many-items': 'The chain of proxies is too long to follow.',
+  'too-many-headers': 'The request has so many headers that Node may have dropped the proxy\'s.',
+  'proxy-header-missing': 'The connection did not pass the PROXY protocol decoder.',
+  picked: 'The "pick" option chose an item that the client could have written.',
+  'headers-disagree': 'The configured headers do not name the same client, so one may be forged.',
+  'forgeable-header': 'This platform lets a client set the header.',
+  'unknown-source': 'The PROXY header named no source, so the client itself may have written the header.',
+}
+
+export interface Hop {
+  /** `null` for a Unix socket, and for an item that is not an address. */
+  readonly address: string | null
+  /** `socket`, `proxy-protocol`, or the header that named it. */
+  readonly from: string
+  /** The header's item as it was written. */
+  readonly item: string | null
+  /** The entry that took this hop's word for the one before it. */
+  believedBy: string | null
+  readonly ignoredBy: Array<{ entry: string, reason: SkipReason }>
+}
+
+export interface Account extends Omit<ClientIpInfo, 'proxyProtocol'> {
+  readonly explanation: string
+  /** From the client's end to the peer. */
+  readonly hops: readonly Hop[]
+  /** What stood to the left of the items that the walk read, by header. */
+  readonly unread: Readonly<Record<string, string>>
+  readonly headers: Readonly<Record<string, string>>
+  readonly internalOnly: { readonly admits: boolean, readonly refusal: Refusal | null }
+  readonly proxyProtocol: Omit<ProxyProtocolInfo, 'tlvs'> & { tlvs: Array<{ type: number, length: number }> } | null
+  readonly advice: readonly Advice[]
+}
+
+function hopsOf ({ resolution: { connection }, steps }: Trace): Hop[] {
+  const from = connection.proxyProtocol?.source ? 'proxy-protocol' : 'socket'
+  const hops: Hop[] = [{ address: connection.peerIp, from, item: null, believedBy: null, ignoredBy: [] }]
+  for (const step of steps) {
+    if ('skipped' in step) {
+      hops[0].ignoredBy.push({ entry: step.entry.label, reason: step.skipped })
+    } else {
+      hops[0].believedBy = step.entry.label
+      hops.unshift({ address: step.address, from: step.entry.header, item: step.item, believedBy: null, ignoredBy: [] })
+    }
+  }
+  return hops
+}
+
+function unreadOf ({ steps }: Trace): Record<string, string> {
+  const lastByHeader = new Map(steps.flatMap((step) => 'item' in step ? [[step.entry.header, step.unread]] : []))
+  return Object.fromEntries([...lastByHeader].filter(([, text]) => text !== ''))
+}
+
+/** Goes by a list of what may be shown, since nobody can list every header that holds a credential. */
+function forwardingHeaders ({ signsOfAProxy, secretHeaders }: Policy, headers: Headers): Record<string, string> {
+  const names = [...signsOfAProxy, ...KNOWN_CLIENT_HEADERS, 'cf-connecting-ipv6'].filter((name) => !secretHeaders.includes(name))
+  return Object.fromEntries(names.map((name) => [name, headerText(headers, name)]).filter(([, value]) => value !== undefined))
+}
+
+export function accountOf (setup: Setup, internalOnly: Rules, resolution: Resolution, headers: Headers): Account {
+  const walked = trace(resolution, headers)
+  const { proxyProtocol, ...info } = infoOf(setup.policy, resolution, headers)
+  const refusal = judge(internalOnly, resolution)
+  const advice = advise(setup, walked)
+  return {
+    ...info,
+    explanation: EXPLANATIONS[info.reason ?? (info.status === 'direct' ? 'direct' : 'forwarded')],
+    hops: hopsOf(walked),
+    unread: unreadOf(walked),
+    headers: forwardingHeaders(setup.policy, headers),
+    internalOnly: { admits: refusal === null, refusal },
+    // A TLV can hold a certificate or a private identifier.
+    proxyProtocol: proxyProtocol && { ...proxyProtocol, tlvs: proxyProtocol.tlvs.map(({ type, value }) => ({ type, length: value.length })) },
+    advice: advice === undefined ? [] : [advice],
+  }
+}

@@ -1,0 +1,132 @@
+import type { Address } from '../address/address'
+import { isLocal } from '../address/kind'
+import type { Options } from '../options/schema'
+import type { RangeRegistry } from '../lists/registry'
+import { VENDOR_NAMES } from '../lists/formats/vendors'
+import { headerText } from '../resolve/headers'
+import { verifiedIpOf } from '../resolve/info'
+import { declaredProxies, type Policy, type ProxyEntry } from '../resolve/policy'
+import { hasSignOfAProxy } from '../resolve/relayed'
+import type { Resolution } from '../resolve/resolution'
+import type { Headers } from '../resolve/types'
+import { type SuggestedOptions, withChange, withProxy } from './suggested-options'
+import type { SkipReason, Trace } from './trace'
+
+// The headers that general-purpose proxies write, the likeliest first.
+const USUAL_HEADERS = ['x-forwarded-for', 'x-real-ip', 'forwarded']
+
+export interface Advice {
+  readonly code: 'undeclared-proxy' | 'cdn-address' | 'secret-mismatch' | 'header-missing' | 'hops-too-high'
+  readonly message: string
+  /** To use in place of the present proxy options; `null` when the fix lies elsewhere. */
+  readonly options: SuggestedOptions | null
+}
+
+export interface Setup {
+  readonly options: Options
+  readonly policy: Policy
+  readonly registry: RangeRegistry
+}
+
+/** The entry, if any, that was skipped for this reason at the address where the walk ended. */
+function skippedAtTheEnd ({ steps }: Trace, reason: SkipReason): ProxyEntry | undefined {
+  const finalSteps = steps.slice(steps.findLastIndex((step) => 'item' in step) + 1)
+  return finalSteps.find((step) => 'skipped' in step && step.skipped === reason)?.entry
+}
+
+function usualHeaderPresent (headers: Headers, except: readonly string[]): string | undefined {
+  return USUAL_HEADERS.find((name) => !except.includes(name) && (headerText(headers, name) ?? '').trim() !== '')
+}
+
+function headersRead ({ steps }: Trace): string[] {
+  return steps.filter((step) => 'item' in step).map(({ entry }) => entry.header)
+}
+
+function headerMissing ({ options }: Setup, walked: Trace): Advice | undefined {
+  const entry = skippedAtTheEnd(walked, 'header-missing')
+  if (entry === undefined) return undefined
+  const name = entry.header
+  // An inner proxy has named this address and used up the header: an ordinary client within the trusted ranges.
+  if (!entry.required && headersRead(walked).includes(name)) return undefined
+  const isPreset = declaredProxies(options)[entry.index].preset !== undefined
+  const other = isPreset ? undefined : usualHeaderPresent(walked.headers, [name, ...headersRead(walked)])
+  const finding = `${entry.label} expects the client in ${name}, but the request had none there.`
+  return other === undefined
+    ? { code: 'header-missing', message: `${finding} If it came through the proxy, have the proxy write that header.`, options: null }
+    : {
+        code: 'header-missing',
+        message: `${finding} It had ${other}. If your proxy writes that header, rather than passing on a client's, use these options.`,
+        options: withChange(options, entry.index, { header: other }),
+      }
+}
+
+function secretMismatch (_setup: Setup, walked: Trace): Advice | undefined {
+  const entry = skippedAtTheEnd(walked, 'secret-mismatch')
+  if (entry === undefined || (!entry.ownsItsAddresses && headerText(walked.headers, entry.header) === undefined)) return undefined
+  return {
+    code: 'secret-mismatch',
+    message: `${entry.label} was not believed, because ${entry.secret?.header} was missing or wrong. If the request came through your own proxy, check the value that it sends.`,
+    options: null,
+  }
+}
+
+function hopsTooHigh ({ options }: Setup, { resolution: { reason, lastLeg }, steps }: Trace): Advice | undefined {
+  if (reason !== 'too-few-hops' || lastLeg === null) return undefined
+  const lastEntry = lastLeg.entry
+  const found = steps.filter((step) => 'item' in step && step.entry === lastEntry).length
+  return {
+    code: 'hops-too-high',
+    message: `${lastEntry.label} counts ${lastEntry.hops} hops, but ${lastEntry.header} had only ${found}. `
+      + 'A client that adds its own items could choose its address. If this request took the usual path, use these options.',
+    options: withChange(options, lastEntry.index, { hops: found }),
+  }
+}
+
+/** The address at which the walk ended, unless an edge has said that it is the client. */
+function possibleProxy ({ verified, lastLeg }: Resolution): Address | undefined {
+  return verified === null || lastLeg?.entry.edge === true ? undefined : verified
+}
+
+/** The evidence is the vendor's published list, never a header. */
+function cdnAddress ({ options, registry }: Setup, { resolution }: Trace): Advice | undefined {
+  const address = possibleProxy(resolution)
+  const preset = VENDOR_NAMES.find((name) => address !== undefined && registry.list(name).matcher.has(address))
+  if (preset === undefined) return undefined
+  return {
+    code: 'cdn-address',
+    message: `The client address ${verifiedIpOf(resolution)} is in the published ranges of ${preset}. If your site is behind that CDN, use these options.`,
+    options: withProxy(options, { preset }, resolution.lastLeg?.entry.index),
+  }
+}
+
+/** Only for local addresses: any stranger can send a forwarding header, and must not be proposed for it. */
+function undeclaredProxy ({ options, policy }: Setup, walked: Trace): Advice | undefined {
+  const { resolution, headers } = walked
+  const address = possibleProxy(resolution)
+  const overUnix = resolution.connection.peer === 'unix' && resolution.peerEntry === null
+  const trust = overUnix ? 'unix' : verifiedIpOf(resolution)
+  const suspect = overUnix || (address !== undefined && isLocal(address) && resolution.relayed === true)
+  if (trust === null || !suspect || !hasSignOfAProxy(policy, headers)) return undefined
+
+  const lastItem = walked.steps.findLast((step) => 'item' in step)
+  const header = lastItem !== undefined && lastItem.unread !== '' ? lastItem.entry.header : usualHeaderPresent(headers, headersRead(walked))
+  const added = header === undefined ? { trust, required: true } : { trust, header: header === USUAL_HEADERS[0] ? undefined : header }
+  return {
+    code: 'undeclared-proxy',
+    message: `${overUnix ? 'The peer on the Unix socket' : trust} looks like a proxy that the options do not declare, so guards refuse what comes through it. `
+      + `If it is yours, make sure that it writes ${header ?? USUAL_HEADERS[0]}, and use these options. If it is a client that sent the header itself, change nothing.`,
+    options: withProxy(options, added, resolution.lastLeg?.entry.index),
+  }
+}
+
+// Most specific first. A later finding would only be a symptom of an earlier one.
+const CHECKS = [hopsTooHigh, headerMissing, secretMismatch, cdnAddress, undeclaredProxy]
+
+/** What is probably wrong with the options, going by one request. */
+export function advise (setup: Setup, walked: Trace): Advice | undefined {
+  for (const check of CHECKS) {
+    const advice = check(setup, walked)
+    if (advice !== undefined) return advice
+  }
+  return undefined
+}

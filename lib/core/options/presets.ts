@@ -1,0 +1,36 @@
+/** A walk that would read more items than this is unresolved. */
+export const MAX_ITEMS = 64
+
+export interface Preset {
+  readonly trust: string
+  readonly header: string
+  readonly hops: number
+  readonly edge?: true
+  /** The platform lets a client's own value of the header through. */
+  readonly forgeable?: true
+  /** The platform's addresses prove nothing, so the entry needs a secret in this header. */
+  readonly secretHeader?: string
+}
+
+// Every preset counts hops. Skipping trusted addresses would also skip a client that is inside the
+// platform's ranges, such as another customer's worker, and believe what it wrote.
+// docs/platforms.md gives the source for each field.
+const presets = {
+  cloudflare: { trust: 'cloudflare', header: 'cf-connecting-ip', hops: 1, edge: true },
+  'cloudflare-tunnel': { trust: 'loopback private', header: 'cf-connecting-ip', hops: 1, edge: true },
+  cloudfront: { trust: 'cloudfront', header: 'x-forwarded-for', hops: 1, edge: true },
+  fastly: { trust: 'fastly', header: 'fastly-client-ip', hops: 1, edge: true, forgeable: true },
+  'azure-front-door': { trust: 'any', header: 'x-azure-socketip', hops: 1, edge: true, secretHeader: 'x-azure-fdid' },
+  'azure-app-gateway': { trust: 'private', header: 'x-forwarded-for', hops: 1 },
+  'aws-alb': { trust: 'private', header: 'x-forwarded-for', hops: 1 },
+  'gcp-lb': { trust: '35.191.0.0/16 130.211.0.0/22 2600:2d00:1:1::/64 2600:2d00:1:b029::/64', header: 'x-forwarded-for', hops: 2 },
+  'cloud-run': { trust: 'linklocal', header: 'x-forwarded-for', hops: 1 },
+  fly: { trust: 'private', header: 'fly-client-ip', hops: 1 },
+  heroku: { trust: 'private', header: 'x-forwarded-for', hops: 1 },
+  vercel: { trust: 'loopback private linklocal', header: 'x-forwarded-for', hops: 1 },
+} satisfies Record<string, Preset>
+
+export type PresetName = keyof typeof presets
+
+export const PRESETS: Readonly<Record<PresetName, Preset>> = presets
+export const PRESET_NAMES = Object.keys(presets) as PresetName[]

@@ -1,0 +1,121 @@
+// The options as users write them. They are named, so that a type error stays short, and every field takes `undefined`,
+// so that values from `process.env` compile. schema.ts decides what is valid.
+import type { PresetName } from './presets'
+
+/** Addresses, CIDR blocks, `first-last` intervals and names. Commas or white space separate the items in a string. */
+export type Ranges = string | readonly string[]
+/** An unset variable compiles here, and is then an error at start-up wherever it would be unsafe. */
+export type RangesOrUnset = string | ReadonlyArray<string | undefined> | undefined
+/** A function whose parameters only the framework's adapter knows. */
+export type Callback = (...values: never[]) => unknown
+
+export interface SecretOptions {
+  header: string | undefined
+  /** An array allows rotation. */
+  value: string | ReadonlyArray<string | undefined> | undefined
+}
+
+interface ProxyFields {
+  /** The ranges that the proxy connects from. */
+  trust?: RangesOrUnset
+  /** Take the nth item from the right, instead of skipping trusted addresses. */
+  hops?: number | undefined
+  /** A request from the proxy without the header is unresolved. */
+  required?: boolean | undefined
+  /** Believe the proxy only if it sends this header with this value. */
+  secret?: SecretOptions | undefined
+}
+
+export interface ProxyEntry extends ProxyFields {
+  /** Where the proxy writes the address that it saw. Default: `x-forwarded-for`. */
+  header?: string | undefined
+  /** What this proxy names is the client; the walk ends here. */
+  edge?: boolean | undefined
+  /** Start from a preset and replace some of its fields. */
+  preset?: PresetName | undefined
+}
+
+export interface AddressRules {
+  /** Admit only these ranges. */
+  allow?: RangesOrUnset
+  /** Refuse these ranges, even if `allow` holds them. */
+  deny?: RangesOrUnset
+  /** These ranges are exempt from `deny`. They must still pass `allow`. */
+  except?: RangesOrUnset
+}
+
+export interface GuardOptions<OnRefused = Callback> extends AddressRules {
+  /** Default: 404. */
+  status?: 404 | 403 | undefined
+  /** Log what would be refused, and admit it. */
+  reportOnly?: boolean | undefined
+  enabled?: boolean | undefined
+  /** Replaces the option of this name, for this guard. */
+  onRefused?: OnRefused | undefined
+}
+
+export interface SourceOptions {
+  file?: string | undefined
+  url?: string | undefined
+  hostname?: string | undefined
+  /** Milliseconds between reloads. */
+  refresh?: number | undefined
+}
+
+export interface EchoOptions {
+  path?: string | undefined
+  config?: Record<string, unknown> | undefined
+}
+
+export interface ExplainOptions {
+  path?: string | undefined
+  token?: string | undefined
+}
+
+export interface ProxyProtocolOptions {
+  /** Who may send a PROXY header. They must send one. */
+  trust: RangesOrUnset
+  others?: 'drop' | 'direct' | undefined
+  timeout?: number | undefined
+}
+
+export type Overridable = 'ip' | 'ips' | 'protocol' | 'host'
+
+export interface PluginOptions<OnRefused = Callback> extends ProxyFields {
+  /** Where the proxy writes the address that it saw. Default: `x-forwarded-for`. */
+  header?: string | readonly string[] | undefined
+  /**
+   * Proxy entries and presets, in the order in which a request passes them.
+   * @example ['cloudflare', { trust: 'loopback' }]
+   */
+  proxies?: ReadonlyArray<PresetName | ProxyEntry> | undefined
+  /** Anything but the default gives an answer that a client can influence. */
+  pick?: 'rightmost-untrusted' | 'rightmost-public' | 'leftmost-public' | 'leftmost' | undefined
+  /** What to do when the client cannot be known. Default: `clientIp` is `null`. */
+  onUnresolved?: 'null' | 'peer' | 'reject' | undefined
+  /** The ranges that internal-only routes admit. Default: loopback, private and link-local. */
+  internal?: RangesOrUnset
+  /** Guard rules for every route, 404s included. */
+  filter?: GuardOptions<OnRefused> | undefined
+  /** Sees every refusal. It may send its own answer, or throw. It cannot admit. */
+  onRefused?: OnRefused | undefined
+  /**
+   * Named lists, usable wherever ranges are.
+   * @example { office: '198.51.100.0/24', blocked: { file: 'blocked.txt', refresh: 60_000 } }
+   */
+  ranges?: Record<string, RangesOrUnset | SourceOptions> | undefined
+  /** The IPv6 prefix length of `clientIpKey`, from 32 to 128. Default: 64. */
+  ipv6Subnet?: number | undefined
+  /** The plugin's own log lines show an address's /24 or /48 only. */
+  anonymizeLogs?: boolean | undefined
+  /** This registration is meant to cover only its own context. */
+  scoped?: boolean | undefined
+  /** Make Fastify's own request properties follow this plugin. `true` means `ip`, `ips` and `protocol`. */
+  override?: boolean | readonly Overridable[] | undefined
+  /** The route that answers with the client's address. Default: `{ path: '/ip' }`. */
+  echo?: boolean | EchoOptions | undefined
+  /** The route that shows how a request was resolved. It is internal-only, unless the request has the token. */
+  explain?: boolean | ExplainOptions | undefined
+  /** Expect a PROXY protocol header, v1 or v2, from the senders in `trust`. */
+  proxyProtocol?: ProxyProtocolOptions | undefined
+}

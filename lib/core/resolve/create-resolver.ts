@@ -1,0 +1,49 @@
+import { ClientIpError } from '../options/errors'
+import { type Options, optionsSchema } from '../options/schema'
+import type { PluginOptions } from '../options/types'
+import { validate } from '../options/validate'
+import { isSource, RangeRegistry } from '../lists/registry'
+import { describeConnection } from './connection'
+import { headersOf } from './headers'
+import { infoOf } from './info'
+import { compilePolicy } from './policy'
+import type { Resolution } from './resolution'
+import { resolve } from './resolve'
+import type { ClientIpInfo, RequestLike } from './types'
+
+export interface ClientIpResolver {
+  /** The client's address, or `null` when it cannot be known. */
+  readonly ip: (request: RequestLike) => string | null
+  readonly info: (request: RequestLike) => ClientIpInfo
+}
+
+/** Ignoring one of these would leave its user believing in a protection that is not there. */
+function refusePluginOnlyOptions ({ filter, proxyProtocol, onUnresolved, ranges = {} }: Options): void {
+  const refuse = (option: string, fix: string): never => {
+    throw new ClientIpError('INVALID_OPTION', option, 'only the Fastify plugin can do this.', fix)
+  }
+  if (filter !== undefined) refuse('filter', 'Check info(request).verifiedIp yourself.')
+  if (proxyProtocol !== undefined) refuse('proxyProtocol', 'Have the proxy send a header instead.')
+  if (onUnresolved === 'reject') refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
+  for (const [name, definition] of Object.entries(ranges)) {
+    if (isSource(definition)) refuse(`ranges.${name}`, 'Load the list yourself, and pass its ranges.')
+  }
+}
+
+/**
+ * The plugin's resolver, for use outside Fastify.
+ * @example
+ * const resolver = createResolver({ trust: 'loopback' })
+ * http.createServer((request, response) => response.end(resolver.ip(request)))
+ */
+export function createResolver (given: PluginOptions = {}): ClientIpResolver {
+  const options: unknown = given
+  validate(optionsSchema, options)
+  refusePluginOnlyOptions(options)
+  const policy = compilePolicy(options, new RangeRegistry(options))
+  const resolutionOf = (request: RequestLike): Resolution => resolve(policy, describeConnection(request.socket ?? {}), request)
+  return {
+    ip: (request) => resolutionOf(request).ip,
+    info: (request) => infoOf(policy, resolutionOf(request), headersOf(request)),
+  }
+}

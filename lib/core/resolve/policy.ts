@@ -1,0 +1,140 @@
+import { ClientIpError } from '../options/errors'
+import type { Options, ProxyEntryOptions } from '../options/schema'
+import { familyCovered } from '../lists/coverage'
+import type { Matcher } from '../lists/matcher'
+import type { RangeRegistry } from '../lists/registry'
+import { SIGNS_OF_A_PROXY } from './headers'
+import type { ReadItem } from './list-items'
+import { type Preset, PRESETS } from '../options/presets'
+import { readerFor } from './readers'
+import { Secret } from './secret'
+
+const SHORTHAND = ['trust', 'header', 'hops', 'required', 'secret', 'pick'] as const
+// The explain route shows every configured header, and these must never be shown.
+const CREDENTIAL_HEADERS = ['authorization', 'proxy-authorization', 'cookie']
+
+export interface ProxyEntry {
+  /** Its place in `proxies`; 0 for the shorthand. */
+  readonly index: number
+  /** How messages refer to it. */
+  readonly label: string
+  readonly trust: Matcher
+  readonly trustsEveryone: boolean
+  readonly header: string
+  readonly readItem: ReadItem
+  /** 0 means: skip trusted addresses instead of counting. */
+  readonly hops: number
+  readonly required: boolean
+  /** Whatever connects from `trust` is this proxy, and never a client. */
+  readonly ownsItsAddresses: boolean
+  readonly secret: { readonly header: string, readonly value: Secret } | null
+  readonly edge: boolean
+  readonly forgeable: boolean
+}
+
+export interface Chain {
+  /** Nearest to the application first: the order of the walk. */
+  readonly entries: readonly ProxyEntry[]
+}
+
+export interface Policy {
+  /** One chain, or one for each header when the shorthand lists several. */
+  readonly chains: readonly Chain[]
+  readonly pick: NonNullable<Options['pick']>
+  readonly fallsBackToPeer: boolean
+  readonly secretHeaders: readonly string[]
+  /** Headers that a direct client has no reason to send. */
+  readonly signsOfAProxy: readonly string[]
+}
+
+/** The proxies as a list, whichever way the options gave them. A shorthand with several headers has its first. */
+export function declaredProxies (options: Options): ProxyEntryOptions[] {
+  const { proxies, trust, header, hops, required, secret } = options
+  if (proxies !== undefined) return proxies.map((proxy) => typeof proxy === 'string' ? { preset: proxy } : proxy)
+  return trust === undefined ? [] : [{ trust, header: typeof header === 'object' ? header[0] : header, hops, required, secret }]
+}
+
+function checkShorthand (options: Options): void {
+  const given = SHORTHAND.find((key) => options[key] !== undefined)
+  if (given === undefined) return
+  if (options.proxies !== undefined) {
+    const fix = given === 'pick' ? 'Remove it, or use "trust" instead of "proxies".' : 'Move it into an entry of "proxies".'
+    throw new ClientIpError('CONFLICTING_OPTIONS', given, 'it cannot be combined with "proxies".', fix)
+  }
+  if (options.trust === undefined) {
+    throw new ClientIpError('CONFLICTING_OPTIONS', given, 'it has no effect without "trust".', 'Name the addresses that your proxy connects from, such as trust: "loopback".')
+  }
+}
+
+function compileEntry (options: ProxyEntryOptions, index: number, prefix: string, registry: RangeRegistry): ProxyEntry {
+  const preset: Partial<Preset> = options.preset === undefined ? {} : PRESETS[options.preset]
+  const ranges = options.trust ?? preset.trust
+  if (ranges === undefined) {
+    throw new ClientIpError('INVALID_OPTION', `${prefix}trust`, 'it is missing.', 'Name the addresses that this proxy connects from, or give a "preset".')
+  }
+  const secret = options.secret === undefined ? null : { header: options.secret.header.toLowerCase(), value: new Secret(options.secret.value) }
+  if (preset.secretHeader !== undefined && secret?.header !== preset.secretHeader) {
+    throw new ClientIpError('INVALID_OPTION', `${prefix}secret`, `"${options.preset}" needs your profile's id in ${preset.secretHeader}, since all customers share its addresses.`,
+      `Write { preset: "${options.preset}", secret: { header: "${preset.secretHeader}", value: "<id>" } }.`)
+  }
+
+  const trust = registry.compile(ranges, `${prefix}trust`, 'peer')
+  const family = familyCovered(trust)
+  if (family === undefined) {
+    registry.keepBounded(trust, `${prefix}trust`)
+  } else if (options.hops === undefined && preset.secretHeader === undefined) {
+    throw new ClientIpError('TRUSTS_EVERYONE', `${prefix}trust`, `it covers all of ${family}, so any client could choose its own address.`,
+      'List only your proxies, or set "hops" if nothing else can reach this server.')
+  }
+
+  const header = (options.header ?? preset.header ?? 'x-forwarded-for').toLowerCase()
+  const required = options.required ?? options.preset !== undefined
+  return {
+    index,
+    label: prefix === '' ? 'trust' : `proxies[${index}]${options.preset === undefined ? '' : ` (${options.preset})`}`,
+    trust,
+    trustsEveryone: family !== undefined,
+    header,
+    readItem: readerFor(header),
+    // x-real-ip is a list of one, so anything further left is the client's.
+    hops: options.hops ?? preset.hops ?? (header === 'x-real-ip' ? 1 : 0),
+    required,
+    ownsItsAddresses: required && family === undefined,
+    secret,
+    edge: options.edge ?? preset.edge ?? false,
+    forgeable: preset.forgeable ?? false,
+  }
+}
+
+/** Compiles validated options into what the walk reads. */
+export function compilePolicy (options: Options, registry: RangeRegistry): Policy {
+  checkShorthand(options)
+  const prefixOf = (index: number): string => options.proxies === undefined ? '' : `proxies[${index}].`
+  const compileChain = (proxies: ProxyEntryOptions[]): Chain => ({
+    entries: proxies.map((proxy, index) => compileEntry(proxy, index, prefixOf(index), registry)).reverse(),
+  })
+
+  const proxies = declaredProxies(options)
+  const chains = typeof options.header === 'object'
+    ? [...new Set(options.header.map((header) => header.toLowerCase()))].map((header) => compileChain([{ ...proxies[0], header }]))
+    : [compileChain(proxies)]
+
+  const entries = chains.flatMap((chain) => chain.entries)
+  const secretHeaders = entries.flatMap((entry) => entry.secret?.header ?? [])
+  for (const { header, index } of entries) {
+    if (CREDENTIAL_HEADERS.includes(header) || secretHeaders.includes(header)) {
+      throw new ClientIpError('CONFLICTING_OPTIONS', `${prefixOf(index)}header`, `"${header}" holds a credential, not an address.`, 'Name the header in which the proxy writes the client.')
+    }
+  }
+  return {
+    chains,
+    pick: options.pick ?? 'rightmost-untrusted',
+    fallsBackToPeer: options.onUnresolved === 'peer',
+    secretHeaders,
+    signsOfAProxy: [...new Set([
+      ...SIGNS_OF_A_PROXY,
+      ...entries.map((entry) => entry.header),
+      ...secretHeaders.filter((header) => !CREDENTIAL_HEADERS.includes(header)),
+    ])],
+  }
+}

@@ -1,0 +1,45 @@
+import type { Address } from '../address/address'
+import type { Connection } from './connection'
+import type { Chain, ProxyEntry } from './policy'
+import type { ClaimReason, UnresolvedReason } from './types'
+
+/** What one entry took from its header. */
+export interface Leg {
+  readonly entry: ProxyEntry
+  /** The header's value. The items taken stand from `start` up to `end`. */
+  readonly text: string
+  readonly start: number
+  readonly end: number
+  /** In this leg and those before it. */
+  readonly itemsRead: number
+  /** The last item taken, or why there is none. */
+  readonly named: Address | UnresolvedReason
+  /** The leg nearer to the application. */
+  readonly previous: Leg | null
+}
+
+/** How far a walk went. */
+export interface Route {
+  readonly connection: Connection
+  readonly chain: Chain
+  /** The entry that applied to the peer. */
+  readonly peerEntry: ProxyEntry | null
+  readonly lastLeg: Leg | null
+  /** `null` when it has not been worked out. It always has been for a local client, the only kind that it can shut out. */
+  readonly relayed: boolean | null
+}
+
+/** The answer for one request. `verified` is the address that no client could have chosen. */
+export type Resolution = Route & (
+  | { readonly status: 'direct' | 'forwarded', readonly reason: null, readonly ip: string, readonly verified: Address }
+  | { readonly status: 'claimed', readonly reason: ClaimReason, readonly ip: string, readonly verified: Address | null }
+  /** `ip` is the peer under `onUnresolved: 'peer'`. */
+  | { readonly status: 'unresolved', readonly reason: UnresolvedReason, readonly ip: string | null, readonly verified: null }
+)
+
+/** Nearest to the application first. */
+export function legsOf ({ lastLeg }: Route): Leg[] {
+  const legs: Leg[] = []
+  for (let leg = lastLeg; leg !== null; leg = leg.previous) legs.unshift(leg)
+  return legs
+}

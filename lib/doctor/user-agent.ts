@@ -1,1 +1,0 @@
-export const USER_AGENT = 'fastify-client-ip-doctor'

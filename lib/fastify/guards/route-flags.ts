@@ -1,0 +1,92 @@
+import { Type } from '@sinclair/typebox'
+import { ClientIpError } from '../../core/options/errors'
+import type { Logger } from '../../core/logger'
+import { validate } from '../../core/options/validate'
+import { FLAGS, lookalikesIn } from './flag-mistakes'
+import { type Gatekeeper, NOT_FOUND_ROUTE } from './gatekeeper'
+import { guardOfHook } from './hooks'
+import { compileGuard, type Guard } from '../../core/rules/rules'
+
+export const GUARD_STAGES = ['onRequest', 'preParsing', 'preValidation', 'preHandler']
+// By the time that these run, the handler has.
+const LATE_STAGES = ['preSerialization', 'onSend', 'onResponse']
+const flagSchema = Type.Boolean({ description: 'true or false' })
+
+interface RouteConfig {
+  readonly url?: string
+  readonly internalOnly?: unknown
+  readonly ipFilter?: unknown
+  readonly allowUnresolved?: unknown
+}
+
+export interface RoutePlan {
+  readonly guards: readonly Guard[]
+  readonly allowsUnresolved: boolean
+}
+
+export function hooksIn (options: object, stages: readonly string[]): unknown[] {
+  return stages.flatMap((stage) => (options as Record<string, unknown>)[stage] ?? [])
+}
+
+/** Works out which guards apply to each route, from `filter` and the flags in its config. */
+export class RouteGuards {
+  private readonly byConfig = new WeakMap<object, RoutePlan>()
+  /** Fastify copies a route's config, and again for HEAD; the rules inside keep their identity. */
+  private readonly byRules = new WeakMap<object, Guard | null>()
+  private readonly warned = new Set<string>()
+
+  constructor (private readonly filter: Guard | null, private readonly gatekeeper: Gatekeeper, private readonly log: Logger) {}
+
+  /** Throws if a flag is malformed. */
+  of (config: RouteConfig): RoutePlan {
+    let plan = this.byConfig.get(config)
+    if (plan === undefined) {
+      plan = this.compile(config, `route ${config.url ?? NOT_FOUND_ROUTE} config`)
+      this.byConfig.set(config, plan)
+    }
+    return plan
+  }
+
+  /** The start-up check, for the routes that are declared after the plugin has loaded. */
+  check (route: { url: string, config?: object }): void {
+    this.checkPlacement(route)
+    this.compile(route.config ?? {}, `route ${route.url} config`)
+    for (const hook of hooksIn(route, GUARD_STAGES)) guardOfHook(hook)?.(this.gatekeeper)
+  }
+
+  /** The part of that check which holds for the routes of other contexts too. */
+  checkPlacement (route: { url: string }): void {
+    if (hooksIn(route, LATE_STAGES).some(guardOfHook)) {
+      throw new ClientIpError('INVALID_OPTION', `route ${route.url}`, `a guard in ${LATE_STAGES.join(', ')} would run after the handler.`, 'Put it in onRequest.')
+    }
+    this.reportLookalikes(route, [...GUARD_STAGES, 'config'], `route ${route.url} `, (flag) => `it has no effect here. Write { config: { ${flag}: … } }.`)
+  }
+
+  private reportLookalikes (holder: object, known: readonly string[], path: string, describe: (flag: string) => string): void {
+    for (const { key, flag, certain } of lookalikesIn(holder, known, this.gatekeeper.registry)) {
+      if (certain) throw new ClientIpError('UNKNOWN_OPTION', path + key, describe(flag))
+      if (!this.warned.has(path + key)) this.log.warn({ option: path + key }, `${path}${key} guards nothing. If it is meant to, write { config: { ${flag}: … } }.`)
+      this.warned.add(path + key)
+    }
+  }
+
+  private compile (config: RouteConfig, option: string): RoutePlan {
+    this.reportLookalikes(config, FLAGS, `${option}.`, (flag) => `there is no such flag. Did you mean "${flag}"?`)
+    const { internalOnly = false, ipFilter, allowUnresolved } = config
+    validate(flagSchema, internalOnly, `${option}.internalOnly`)
+    const guards = [
+      ipFilter === false ? null : this.filter,
+      internalOnly ? this.gatekeeper.internalOnly : null,
+      ipFilter === false || ipFilter === undefined ? null : this.compileRules(ipFilter as object, `${option}.ipFilter`),
+    ].filter((guard) => guard !== null)
+    return { guards, allowsUnresolved: allowUnresolved === true }
+  }
+
+  private compileRules (rules: object, option: string): Guard | null {
+    const known = this.byRules.get(rules)
+    if (known !== undefined) return known
+    const guard = compileGuard(rules, option, this.gatekeeper.registry)
+    this.byRules.set(rules, guard)
+    return guard
+  }
+}

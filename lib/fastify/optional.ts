@@ -1,0 +1,8 @@
+/* eslint-disable @typescript-eslint/no-require-imports -- import() would fail under test runners that sandbox CommonJS */
+
+/** Features that most applications leave off, and so need not load. */
+export const optional = {
+  sources: (): typeof import('../core/lists/sources/refresh') => require('../core/lists/sources/refresh'),
+  proxyProtocol: (): typeof import('./proxy-listener') => require('./proxy-listener'),
+  explain: (): typeof import('./routes/explain') => require('./routes/explain'),
+}

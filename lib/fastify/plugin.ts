@@ -1,0 +1,56 @@
+import type { FastifyInstance } from 'fastify'
+import { anonymizeIp } from '../core/address/subnet'
+import { ClientIpError } from '../core/options/errors'
+import { AdviceLog } from '../core/advice/advice-log'
+import { Gatekeeper } from './guards/gatekeeper'
+import { installGuards } from './guards/install'
+import type { AddressForLog } from '../core/logger'
+import { optional } from './optional'
+import { type Options, optionsSchema, type RangeSource } from '../core/options/schema'
+import { validate } from '../core/options/validate'
+import { isSource, RangeRegistry } from '../core/lists/registry'
+import { trackConnections } from './request/connections'
+import { decorateRequest } from './request/decorators'
+import { overrideRequest } from './request/override'
+import { compilePolicy } from '../core/resolve/policy'
+import { registerEcho } from './routes/echo'
+import { mountOf } from './routes/mount'
+
+async function loadSources (app: FastifyInstance, { ranges = {} }: Options, registry: RangeRegistry): Promise<void> {
+  const sources = Object.entries(ranges).filter((named): named is [string, RangeSource] => isSource(named[1]))
+  if (sources.length === 0) return
+  const stop = await optional.sources().startSources(sources, registry, app.log)
+  app.addHook('onClose', async () => stop())
+}
+
+function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Options, registry: RangeRegistry, forLog: AddressForLog): void {
+  if (proxyProtocol === undefined) return
+  const listener = new (optional.proxyProtocol().ProxyProtocolListener)(proxyProtocol, registry, app.log, forLog)
+  listener.intercept(app.server)
+  app.addHook('preClose', async () => listener.close())
+}
+
+export async function setUp (app: FastifyInstance, options: unknown): Promise<void> {
+  validate(optionsSchema, options)
+  if (app.hasRequestDecorator('clientIp')) {
+    throw new ClientIpError('ALREADY_REGISTERED', 'options', 'request.clientIp exists already.', 'Register the plugin once, on the root instance.')
+  }
+  const registry = new RangeRegistry(options)
+  const policy = compilePolicy(options, registry)
+  const setup = { options, policy, registry }
+  const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
+
+  decodeProxyProtocol(app, options, registry, forLog)
+  const resolutionOf = decorateRequest(app, policy, trackConnections(app.server, options.proxyProtocol !== undefined), options.ipv6Subnet)
+  overrideRequest(app, options.override, resolutionOf)
+  app.decorate('ipRanges', { set: (name, ranges) => registry.set(name, ranges) })
+  const gatekeeper = new Gatekeeper(options, registry, resolutionOf, app.log, forLog)
+  installGuards(app, options, gatekeeper, new AdviceLog(setup, app.log))
+
+  const { echo = true, explain = false } = options
+  if (echo !== false) registerEcho(app, echo === true ? {} : echo, mountOf(options), resolutionOf)
+  if (explain !== false) optional.explain().registerExplain(app, explain === true ? {} : explain, mountOf(options), setup, gatekeeper)
+
+  // Last, so that every other mistake is reported before anything reaches the network, and every list is checked against its uses.
+  await loadSources(app, options, registry)
+}

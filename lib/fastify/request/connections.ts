@@ -1,0 +1,41 @@
+import type { EventEmitter } from 'node:events'
+import type { Http2Stream } from 'node:http2'
+import { Socket } from 'node:net'
+import { Server as TlsServer } from 'node:tls'
+import { type Connection, describeConnection, type SocketLike } from '../../core/resolve/connection'
+import type { ProxyProtocolInfo } from '../../core/resolve/types'
+
+/** Set on a socket that the PROXY decoder let through: its header, or `null` for a direct connection. */
+export const PROXY_HEADER = Symbol('PROXY header')
+
+export interface DecodedSocket extends SocketLike {
+  [PROXY_HEADER]?: ProxyProtocolInfo | null
+  readonly _parent?: DecodedSocket | null
+}
+
+type Stamped = Record<symbol, Connection | undefined>
+
+export type ConnectionOf = (request: { socket?: SocketLike | null, stream?: object }) => Connection
+
+/** Notes each connection's peer as it opens, because a closed socket no longer knows it. */
+export function trackConnections (server: EventEmitter, expectsProxyHeader: boolean): ConnectionOf {
+  const stamp = Symbol('client connection')
+
+  function describe (socket: DecodedSocket): Connection {
+    const header = socket[PROXY_HEADER] === undefined ? socket._parent?.[PROXY_HEADER] : socket[PROXY_HEADER]
+    // An injected request has no real socket, so it could not have had a header.
+    return describeConnection(socket, expectsProxyHeader && header === undefined && socket instanceof Socket ? 'missing' : header)
+  }
+
+  function ofSocket (socket: SocketLike): Connection {
+    return (socket as Stamped)[stamp] ??= describe(socket)
+  }
+
+  server.prependListener(server instanceof TlsServer ? 'secureConnection' : 'connection', ofSocket)
+  // An HTTP/2 request loses the way to its socket when its stream closes.
+  server.prependListener('stream', (stream: Http2Stream & Stamped) => {
+    if (stream.session !== undefined) stream[stamp] = ofSocket(stream.session.socket)
+  })
+
+  return ({ stream, socket }) => (stream as Stamped | undefined)?.[stamp] ?? ofSocket(socket ?? {})
+}

@@ -1,0 +1,33 @@
+import type { FastifyInstance } from 'fastify'
+import { ClientIpError } from '../../core/options/errors'
+import type { Options } from '../../core/options/schema'
+import type { Overridable } from '../../core/options/types'
+import { headersOf } from '../../core/resolve/headers'
+import { believedProxies } from '../../core/resolve/info'
+import { hostOf, protocolOf } from '../../core/resolve/origin'
+import type { Resolution } from '../../core/resolve/resolution'
+import type { Headers } from '../../core/resolve/types'
+import { decorateGetter, type ResolutionOf } from './decorators'
+
+// Fastify types `ip` as a string, and @fastify/rate-limit answers 500 without one.
+const UNKNOWN_IP = '0.0.0.0'
+
+const READERS: Record<Overridable, (resolution: Resolution, headers: Headers) => unknown> = {
+  ip: ({ ip }) => ip ?? UNKNOWN_IP,
+  ips: (resolution, headers) => [...believedProxies(resolution, headers), resolution.ip ?? UNKNOWN_IP],
+  protocol: protocolOf,
+  host: hostOf,
+}
+
+/** Makes Fastify's own request properties follow the plugin. */
+export function overrideRequest (app: FastifyInstance, override: Options['override'], resolutionOf: ResolutionOf): void {
+  const properties = new Set<Overridable>(override === true ? ['ip', 'ips', 'protocol'] : override || [])
+  // Requests have `ips` only under trustProxy, which Fastify does not otherwise expose.
+  if (properties.size > 0 && app.hasRequestDecorator('ips')) {
+    throw new ClientIpError('CONFLICTING_OPTIONS', 'override', 'Fastify\'s "trustProxy" also sets request.ip.', 'Remove "trustProxy" from the server options.')
+  }
+  for (const property of properties) {
+    const read = READERS[property]
+    decorateGetter(app, property, (request) => read(resolutionOf(request), headersOf(request.raw)))
+  }
+}

@@ -1,0 +1,34 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { accountOf } from '../../core/advice/account'
+import type { Setup } from '../../core/advice/advice'
+import { CONTENT_SECURITY_POLICY, renderPage } from './explain-page'
+import type { Gatekeeper } from '../guards/gatekeeper'
+import type { ExplainOptions } from '../../core/options/types'
+import { headerText } from '../../core/resolve/headers'
+import { Secret } from '../../core/resolve/secret'
+import type { Mount } from './mount'
+import { prefers } from './negotiate'
+import { markPrivate } from './private-response'
+
+const BEARER = /^bearer +/i
+
+export function registerExplain (app: FastifyInstance, { path = '/ip/explain', token }: ExplainOptions, mount: Mount, setup: Setup, gatekeeper: Gatekeeper): void {
+  const secret = new Secret(token ?? [])
+
+  // Later than onRequest, so that a rate limit counts the wrong tokens too.
+  function preParsing (request: FastifyRequest, reply: FastifyReply, _payload: unknown, done: () => void): void {
+    const authorization = headerText(request.headers, 'authorization') ?? ''
+    const hasToken = BEARER.test(authorization) && secret.matches(authorization.replace(BEARER, ''))
+    if (hasToken || gatekeeper.admits(gatekeeper.internalOnly, request, reply)) done()
+  }
+
+  // `hide` keeps the route out of @fastify/swagger's public description. It is needed most when requests are unresolved.
+  const options = { preParsing, schema: { hide: true } as object, config: { allowUnresolved: true, swaggerTransform: false } as object }
+  app.get(mount.pathOf(path), { ...mount.logging, ...options }, (request, reply) => {
+    const account = accountOf(setup, gatekeeper.internalOnly, gatekeeper.resolutionOf(request), request.raw.headers)
+    markPrivate(reply)
+    reply.header('content-security-policy', CONTENT_SECURITY_POLICY)
+    if (prefers(request, 'html', 'json')) reply.type('text/html; charset=utf-8').send(renderPage(account))
+    else reply.type('application/json; charset=utf-8').send(JSON.stringify(account, null, 2))
+  })
+}
