@@ -7,7 +7,7 @@ import { familyCovered } from '../core/lists/coverage'
 import type { Matcher } from '../core/lists/matcher'
 import type { RangeRegistry } from '../core/lists/registry'
 import { type DecodedSocket, PROXY_HEADER } from './request/connections'
-import { describeConnection } from '../core/resolve/connection'
+import { describeConnection, peerIpOf } from '../core/resolve/connection'
 import type { ProxyProtocolInfo } from '../core/resolve/types'
 import { HeaderDecoder } from '../core/proxy-protocol/decoder'
 
@@ -63,7 +63,9 @@ export class ProxyProtocolListener {
   }
 
   private admit (socket: Socket, serve: (header: ProxyProtocolInfo | null) => void): void {
-    const { peer, peerIp } = describeConnection(socket)
+    const connection = describeConnection(socket)
+    const { peer } = connection
+    const peerIp = peerIpOf(connection)
     // A TCP socket without a peer was reset already, as health checks do.
     if (this.closing || peer === 'no-peer') socket.destroy()
     else if (typeof peer === 'string' ? this.trust.unix : this.trust.has(peer)) this.readHeader(socket, peerIp, serve)

@@ -6,7 +6,8 @@ const ROOT = join(__dirname, '../..')
 
 /** Starts a process. `exited` resolves to its code and output. */
 function launch (command, args, { env, ...options } = {}) {
-  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('ECHOIP_'))
+  // tap's loaders would double the start-up time of every child.
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('ECHOIP_') && name !== 'NODE_OPTIONS')
   const child = spawn(command, args, { cwd: ROOT, env: { ...Object.fromEntries(inherited), ...env }, ...options })
   const output = { stdout: '', stderr: '' }
   for (const name of ['stdout', 'stderr']) {
@@ -43,7 +44,7 @@ async function startExample (t, name, env) {
   return PORT
 }
 
-const SERVICE = 'build/examples/echo-service/main.js'
+const SERVICE = 'service/dist/main.js'
 
 function serviceEnvironment (variables, extra) {
   const named = Object.entries({ HOST: '127.0.0.1', PORT: 0, ...variables }).map(([name, value]) => [`ECHOIP_${name}`, String(value)])

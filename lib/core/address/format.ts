@@ -35,11 +35,16 @@ function formatIpv6 ({ word0, word1, word2, word3 }: Address): string {
   return text
 }
 
-/** The one spelling of an address: dotted decimal, or RFC 5952. */
-export function formatAddress (address: Address): string {
+function formatAfresh (address: Address): string {
   const { source, start, end } = address
-  if (end !== 0 && source.length <= MAX_SLICED_SOURCE_LENGTH) return source.slice(start, end)
   if (address.family === 4) return formatIpv4(address.word0)
   // Slicing a joined string makes V8 copy it first, which is quicker than formatting.
   return end === 0 ? formatIpv6(address) : ` ${source.slice(start, end)}`.slice(1)
+}
+
+/** The one spelling of an address: dotted decimal, or RFC 5952. */
+export function formatAddress (address: Address): string {
+  const { source, start, end } = address
+  if (end === 0 || source.length > MAX_SLICED_SOURCE_LENGTH) return formatAfresh(address)
+  return end - start === source.length ? source : source.slice(start, end)
 }

@@ -2,16 +2,35 @@ import { Address } from './address'
 import { Ipv4Intervals } from './ipv4-intervals'
 import { Ipv6Intervals } from './ipv6-intervals'
 
+const ALL = 1
+const SOME = 2
+
+function sharesOf (bounds: Uint32Array): Uint8Array {
+  const shares = new Uint8Array(256)
+  for (let at = 0; at < bounds.length; at += 2) {
+    for (let byte = bounds[at] >>> 24; byte <= bounds[at + 1] >>> 24; byte++) {
+      shares[byte] = bounds[at] <= byte << 24 >>> 0 && bounds[at + 1] >= (byte << 24 | 0xffffff) >>> 0 ? ALL : SOME
+    }
+  }
+  return shares
+}
+
 /** An immutable set of addresses, with lookup in logarithmic time at worst. */
 export class RangeSet {
-  constructor (readonly ipv4: Ipv4Intervals, readonly ipv6: Ipv6Intervals) {}
+  /** For each IPv4 /8, whether the set holds none, all or some of it. Most look-ups need no more. */
+  private readonly shares: Uint8Array
+
+  constructor (readonly ipv4: Ipv4Intervals, readonly ipv6: Ipv6Intervals) {
+    this.shares = sharesOf(ipv4.bounds)
+  }
 
   get isEmpty (): boolean {
     return this.ipv4.bounds.length === 0 && this.ipv6.bounds.length === 0
   }
 
   has (address: Address): boolean {
-    return (address.family === 4 ? this.ipv4.find(address.word0) : this.ipv6.find(address)) >= 0
+    const share = address.family === 4 ? this.shares[address.word0 >>> 24] : SOME
+    return share === SOME ? this.search(address) : share === ALL
   }
 
   /** The words of the last address in the interval that holds `address`. */
@@ -20,6 +39,10 @@ export class RangeSet {
       ? [this.ipv4.find(address.word0), this.ipv4.bounds, 1]
       : [this.ipv6.find(address), this.ipv6.bounds, 4]
     return interval < 0 ? null : bounds.subarray((interval * 2 + 1) * words, (interval * 2 + 2) * words)
+  }
+
+  private search (address: Address): boolean {
+    return (address.family === 4 ? this.ipv4.find(address.word0) : this.ipv6.find(address)) >= 0
   }
 }
 

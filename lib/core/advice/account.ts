@@ -1,4 +1,5 @@
 import { judge, type Refusal, type Rules } from '../rules/rules'
+import { peerIpOf } from '../resolve/connection'
 import { headerText, KNOWN_CLIENT_HEADERS } from '../resolve/headers'
 import { infoOf } from '../resolve/info'
 import type { Policy } from '../resolve/policy'
@@ -49,7 +50,7 @@ export interface Account extends Omit<ClientIpInfo, 'proxyProtocol'> {
 
 function hopsOf ({ resolution: { connection }, steps }: Trace): Hop[] {
   const from = connection.proxyProtocol?.source ? 'proxy-protocol' : 'socket'
-  const hops: Hop[] = [{ address: connection.peerIp, from, item: null, believedBy: null, ignoredBy: [] }]
+  const hops: Hop[] = [{ address: peerIpOf(connection), from, item: null, believedBy: null, ignoredBy: [] }]
   for (const step of steps) {
     if ('skipped' in step) {
       hops[0].ignoredBy.push({ entry: step.entry.label, reason: step.skipped })

@@ -19,7 +19,10 @@ export class Matcher {
   ) {}
 
   has (address: Address): boolean {
-    if (this.literal.has(address)) return true
+    return this.literal.has(address) || (this.lists.length > 0 && this.isInAList(address))
+  }
+
+  private isInAList (address: Address): boolean {
     const { lists } = this
     for (let index = 0; index < lists.length; index++) {
       if (lists[index].matcher.has(address)) return true

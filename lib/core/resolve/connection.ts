@@ -22,7 +22,8 @@ export type Peer = Address | 'unix' | 'no-peer' | 'proxy-header-missing'
 /** What a connection says about its requests. It outlives the socket's own record of its peer. */
 export interface Connection {
   readonly peer: Peer
-  readonly peerIp: string | null
+  /** Known even when there is nothing to walk from. */
+  readonly address: Address | null
   readonly encrypted: boolean
   readonly rawHeaderLimit: number
   readonly proxyProtocol: ProxyProtocolInfo | null
@@ -40,18 +41,24 @@ function rawHeaderLimitOf (socket: SocketLike): number {
   return count > 0 ? count * 2 : Infinity
 }
 
-/** A PROXY header that names a source replaces the socket's peer. `'missing'` is for a connection that had to have one, but never passed the decoder. */
-export function describeConnection (socket: SocketLike, proxyHeader: ProxyProtocolInfo | 'missing' | null = null): Connection {
+/**
+ * A PROXY header that names a source replaces the socket's peer. `'missing'` is for a connection that had to have one,
+ * but never passed the decoder. A caller that does not keep the result may lend the `address` to parse into.
+ */
+export function describeConnection (socket: SocketLike, proxyHeader: ProxyProtocolInfo | 'missing' | null = null, address = new Address()): Connection {
   const proxyProtocol = proxyHeader === 'missing' ? null : proxyHeader
   const remoteAddress: unknown = proxyProtocol?.source?.address ?? socket.remoteAddress
-  const address = new Address()
   const hasAddress = typeof remoteAddress === 'string' && parseAddress(remoteAddress, address) && !address.isUnspecified()
   const peer = hasAddress ? address : remoteAddress === undefined && isUnixSocket(socket) ? 'unix' : 'no-peer'
   return {
     peer: proxyHeader === 'missing' ? 'proxy-header-missing' : peer,
-    peerIp: hasAddress ? formatAddress(address) : null,
+    address: hasAddress ? address : null,
     encrypted: socket.encrypted === true,
     rawHeaderLimit: rawHeaderLimitOf(socket),
     proxyProtocol,
   }
+}
+
+export function peerIpOf ({ address }: Connection): string | null {
+  return address && formatAddress(address)
 }

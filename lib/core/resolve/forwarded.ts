@@ -1,7 +1,8 @@
 import type { Address } from '../address/address'
 import { parseEndpoint } from '../address/parse'
-import { COMMA, endOfItem, itemAt } from './list-items'
+import { endOfItem, itemAt } from './list-items'
 
+const COMMA = 0x2c
 const QUOTE = 0x22
 const BACKSLASH = 0x5c
 

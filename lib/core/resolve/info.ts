@@ -1,5 +1,6 @@
 import { formatAddress } from '../address/format'
 import { addressKind } from '../address/kind'
+import { peerIpOf } from './connection'
 import { type Item, itemsOf } from './list-items'
 import { protocolOf } from './origin'
 import type { Policy } from './policy'
@@ -14,7 +15,7 @@ export function itemsTaken ({ entry, text, start, end }: Leg, headers: Headers):
 /** Every address that the walk passed on its way to the last item, nearest to the application first. */
 export function believedProxies (resolution: Resolution, headers: Headers): string[] {
   const items = legsOf(resolution).flatMap((leg) => itemsTaken(leg, headers))
-  return [resolution.connection.peerIp, ...items.map(({ address }) => address && formatAddress(address))].slice(0, -1).filter((ip) => ip !== null)
+  return [peerIpOf(resolution.connection), ...items.map(({ address }) => address && formatAddress(address))].slice(0, -1).filter((ip) => ip !== null)
 }
 
 export function verifiedIpOf ({ status, ip, verified }: Resolution): string | null {
@@ -31,7 +32,7 @@ export function infoOf (policy: Policy, resolution: Resolution, headers: Headers
     reason,
     family: ip === null ? null : ip.includes(':') ? 6 : 4,
     kind: addressKind(ip),
-    peer: connection.peerIp,
+    peer: peerIpOf(connection),
     peerTrusted: resolution.peerEntry !== null,
     proxies: believedProxies(resolution, headers).reverse(),
     relayed: isRelayed(policy, resolution, headers),

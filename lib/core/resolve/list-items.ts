@@ -4,7 +4,8 @@ import { scanIpv4Backward } from '../address/ipv4'
 import { parseEndpoint } from '../address/parse'
 import type { Headers } from './types'
 
-export const COMMA = 0x2c
+const COMMA = 0x2c
+const MAX_QUICK_SEARCH = 64
 
 /**
  * Parses the item that ends at `end` into `into`. It gives the position at which the item starts,
@@ -35,7 +36,8 @@ export function endOfItem (text: string, position: number): number {
 
 /** Where the text of the item that ends at `end` starts. */
 export function startOfItem (text: string, end: number): number {
-  let start = text.lastIndexOf(',', end - 1) + 1
+  // `indexOf` is several times as quick, and enough for an item that stands first.
+  let start = end <= MAX_QUICK_SEARCH && text.indexOf(',') >>> 0 >= end ? 0 : text.lastIndexOf(',', end - 1) + 1
   while (isSpace(text.charCodeAt(start))) start++
   return start
 }

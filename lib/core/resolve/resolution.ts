@@ -10,8 +10,6 @@ export interface Leg {
   readonly text: string
   readonly start: number
   readonly end: number
-  /** In this leg and those before it. */
-  readonly itemsRead: number
   /** The last item taken, or why there is none. */
   readonly named: Address | UnresolvedReason
   /** The leg nearer to the application. */

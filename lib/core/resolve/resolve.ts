@@ -1,7 +1,8 @@
 // The walk, and then the options and circumstances that weigh or replace its answer.
+import type { Address } from '../address/address'
 import { formatAddress } from '../address/format'
 import { isLocal } from '../address/kind'
-import type { Connection } from './connection'
+import { type Connection, peerIpOf } from './connection'
 import { headersOf, headerText } from './headers'
 import { endOfItem, itemsOf } from './list-items'
 import type { Policy, ProxyEntry } from './policy'
@@ -56,14 +57,14 @@ function withUnknownSource (answer: Resolution): Resolution {
     : { ...answer, relayed: true }
 }
 
-export function resolve (policy: Policy, connection: Connection, request: RequestLike): Resolution {
+export function resolve (policy: Policy, connection: Connection, request: RequestLike, lent?: Address): Resolution {
   const headers = headersOf(request)
   const { proxyProtocol } = connection
-  let answer = policy.chains.length === 1 ? walk(policy.chains[0], connection, headers) : walkAlternatives(policy, connection, headers)
+  let answer = policy.chains.length === 1 ? walk(policy.chains[0], connection, headers, lent) : walkAlternatives(policy, connection, headers)
   if (policy.pick !== 'rightmost-untrusted') answer = withPick(policy, answer, headers)
   if ((request.rawHeaders?.length ?? 0) >= connection.rawHeaderLimit) answer = withHeadersDropped(answer)
   if (proxyProtocol !== null && proxyProtocol.command === 'proxy' && proxyProtocol.source === null) answer = withUnknownSource(answer)
-  if (answer.status === 'unresolved') return policy.fallsBackToPeer ? { ...answer, ip: connection.peerIp } : answer
+  if (answer.status === 'unresolved') return policy.fallsBackToPeer ? { ...answer, ip: peerIpOf(connection) } : answer
   // Now, before any hook of the application can change the headers.
   return answer.verified !== null && isLocal(answer.verified) ? { ...answer, relayed: isRelayed(policy, answer, headers) } : answer
 }

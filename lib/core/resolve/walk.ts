@@ -21,34 +21,16 @@ export function endOfUnread (header: string, text: string, lastLeg: Leg | null):
   return endOfItem(text, leg === null ? text.length : leg.start)
 }
 
-/** Rule 4: takes `hops` items, or else items until one is outside `trust`. */
-function takeItems (entry: ProxyEntry, text: string, end: number, headers: Headers, previous: Leg | null): Leg {
-  const { readItem, hops, trust } = entry
-  const address = new Address()
-  let named: Leg['named'] = 'header-missing'
-  let itemsRead = previous === null ? 0 : previous.itemsRead
-  let start = end
-  for (let taken = 1, next = end; next > 0; taken++) {
-    if (++itemsRead > MAX_ITEMS) {
-      named = 'too-many-items'
-      break
-    }
-    const found = readItem(text, next, address, headers)
-    start = found < 0 ? ~found : found
-    named = found < 0 ? 'not-an-address' : address
-    next = endOfItem(text, start)
-    if (hops === 0 ? found < 0 || next === 0 || !trust.has(address) : taken === hops) break
-    if (next === 0) named = 'too-few-hops'
-  }
-  return { entry, text, start, end, itemsRead, named, previous }
-}
-
-/** Follows a request back from the peer through the declared proxies, by the five rules of docs/trust-model.md. */
-export function walk (chain: Chain, connection: Connection, headers: Headers): Resolution {
+/**
+ * Follows a request back from the peer through the declared proxies, by the five rules of docs/trust-model.md.
+ * A caller that does not keep the result may lend an address for the first leg.
+ */
+export function walk (chain: Chain, connection: Connection, headers: Headers, lent?: Address): Resolution {
   const { entries } = chain
   let current: Peer | UnresolvedReason = connection.peer
   let peerEntry: ProxyEntry | null = null
   let lastLeg: Leg | null = null
+  let itemsRead = 0
   let forgeable = false
 
   for (let index = 0; index < entries.length; index++) {
@@ -61,10 +43,26 @@ export function walk (chain: Chain, connection: Connection, headers: Headers): R
     const end = endOfUnread(entry.header, text, lastLeg)
     // 3. With no item left, it is skipped, unless it is required.
     if (end === 0 && !entry.required) continue
-    // 4. It takes its items.
-    lastLeg = takeItems(entry, text, end, headers, lastLeg)
+    // 4. It takes `hops` items, or else items until one is outside its `trust`.
+    const item: Address = lastLeg === null && lent !== undefined ? lent : new Address()
+    let named: Leg['named'] = 'header-missing'
+    let start = end
+    for (let taken = 1, next = end; next > 0; taken++) {
+      if (++itemsRead > MAX_ITEMS) {
+        named = 'too-many-items'
+        break
+      }
+      const found = entry.readItem(text, next, item, headers)
+      start = found < 0 ? ~found : found
+      named = found < 0 ? 'not-an-address' : item
+      if (taken === entry.hops) break
+      next = endOfItem(text, start)
+      if (next === 0 && entry.hops > 0) named = 'too-few-hops'
+      if (next > 0 && entry.hops === 0 && (found < 0 || !entry.trust.has(item))) break
+    }
+    lastLeg = { entry, text, start, end, named, previous: lastLeg }
     // 5. The last of them is the current address. Anything else ends the walk, and so does an edge.
-    current = lastLeg.named
+    current = named
     forgeable ||= entry.forgeable
     if (typeof current === 'string' || entry.edge) break
   }

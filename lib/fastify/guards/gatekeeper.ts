@@ -5,6 +5,7 @@ import type { AddressForLog } from '../../core/logger'
 import type { Options } from '../../core/options/schema'
 import { validateCallback } from '../../core/options/validate'
 import type { RangeRegistry } from '../../core/lists/registry'
+import { peerIpOf } from '../../core/resolve/connection'
 import type { ResolutionOf } from '../request/decorators'
 import { RefusalLog } from './refusal-log'
 import { refuse } from './refuse'
@@ -57,6 +58,6 @@ export class Gatekeeper {
     const route = request.routeOptions.url ?? NOT_FOUND_ROUTE
     if (!this.refusals.hasRoomFor(route, refusal)) return
     const { ip, status, reason, connection } = this.resolutionOf(request)
-    request.log.warn({ refusal, route, clientIp: this.forLog(ip), status, reason, peer: this.forLog(connection.peerIp) }, message)
+    request.log.warn({ refusal, route, clientIp: this.forLog(ip), status, reason, peer: this.forLog(peerIpOf(connection)) }, message)
   }
 }

@@ -50,7 +50,7 @@ function fileSource (file: string, extract?: (body: unknown) => unknown[]): Sour
 }
 
 function urlSource (text: string, option: string, extract?: (body: unknown) => unknown[]): Source {
-  if (!URL.canParse(text)) throw new ClientIpError('INVALID_OPTION', option, 'this is not a URL. Write it in full, starting with https://.')
+  if (!URL.canParse(text)) throw new ClientIpError('INVALID_OPTION', option, 'this is not a URL.', 'Write it in full, starting with https://.')
   const url = new URL(text)
   // The query may hold a token.
   const description = `${url.protocol}//${url.host}${url.pathname}`
