@@ -23,7 +23,7 @@ function layerRules (files, index) {
 }
 
 export default [
-  { ignores: ['**/dist', 'build', '.tap', 'coverage'] },
+  { ignores: ['**/dist', 'build', 'coverage'] },
   js.configs.recommended,
   stylistic.configs.customize({ braceStyle: '1tbs', arrowParens: true, quoteProps: 'as-needed', jsx: false }),
   {

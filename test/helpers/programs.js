@@ -6,8 +6,7 @@ const ROOT = join(__dirname, '../..')
 
 /** Starts a process. `exited` resolves to its code and output. */
 function launch (command, args, { env, ...options } = {}) {
-  // tap's loaders would double the start-up time of every child.
-  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('ECHOIP_') && name !== 'NODE_OPTIONS')
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('ECHOIP_'))
   const child = spawn(command, args, { cwd: ROOT, env: { ...Object.fromEntries(inherited), ...env }, ...options })
   const output = { stdout: '', stderr: '' }
   for (const name of ['stdout', 'stderr']) {
@@ -22,7 +21,9 @@ function launch (command, args, { env, ...options } = {}) {
 function launchUntilTeardown (t, command, args, options, signal = 'SIGKILL') {
   const launched = launch(command, args, options)
   t.teardown(() => {
-    launched.child.kill(signal)
+    // A process that is killed outright writes no coverage.
+    if (process.env.NODE_V8_COVERAGE && command === process.execPath && launched.child.kill()) setTimeout(() => launched.child.kill(signal), 2000).unref()
+    else launched.child.kill(signal)
     return launched.exited
   })
   /** Like `until`, but fails at once, and with the output, if the process ends. */

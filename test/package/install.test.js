@@ -2,8 +2,8 @@ const { copyFileSync, readdirSync, writeFileSync } = require('node:fs')
 const { join } = require('node:path')
 const { pathToFileURL } = require('node:url')
 const t = require('tap')
-const { tempDir } = require('../helpers/network')
-const { launch, ROOT } = require('../helpers/programs')
+const { freePort, request, serve, tempDir } = require('../helpers/network')
+const { launch, launchUntilTeardown, ROOT, serviceEnvironment } = require('../helpers/programs')
 
 // npm's and tap's settings for this checkout must not reach the new project.
 const env = Object.fromEntries(Object.keys(process.env).filter((name) => /^(?:npm_(?:package|config_local)|NODE_OPTIONS)/.test(name)).map((name) => [name, undefined]))
@@ -44,6 +44,20 @@ t.test('from npm pack', async (t) => {
   await checkInstalled(t, tarball)
   await t.resolves(run(ROOT, tool('publint'), '--strict', tarball), 'publint')
   await t.resolves(run(ROOT, tool('attw'), '--no-definitely-typed', tarball), 'Are the Types Wrong')
+})
+
+t.test('the service, from the two tarballs, in an empty folder', async (t) => {
+  const project = tempDir(t)
+  await run(ROOT, 'npm', 'pack', '--workspaces', '--include-workspace-root', '--pack-destination', project)
+  await run(project, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', '--omit=dev', '--prefix', project, ...readdirSync(project).map((name) => `./${name}`))
+  t.strictSame(readdirSync(join(project, 'node_modules')).filter((name) => ['tap', 'eslint', 'typescript', 'playwright-core'].includes(name)), [])
+
+  const PORT = await freePort()
+  const backEnd = await serve(t, ({ headers }, response) => response.end(`hello, ${headers['x-real-ip']}`))
+  const service = launchUntilTeardown(t, join(project, 'node_modules/.bin/echoip'), [], { cwd: project, ...serviceEnvironment({ PORT, GATEWAY_TARGET: backEnd.url }) })
+  await service.until(() => service.output.stdout.includes('"msg":"ready"'))
+  t.equal((await request({ port: PORT, path: '/ip' })).body, '127.0.0.1')
+  t.equal((await request({ port: PORT })).body, 'hello, 127.0.0.1')
 })
 
 t.test('from git, as last committed', (t) => checkInstalled(t, `git+${pathToFileURL(ROOT)}`))

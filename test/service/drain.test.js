@@ -69,3 +69,10 @@ t.test('npm start passes SIGTERM on', { skip: process.platform === 'win32' }, as
   npm.child.kill('SIGTERM')
   t.match(await npm.exited, { code: 0, stdout: '"msg":"stopped"' })
 })
+
+t.test('the path that released systemd units name still starts it', async (t) => {
+  const PORT = await freePort()
+  const service = launchUntilTeardown(t, process.execPath, ['build/examples/echo-service/main.js'], serviceEnvironment({ PORT }))
+  await service.until(() => service.output.stdout.includes('"msg":"ready"'))
+  t.equal((await request({ port: PORT })).body, '127.0.0.1')
+})

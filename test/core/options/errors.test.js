@@ -198,3 +198,9 @@ t.test('proxyProtocol stops start-up on Bun', async (t) => {
   t.has(await startupError({ proxyProtocol: { trust } }), { code: 'FST_CLIENT_IP_UNSUPPORTED_RUNTIME', option: 'proxyProtocol' })
   t.equal(await startupError({ trust }), undefined)
 })
+
+t.test('an error has its problem and its hint apart', async (t) => {
+  const { option, problem, hint, message } = await startupError({ trust: 'any' })
+  t.match({ problem, hint }, { problem: /^it covers all of IPv4[^"]*$/, hint: /^List only your proxies, or set "hops"/ })
+  t.equal(message, `${option}: ${problem} ${hint}`)
+})

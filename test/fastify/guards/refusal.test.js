@@ -81,7 +81,7 @@ const ANSWERS = {
   redirects: [(request, reply) => void reply.redirect('/login'), [302, '']],
   'writes to the raw response': [(request, reply) => void reply.raw.writeHead(418).end('raw'), [418, 'raw']],
   'calls the not-found handler': [(request, reply) => void reply.callNotFound(), DEFAULT],
-  'sends a file': [(request, reply) => reply.sendFile('.taprc'), [404, readFileSync(join(ROOT, '.taprc'), 'utf8')]],
+  'sends a file': [(request, reply) => reply.sendFile('LICENSE'), [404, readFileSync(join(ROOT, 'LICENSE'), 'utf8')]],
   'sends a file that is missing': [(request, reply) => reply.sendFile('absent'), DEFAULT],
   'sets a type, and returns a body': [async (request, reply) => reply.type('text/html') && 'page', [404, 'page']],
   'writes when it is too late': [(request, reply) => void setImmediate(() => reply.raw.writeHead(404).end('late')), DEFAULT],
