@@ -30,7 +30,7 @@ async function main (): Promise<void> {
       cloudflare: { type: 'string' },
       cloudfront: { type: 'string' },
       fastly: { type: 'string' },
-      output: { type: 'string', default: 'lib/ranges/bundled.json' },
+      output: { type: 'string', default: 'lib/core/lists/bundled.json' },
     },
   })
   // Nothing is written unless every list is good.

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { type Config, ConfigError, readConfig, unknownVariables } from './config'
 import { blameVariable } from './plugin-options'
-import { buildService, type Service } from './service'
+import type { Service } from './service'
 
 async function shutDown ({ app, lifecycle }: Service, config: Config, signal: string): Promise<void> {
   // A signal often comes twice: from the terminal or the supervisor, and again from npm.
@@ -18,6 +18,8 @@ async function shutDown ({ app, lifecycle }: Service, config: Config, signal: st
 
 async function main (): Promise<void> {
   const config = readConfig(process.env)
+  // Not before, so that a bad variable is reported at once.
+  const { buildService } = await import('./service.js')
   const service = await buildService(config)
   for (const variable of unknownVariables(process.env)) service.app.log.warn({ variable }, 'unknown variable ignored')
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => void shutDown(service, config, signal))

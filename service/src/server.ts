@@ -20,11 +20,17 @@ function logRequest ({ method, originalUrl, host, ip }: Pick<FastifyRequest, 'me
   return { method, url: originalUrl, host, remoteAddress: ip }
 }
 
+function noCompiler (): never {
+  throw new Error('the service compiles no schemas')
+}
+
 /** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
 export function createServer (config: Config, rewriteUrl?: (request: { url?: string }) => string): FastifyInstance {
   const options = {
     logger: { level: config.LOG_LEVEL, serializers: { req: logRequest } },
     rewriteUrl,
+    // No route has a schema to compile, and loading the compilers is a fifth of the start-up time.
+    schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
     // A request that arrives during the drain is served, not turned away.
     return503OnClosing: false,
   }

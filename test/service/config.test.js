@@ -28,6 +28,8 @@ t.test('a bad value exits 1, with one line that names the variable', async (t) =
     ['HEADER', { HEADER: 'x-real-ip' }],
     ['HEADER', { ...proxied, HEADER: 'x:y' }],
     ['PICK', { ...proxied, PICK: 'first' }],
+    ['HEADER', { ...proxied, PRESETS: 'fly', HEADER: 'a,b' }],
+    ['HEADER_TIMEOUT_MS', { REQUEST_TIMEOUT_MS: 1 }],
     ['PRESETS', { PRESETS: 'cloudfare' }],
     ['SECRET', { PRESETS: 'azure-front-door' }],
     ['ALLOW', { ALLOW: 'ofice' }],

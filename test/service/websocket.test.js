@@ -57,7 +57,8 @@ t.test('TLS on both sides', async (t) => {
 
 t.test('a back end that is dead or silent', async (t) => {
   const silent = await serve(t, () => {})
-  for (const [target, expected] of [[`http://127.0.0.1:${await freePort()}`, /^HTTP\/1.1 502[^]*bad gateway$/], [silent.url, /^HTTP\/1.1 504[^]*gateway timeout$/]]) {
+  const odd = await serve(t, ({ socket }) => socket.end('HTTP/1.1 999 Odd\r\n\r\n'))
+  for (const [target, expected] of [[odd.url, /^HTTP\/1.1 502/], [`http://127.0.0.1:${await freePort()}`, /^HTTP\/1.1 502[^]*bad gateway$/], [silent.url, /^HTTP\/1.1 504[^]*gateway timeout$/]]) {
     const { port } = await startService(t, { GATEWAY_TARGET: target, HEADER_TIMEOUT_MS: 500, REQUEST_TIMEOUT_MS: 500 })
     t.match(await exchange({ port }, handshake('/')), expected)
   }

@@ -39,6 +39,8 @@ t.test('reasons', async (t) => {
     [both, LOCAL, { 'x-real-ip': 'junk', ...xff(CLIENT) }, { ip: CLIENT, verifiedIp: null, reason: 'headers-disagree' }],
     [both, LOCAL, { 'x-real-ip': '10.0.0.5', ...xff('') }, { ip: '10.0.0.5', verifiedIp: null, reason: 'headers-disagree' }],
     [both, LOCAL, { 'x-real-ip': '', ...xff('junk') }, { ip: null, reason: 'not-an-address' }],
+    [both, LOCAL, { 'x-real-ip': CLIENT, ...xff(CLIENT) }, { verifiedIp: CLIENT, status: 'forwarded' }],
+    [both, '192.0.2.1', { 'x-real-ip': CLIENT, ...xff(CLIENT) }, { verifiedIp: '192.0.2.1', status: 'direct' }],
     [{ ...both, required: true }, LOCAL, xff(CLIENT), { verifiedIp: CLIENT }],
     [{ ...both, required: true }, LOCAL, {}, { ip: null, reason: 'header-missing' }],
     [{ trust, onUnresolved: 'peer' }, LOCAL, xff('unknown'), { ip: LOCAL, verifiedIp: null, status: 'unresolved' }],

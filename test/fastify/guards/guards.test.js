@@ -140,3 +140,11 @@ t.test('config keys that only resemble a flag belong to the application', async 
   app.get('/own', { config: { filter: 1, idFilter: 1, externalOnly: true, internalUrl: '/' } }, async () => 'open')
   t.equal((await from(app, '203.0.113.7', '/own')).body, 'open')
 })
+
+t.test('a hook that rewrites the headers changes neither a verdict nor the list of proxies', async (t) => {
+  const app = await buildApp(t, { trust: 'loopback' })
+  app.addHook('onRequest', async ({ headers }) => void delete headers['x-forwarded-for'])
+  app.get('/debug', { preHandler: app.internalOnly }, ok)
+  t.strictSame(await statuses(app, '/debug', [INSIDE], xff(OUTSIDE)), [404])
+  t.strictSame((await from(app, '127.0.0.1', '/info', xff(`${OUTSIDE}, 127.0.0.9`))).json().proxies, ['127.0.0.9', '127.0.0.1'])
+})
