@@ -2,6 +2,7 @@ import { anonymizeIp } from '../address/subnet'
 import type { Logger } from '../logger'
 import { headersOf } from '../resolve/headers'
 import { verifiedIpOf } from '../resolve/info'
+import { isRelayed } from '../resolve/relayed'
 import type { Resolution } from '../resolve/resolution'
 import type { RequestLike } from '../resolve/types'
 import { type Advice, advise, type Setup } from './advice'
@@ -56,7 +57,8 @@ export class AdviceLog {
 
     const advice = advise(this.setup, trace(resolution, headersOf(request)))
     if (advice === undefined || this.logged.has(advice.code)) return
-    if (advice.code === 'header-missing' && !suspicious && (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)) return
+    const isBare = resolution.verified !== null && !isRelayed(this.setup.policy, resolution, headersOf(request))
+    if (advice.code === 'header-missing' && isBare && (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)) return
     this.logged.add(advice.code)
     const { code, options, message } = this.setup.options.anonymizeLogs === true ? anonymized(advice, verifiedIpOf(resolution)) : advice
     this.log.warn({ advice: code, options }, message)

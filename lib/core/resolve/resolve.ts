@@ -44,8 +44,8 @@ function withPick ({ pick }: Policy, answer: Resolution, headers: Headers): Reso
 
 /** Whether the peer could be a proxy goes by its address alone, since a secret may be among the headers that were dropped. */
 function withHeadersDropped (answer: Resolution): Resolution {
-  const { peer } = answer.connection
-  return typeof peer === 'string' || answer.chain.entries.some((entry) => entry.trust.has(peer))
+  const { address } = answer.connection
+  return address === null || answer.chain.entries.some((entry) => entry.trust.has(address))
     ? { ...answer, relayed: true, status: 'unresolved', reason: 'too-many-headers', ip: null, verified: null }
     : { ...answer, relayed: true }
 }

@@ -87,3 +87,9 @@ t.test('health checks without the header draw a warning only if it never arrives
     t.strictSame(warnings(app).map(({ advice }) => advice), arrives ? [] : ['header-missing'])
   }
 })
+
+t.test('a proxy with a public address that writes another header draws the warning at once', async (t) => {
+  const app = await buildApp(t, { trust: '192.0.2.1', header: 'x-real-ip' })
+  await from(app, '192.0.2.1', '/ip', xff(CLIENT))
+  t.strictSame(warnings(app).map(({ advice }) => advice), ['header-missing'])
+})
