@@ -3,11 +3,12 @@ import { cpus } from 'node:os'
 import { benchImport } from './import-time'
 import { benchParsers } from './parsers'
 import { benchRanges } from './ranges'
+import { benchRefresh } from './refresh'
 import { benchResolver } from './resolver'
 import { benchServer } from './server'
 
 const SECTIONS = new Map<string, () => unknown>(Object.entries({
-  resolver: benchResolver, ranges: benchRanges, parsers: benchParsers, import: benchImport, server: benchServer,
+  resolver: benchResolver, ranges: benchRanges, refresh: benchRefresh, parsers: benchParsers, import: benchImport, server: benchServer,
 }))
 
 async function main (names: string[]): Promise<void> {

@@ -1,7 +1,7 @@
 import { createResolver } from 'fastify-client-ip'
 import { HeaderDecoder } from '../lib/core/proxy-protocol/decoder'
 import { V2_SIGNATURE } from '../lib/core/proxy-protocol/v2'
-import { parseRangeFile } from '../lib/core/lists/formats/range-file'
+import { readList } from '../lib/core/lists/formats/range-file'
 import { median, printTable } from './measure'
 import { requestWith } from './traffic'
 
@@ -22,7 +22,7 @@ const forwarded = (unit: string): Prepare => (size) => {
 
 const rangeFile = (unit: string): Prepare => (size) => {
   const bytes = Buffer.from(fill(unit, size))
-  return () => parseRangeFile(bytes).catch(() => undefined)
+  return () => readList(bytes).catch(() => undefined)
 }
 
 const proxyHeaderByTheByte: Prepare = (size) => {
@@ -50,6 +50,8 @@ export async function benchParsers (): Promise<void> {
     ['`forwarded`, escaped quotes', 65_536, forwarded('\\\\\\"')],
     ['PROXY v2, a byte at a time', 8000, proxyHeaderByTheByte],
     ['Range file, entries', 262_144, rangeFile('192.0.2.1 ; note\n')],
+    ['Range file, a table', 262_144, rangeFile('Bonn;"192.0.2.1"\n')],
+    ['Range file, JSON lines', 262_144, rangeFile('{"ip":"192.0.2.1"}\n')],
     ['Range file, separators', 262_144, rangeFile(' ,\n')],
   ]
   const rows: string[][] = []

@@ -4,9 +4,10 @@ import { parseArgs } from 'node:util'
 import { rangeSetOf } from '../lib/core/address/parse-range'
 import { messageOf } from '../lib/core/options/errors'
 import { familyCovered } from '../lib/core/lists/coverage'
+import { extractRanges, type Publisher } from '../lib/core/lists/formats/publishers'
 import { download, isSafeUrl } from '../lib/core/lists/sources/download'
 import { Matcher } from '../lib/core/lists/matcher'
-import { VENDOR_NAMES, type VendorName, VENDORS } from '../lib/core/lists/formats/vendors'
+import { VENDOR_NAMES, type VendorName, VENDORS } from '../lib/core/options/feeds'
 
 const TIMEOUT_MS = 30_000
 
@@ -14,9 +15,8 @@ async function fetchList (name: VendorName, source: string): Promise<object> {
   try {
     const url = new URL(source)
     if (!isSafeUrl(url)) throw new Error('the URL must be https')
-    const body = await download(url, AbortSignal.timeout(TIMEOUT_MS))
-    const ranges = [...new Set(VENDORS[name].extract(JSON.parse(body.toString())).map(String))]
-    if (ranges.length === 0) throw new Error('the list is empty')
+    const body = await download(url, { signal: AbortSignal.timeout(TIMEOUT_MS) })
+    const ranges = [...new Set(extractRanges(JSON.parse(String(body?.bytes)), VENDORS[name] as Publisher).map(String))]
     if (familyCovered(new Matcher(rangeSetOf(ranges))) !== undefined) throw new Error('the list covers everyone')
     return { date: new Date().toISOString().slice(0, 10), source, ranges: ranges.sort(new Intl.Collator('en', { numeric: true }).compare) }
   } catch (error) {
@@ -34,7 +34,7 @@ async function main (): Promise<void> {
     },
   })
   // Nothing is written unless every list is good.
-  const lists = await Promise.all(VENDOR_NAMES.map(async (name) => [name, await fetchList(name, values[name] ?? VENDORS[name].url)]))
+  const lists = await Promise.all(VENDOR_NAMES.map(async (name) => [name, await fetchList(name, values[name] ?? VENDORS[name].urls[0])]))
   await writeFile(values.output, `${JSON.stringify(Object.fromEntries(lists), null, 2)}\n`)
   console.log(`Wrote ${values.output}`)
 }

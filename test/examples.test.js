@@ -1,6 +1,7 @@
+const { join } = require('node:path')
 const t = require('tap')
 const { xff } = require('./helpers/app')
-const { request } = require('./helpers/network')
+const { request, serve, tempDir } = require('./helpers/network')
 const { runNode, startExample } = require('./helpers/programs')
 
 const CLIENT = '203.0.113.7'
@@ -41,4 +42,10 @@ t.test('node-http', async (t) => {
   const get = await example(t, 'node-http')
   t.equal((await get('/', `10.0.0.1, ${CLIENT}`)).body, CLIENT)
   t.equal((await get('/', 'nonsense')).status, 400)
+})
+
+t.test('github-webhook', async (t) => {
+  const { url } = await serve(t, (request, response) => response.end(JSON.stringify({ hooks: [CLIENT], actions: ['198.51.100.0/24'] })))
+  const port = await startExample(t, 'github-webhook', { MIRROR: url, CACHE: join(tempDir(t), 'github.txt') })
+  for (const [ip, status] of [[CLIENT, 202], ['198.51.100.1', 404]]) t.equal((await request({ port, method: 'POST', path: '/hooks/github', headers: xff(ip) })).status, status)
 })

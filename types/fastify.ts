@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { ListStatus } from '../lib/core/lists/registry'
 import type { Refusal } from '../lib/core/rules/rules'
 import type { AddressRules, GuardOptions, PluginOptions, Ranges, RangesOrUnset } from '../lib/core/options/types'
 import type { ClientIpInfo } from '../lib/core/resolve/types'
@@ -47,6 +48,8 @@ declare module 'fastify' {
     ipRanges: {
       /** Replaces a named list at once, everywhere that it is used. If it throws, the list is unchanged. */
       set: (name: string, ranges: Ranges) => void
+      /** The state of each list in the `ranges` option. */
+      status: () => ListStatus[]
     }
   }
 

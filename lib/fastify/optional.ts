@@ -2,7 +2,7 @@
 
 /** Features that most applications leave off, and so need not load. */
 export const optional = {
-  sources: (): typeof import('../core/lists/sources/refresh') => require('../core/lists/sources/refresh'),
+  sources: (): typeof import('../core/lists/sources/start') => require('../core/lists/sources/start'),
   proxyProtocol: (): typeof import('./proxy-listener') => require('./proxy-listener'),
   explain: (): typeof import('./routes/explain') => require('./routes/explain'),
 }

@@ -5,6 +5,7 @@ import { AdviceLog } from '../core/advice/advice-log'
 import { Gatekeeper } from './guards/gatekeeper'
 import { installGuards } from './guards/install'
 import type { AddressForLog } from '../core/logger'
+import type { Patience } from '../core/lists/sources/start'
 import { optional } from './optional'
 import { type Options, optionsSchema, type RangeSource } from '../core/options/schema'
 import { validate } from '../core/options/validate'
@@ -16,10 +17,19 @@ import { compilePolicy } from '../core/resolve/policy'
 import { registerEcho } from './routes/echo'
 import { mountOf } from './routes/mount'
 
+/** Ends a little before Fastify's own limit, whose error would not name the list. */
+function patienceOf ({ initialConfig: { pluginTimeout = 0 } }: FastifyInstance): Patience | undefined {
+  if (pluginTimeout === 0) return undefined
+  return {
+    milliseconds: Math.max(pluginTimeout * 0.8, pluginTimeout - 1000),
+    problem: `it was still loading as Fastify's pluginTimeout of ${pluginTimeout} ms ran out. Raise that, or give the source "cache" or "optional".`,
+  }
+}
+
 async function loadSources (app: FastifyInstance, { ranges = {} }: Options, registry: RangeRegistry): Promise<void> {
   const sources = Object.entries(ranges).filter((named): named is [string, RangeSource] => isSource(named[1]))
   if (sources.length === 0) return
-  const stop = await optional.sources().startSources(sources, registry, app.log)
+  const stop = await optional.sources().startSources(sources, registry, app.log, patienceOf(app))
   app.addHook('onClose', async () => stop())
 }
 
@@ -35,7 +45,7 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
   if (app.hasRequestDecorator('clientIp')) {
     throw new ClientIpError('ALREADY_REGISTERED', 'options', 'request.clientIp exists already.', 'Register the plugin once, on the root instance.')
   }
-  const registry = new RangeRegistry(options)
+  const registry = new RangeRegistry(options, app.log)
   const policy = compilePolicy(options, registry)
   const setup = { options, policy, registry }
   const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
@@ -43,7 +53,7 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
   decodeProxyProtocol(app, options, registry, forLog)
   const resolutionOf = decorateRequest(app, policy, trackConnections(app.server, options.proxyProtocol !== undefined), options.ipv6Subnet)
   overrideRequest(app, options.override, resolutionOf)
-  app.decorate('ipRanges', { set: (name, ranges) => registry.set(name, ranges) })
+  app.decorate('ipRanges', { set: (name, ranges) => registry.set(name, ranges), status: () => registry.status() })
   const gatekeeper = new Gatekeeper(options, registry, resolutionOf, app.log, forLog)
   installGuards(app, options, gatekeeper, new AdviceLog(setup, app.log))
 

@@ -3,9 +3,8 @@ const fc = require('fast-check')
 const t = require('tap')
 const { createResolver } = require('fastify-client-ip')
 const { HeaderDecoder } = require('../../dist/lib/core/proxy-protocol/decoder')
-const { parseRangeFile } = require('../../dist/lib/core/lists/formats/range-file')
 const { tlv, v1, v2, v2Frame } = require('../helpers/proxy-header')
-const { holds } = require('../helpers/ranges')
+const { parseRangeFile, refusedInWords } = require('../helpers/ranges')
 const { address, mutated, textOf } = require('./arbitraries')
 const { check } = require('./check')
 const { addressOf } = require('./naive')
@@ -60,28 +59,11 @@ check(t, 'any bytes give the same PROXY result, however they are split', 10_000,
   assert.deepEqual(decode(split(whole, sizes)), decode([whole]))
 })
 
-// Any other error is the parser's own accident.
-const REFUSAL = /^(?:line \d+: |item \d+(?:: | of))(?:"|it |the JSON)|^(?:the list is empty|it starts like JSON|it is a JSON object|item \d+ of the JSON)/
-const refusedInWords = (error) => assert.match(error.message, REFUSAL)
-const fileText = textOf(['192.0.2.1', '192.0.2.9', '2001:db8::', '/24', '/129', '\r\n', '\ufeff', ...'\n\n\r  ,;#-–"[]{}\\<\0é'])
-const encoded = fc.tuple(fileText, fc.constantFrom('utf8', 'utf16le', 'latin1')).map(([text, encoding]) => Buffer.from(text, encoding))
-
-check(t, 'a range file loads, or is refused in words', 10_000, [fc.oneof(encoded, bytes, fc.json().map((json) => Buffer.from(json)))], (file) => (
-  parseRangeFile(file).then((set) => assert.equal(set.isEmpty, false), refusedInWords)
-))
-
-const lineEnd = fc.constantFrom('\n', '\r\n', '\r', ', ', ' # für 192.0.2.1\n', ' ; SBL1\r\n', '\n\n\t')
-
-check(t, 'a range file loses no entry', 1000, [fc.array(fc.tuple(source, lineEnd), { minLength: 1 }), fc.constantFrom('utf8', 'utf16le', 'latin1')], async (entries, encoding) => {
-  const set = await parseRangeFile(Buffer.from(entries.flat().join(''), encoding))
-  assert.deepEqual(entries.filter(([ip]) => !holds(set, ip)), [])
-})
-
 // At this size, quadratic work would not end. `npm run bench` measures the growth.
 const HUGE = 500_000
 const repeated = (unit) => unit.repeat(Math.ceil(HUGE / unit.length))
 
-check(t, 'a repeated pattern never hangs a parser', 20, [textOf(['for=', '1', '192.0.2.1', ...'"\\ ,;-:=\n#'], 4).filter(Boolean)], async (unit) => {
+check(t, 'a repeated pattern never hangs a parser', 20, [textOf(['for=', '1', '192.0.2.1', ...'"\\ ,;-:=\n#[{/*|'], 4).filter(Boolean)], async (unit) => {
   assert.equal(readForwarded(`${repeated(unit)},for=203.0.113.7`).verifiedIp, '203.0.113.7')
   await parseRangeFile(Buffer.from(repeated(unit))).catch(refusedInWords)
 })

@@ -1,3 +1,5 @@
+import { inSlices, type Steps } from './steps'
+
 // Below this, a binary search stays in the processor's cache and needs no help.
 const MIN_INDEXED_COUNT = 64
 
@@ -12,8 +14,17 @@ export class BucketIndex {
   readonly offsets: Uint32Array
 
   /** `bounds` holds `stride` words for each interval, beginning with the first word of its start. */
-  static over (bounds: Uint32Array, stride: number): BucketIndex | null {
-    return bounds.length / stride < MIN_INDEXED_COUNT ? null : new BucketIndex(bounds, stride)
+  static* over (bounds: Uint32Array, stride: number): Steps<BucketIndex | null> {
+    if (bounds.length / stride < MIN_INDEXED_COUNT) return null
+    const index = new BucketIndex(bounds, stride)
+    const { offsets } = index
+    yield* inSlices(bounds.length / stride, (from, to) => {
+      for (let interval = from; interval < to; interval++) offsets[index.bucketOf(bounds[interval * stride] | 0) + 1]++
+    })
+    yield* inSlices(offsets.length - 1, (from, to) => {
+      for (let bucket = from; bucket < to; bucket++) offsets[bucket + 1] += offsets[bucket]
+    })
+    return index
   }
 
   private constructor (bounds: Uint32Array, stride: number) {
@@ -22,8 +33,6 @@ export class BucketIndex {
     this.lowest = bounds[0] | 0
     this.shift = Math.max(0, Math.clz32(count) - Math.clz32(span) + 1)
     this.offsets = new Uint32Array((span >>> this.shift) + 2)
-    for (let position = 0; position < bounds.length; position += stride) this.offsets[this.bucketOf(bounds[position] | 0) + 1]++
-    for (let bucket = 1; bucket < this.offsets.length; bucket++) this.offsets[bucket] += this.offsets[bucket - 1]
   }
 
   /** Words outside the indexed span fall in the first or the last bucket. */

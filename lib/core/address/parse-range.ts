@@ -1,10 +1,13 @@
 import { quote } from '../text'
 import { Address } from './address'
+import { netmaskLength } from './netmask'
 import { parseBareAddress } from './parse'
 import { diagnoseAddress, diagnosePrefix } from './range-diagnosis'
-import { type RangeSet, RangeSetBuilder } from './range-set'
+import type { RangeSet } from './range-set'
+import { RangeSetBuilder } from './range-set-builder'
 
 const PREFIX_LENGTH = /^(?:0|[1-9]\d{0,2})$/
+const TRAILING_WILDCARDS = /^(\d{1,3}(?:\.\d{1,3}){0,2})((?:\.\*){1,3})$/
 const MAPPED_PREFIX_LENGTH = 96
 
 /** The caller adds where the item stood: an option, or a file and line. */
@@ -25,8 +28,9 @@ function addBlock (builder: RangeSetBuilder, item: string, slash: number): void 
   const first = readAddress(item, item.slice(0, slash))
   const prefix = item.slice(slash + 1)
   const maxLength = first.family === 4 ? 32 : 128
-  let length = Number(prefix)
-  if (!PREFIX_LENGTH.test(prefix) || length > maxLength) throw new RangeSyntaxError(item, diagnosePrefix(prefix, maxLength))
+  // The mask 0.0.0.0 is everyone to some routers, and one host to others.
+  let length = PREFIX_LENGTH.test(prefix) ? Number(prefix) : (first.family === 4 && netmaskLength(prefix)) || Infinity
+  if (length > maxLength) throw new RangeSyntaxError(item, diagnosePrefix(prefix, maxLength))
   if (first.isMapped()) {
     if (length < MAPPED_PREFIX_LENGTH) {
       const fix = length <= 32 ? `Write /${length + MAPPED_PREFIX_LENGTH}, or the plain IPv4 block.` : 'Write the plain IPv4 block.'
@@ -37,7 +41,14 @@ function addBlock (builder: RangeSetBuilder, item: string, slash: number): void 
   builder.addBlock(first.unmap(), length)
 }
 
-function isDescending (from: Address, to: Address): boolean {
+function addWildcard (builder: RangeSetBuilder, item: string): void {
+  const [, leading = '', stars = ''] = TRAILING_WILDCARDS.exec(item) ?? []
+  const octets = leading.split('.').length
+  if (leading === '' || octets + stars.length / 2 > 4) throw new RangeSyntaxError(item, 'A wildcard can stand only for the last numbers of an IPv4 address, as in 192.168.*.*.')
+  builder.addBlock(readAddress(item, leading + '.0'.repeat(4 - octets)), octets * 8)
+}
+
+export function isDescending (from: Address, to: Address): boolean {
   const firstWordOrder = (from.word0 >>> 0) - (to.word0 >>> 0)
   if (from.family === 4 || firstWordOrder !== 0) return firstWordOrder > 0
   return ((from.word1 >>> 0) - (to.word1 >>> 0) || (from.word2 >>> 0) - (to.word2 >>> 0) || (from.word3 >>> 0) - (to.word3 >>> 0)) > 0
@@ -52,11 +63,12 @@ function addInterval (builder: RangeSetBuilder, item: string, dash: number): voi
   builder.addInterval(first, last)
 }
 
-/** Adds an address, a CIDR block or `first-last`. */
+/** Adds an address, a block (with a prefix length, a netmask or wildcards) or `first-last`. */
 export function addRange (builder: RangeSetBuilder, item: string): void {
   const slash = item.indexOf('/')
   const dash = item.indexOf('-')
   if (slash >= 0 && dash < 0) addBlock(builder, item, slash)
+  else if (item.includes('*')) addWildcard(builder, item)
   else addInterval(builder, item, dash)
 }
 

@@ -16,14 +16,12 @@ export function diagnoseAddress (text: string): string {
   if (lenient !== null) {
     return `Parsers disagree about this form (some read ${lenient.toString()}). Write four decimal numbers without leading zeros.`
   }
-  if (text.includes('*')) return 'Write a CIDR block, such as 192.168.0.0/16, instead of a wildcard.'
   if (/[%[]|^[\d.]+:\d+$/.test(text)) return 'Leave out brackets, ports and zones.'
   return 'Write an address, a CIDR block such as 10.0.0.0/8, or first-last.'
 }
 
 export function diagnosePrefix (prefix: string, maxLength: number): string {
-  const netmaskLength = prefix.includes('.') ? readLeniently(prefix)?.prefixLengthFromSubnetMask() : null
-  return typeof netmaskLength === 'number'
-    ? `Write /${netmaskLength} instead of a netmask.`
+  return maxLength === 32 && prefix.includes('.')
+    ? 'A netmask has ones and then zeros, as 255.255.255.0 does. Write a prefix length instead of an inverse mask.'
     : `The prefix length must be a number from 0 to ${maxLength}.`
 }

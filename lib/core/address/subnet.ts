@@ -2,7 +2,7 @@ import { Address } from './address'
 import { isNat64, isSixToFour } from './embedded'
 import { formatAddress } from './format'
 import { parseAddress } from './parse'
-import { hostMask } from './range-set'
+import { hostMask } from './range-set-builder'
 
 function formatNetwork ({ family, word0, word1, word2, word3 }: Address, prefixLength: number): string {
   const network = (word: number, index: number): number => word & ~hostMask(prefixLength - 32 * index)

@@ -1,3 +1,4 @@
+import type { ListStatus } from '../lists/registry'
 import { judge, type Refusal, type Rules } from '../rules/rules'
 import { peerIpOf } from '../resolve/connection'
 import { headerText, KNOWN_CLIENT_HEADERS } from '../resolve/headers'
@@ -45,6 +46,7 @@ export interface Account extends Omit<ClientIpInfo, 'proxyProtocol'> {
   readonly headers: Readonly<Record<string, string>>
   readonly internalOnly: { readonly admits: boolean, readonly refusal: Refusal | null }
   readonly proxyProtocol: Omit<ProxyProtocolInfo, 'tlvs'> & { tlvs: Array<{ type: number, length: number }> } | null
+  readonly lists: readonly ListStatus[]
   readonly advice: readonly Advice[]
 }
 
@@ -87,6 +89,7 @@ export function accountOf (setup: Setup, internalOnly: Rules, resolution: Resolu
     internalOnly: { admits: refusal === null, refusal },
     // A TLV can hold a certificate or a private identifier.
     proxyProtocol: proxyProtocol && { ...proxyProtocol, tlvs: proxyProtocol.tlvs.map(({ type, value }) => ({ type, length: value.length })) },
+    lists: setup.registry.status(),
     advice: advice === undefined ? [] : [advice],
   }
 }

@@ -1,43 +1,55 @@
-import { Address } from '../address/address'
-import { parseBareAddress } from '../address/parse'
+import { formatAddress } from '../address/format'
+import { rangeSetOf } from '../address/parse-range'
 import type { RangeSet } from '../address/range-set'
+import { addressOfValue, type Family, type Span, spanFrom, spansOf } from '../address/spans'
 import type { Matcher } from './matcher'
 
+const FAMILIES = [4, 6] as const
+// A warning is not worth a stall.
+const MAX_OVERLAPS_TRIED = 200
+
 // Where clients come from. A list that leaves out only private or reserved space still trusts them all.
-const INTERNET = {
-  IPv4: [
-    ['1.0.0.0', '9.255.255.255'], ['11.0.0.0', '100.63.255.255'], ['100.128.0.0', '126.255.255.255'],
-    ['128.0.0.0', '169.253.255.255'], ['169.255.0.0', '172.15.255.255'], ['172.32.0.0', '191.255.255.255'],
-    ['193.0.0.0', '197.255.255.255'], ['199.0.0.0', '202.255.255.255'], ['204.0.0.0', '223.255.255.255'],
-  ],
-  IPv6: [['2000::', '3fff:ffff:ffff:ffff:ffff:ffff:ffff:ffff']],
-}
+const INTERNET = rangeSetOf([
+  '1.0.0.0-9.255.255.255', '11.0.0.0-100.63.255.255', '100.128.0.0-126.255.255.255', '128.0.0.0-169.253.255.255', '169.255.0.0-172.15.255.255',
+  '172.32.0.0-191.255.255.255', '193.0.0.0-197.255.255.255', '199.0.0.0-202.255.255.255', '204.0.0.0-223.255.255.255', '2000::/3',
+])
 
-function valueOfWords (words: Iterable<number>): bigint {
-  return [...words].reduce((value, word) => value << 32n | BigInt(word >>> 0), 0n)
-}
-
-function valueOfText (text: string, scratch: Address): bigint {
-  parseBareAddress(text, scratch)
-  return valueOfWords(scratch.family === 4 ? [scratch.word0] : [scratch.word0, scratch.word1, scratch.word2, scratch.word3])
-}
-
-function covers (sets: RangeSet[], first: string, last: string): boolean {
-  const address = new Address()
-  const lastValue = valueOfText(last, address)
-  for (let next = valueOfText(first, address); next <= lastValue;) {
-    const word = (shift: bigint): number => Number(BigInt.asIntN(32, next >> shift))
-    if (address.family === 4) address.setIpv4(word(0n))
-    else address.setIpv6(word(96n), word(64n), word(32n), word(0n))
-    const end = sets.find((set) => set.has(address))?.endOfInterval(address)
-    if (end === undefined || end === null) return false
-    next = valueOfWords(end) + 1n
+/** The first value of the span that none of the sets holds. */
+function firstGap (sets: RangeSet[], family: Family, [first, last]: Span): bigint | null {
+  for (let next = first; next <= last;) {
+    const holding = sets.map((set) => spanFrom(set, family, next)).find((span) => span?.[0] === next)
+    if (holding === undefined || holding === null) return next
+    next = holding[1] + 1n
   }
-  return true
+  return null
 }
 
 /** The first address family whose whole public space the matcher holds. */
 export function familyCovered (matcher: Matcher): string | undefined {
   const sets = matcher.sets()
-  return Object.entries(INTERNET).find(([, spans]) => spans.every(([first, last]) => covers(sets, first, last)))?.[0]
+  const covered = FAMILIES.find((family) => [...spansOf(INTERNET, family)].every((span) => firstGap(sets, family, span) === null))
+  return covered && `IPv${covered}`
+}
+
+/** Each stretch that both sets hold, and `null` for each try that found none. */
+function* overlapsOf (few: RangeSet, many: RangeSet, family: Family): Generator<Span | null> {
+  for (const [first, last] of spansOf(few, family)) {
+    for (let span = spanFrom(many, family, first); span !== null && span[0] <= last; span = spanFrom(many, family, span[1] + 1n)) {
+      yield [span[0], span[1] < last ? span[1] : last]
+    }
+    yield null
+  }
+}
+
+/** An address that `few` and `many` both hold, and `except` does not. */
+export function sharedAddress (few: Matcher, many: Matcher, except: Matcher | null): string | undefined {
+  for (const [family, left, right] of FAMILIES.flatMap((each) => few.sets().flatMap((one) => many.sets().map((other) => [each, one, other] as const)))) {
+    let tried = 0
+    for (const overlap of overlapsOf(left, right, family)) {
+      const gap = overlap && firstGap(except?.sets() ?? [], family, overlap)
+      if (gap !== null) return formatAddress(addressOfValue(gap, family))
+      if (++tried === MAX_OVERLAPS_TRIED) break
+    }
+  }
+  return undefined
 }

@@ -5,8 +5,12 @@ import type { RangeSet } from '../address/range-set'
 export interface NamedList {
   readonly name: string
   matcher: Matcher
-  /** Its source has not been read yet. */
-  awaitsSource: boolean
+  /** It was declared as `[]`, or is filled at run time, so being empty is no mistake. */
+  mayBeEmpty: boolean
+  /** When its contents were last known to be current. `null` until it has any. */
+  loadedAt: Date | null
+  /** Why its source last failed, until it loads again. */
+  error: string | null
 }
 
 /** Compiled ranges: the literal ones, and the named lists as they are at each moment. */
@@ -30,8 +34,13 @@ export class Matcher {
     return false
   }
 
+  /** It matches nobody, and names no list that is meant to be able to. */
   get isEmpty (): boolean {
-    return !this.unix && this.literal.isEmpty && this.lists.every((list) => !list.awaitsSource && list.matcher.isEmpty)
+    return !this.unix && this.literal.isEmpty && this.lists.every((list) => !list.mayBeEmpty && list.matcher.isEmpty)
+  }
+
+  isMadeOf (ranges: RangeSet): boolean {
+    return this.literal === ranges
   }
 
   uses (list: NamedList): boolean {

@@ -1,7 +1,10 @@
 import { INTERNAL_KINDS, LOCAL_BLOCKS } from '../address/kind'
+import { isAddressAndNetmask } from '../address/netmask'
 import { addRange, rangeSetOf, RangeSyntaxError } from '../address/parse-range'
-import { RangeSetBuilder } from '../address/range-set'
+import { RangeSetBuilder } from '../address/range-set-builder'
+import type { Logger } from '../logger'
 import { ClientIpError } from '../options/errors'
+import { VENDOR_NAMES } from '../options/feeds'
 import { type Options, type RangeSource, rangesSchema } from '../options/schema'
 import { nearest, suggest } from '../options/suggest'
 import type { Ranges } from '../options/types'
@@ -9,8 +12,8 @@ import { validate } from '../options/validate'
 import { quote } from '../text'
 import bundled from './bundled.json'
 import { familyCovered } from './coverage'
+import { LockoutWatch } from './lockout-watch'
 import { Matcher, type NamedList } from './matcher'
-import { isVendor, VENDOR_NAMES } from './formats/vendors'
 
 const CONSTANT_NAMES = new Map<string, readonly string[]>([
   ...Object.entries(LOCAL_BLOCKS),
@@ -22,8 +25,23 @@ const RESERVED_NAMES = [...CONSTANT_NAMES.keys(), 'internal', 'unix']
 const LIST_NAME = /^(?!0x)[\d_.-]*[a-z][\w.-]*$/i
 const NOTHING = new Matcher(rangeSetOf([]))
 
+export interface ListStatus {
+  readonly name: string
+  /** The number of ranges. */
+  readonly size: number
+  /** When the list was last known to be current; `null` if it has never loaded. */
+  readonly loadedAt: Date | null
+  /** Its source has failed, so it is an older list, or an empty one. */
+  readonly stale: boolean
+  readonly error: string | null
+}
+
+function joinNetmasks (text: string): string {
+  return text.replace(/(?<![^\s,])([\d.]{7,15})[ \t]+(?=(2[45][\d.]{7,13})(?![^\s,]))/g, (whole, address, mask) => isAddressAndNetmask(address, mask, true) ? `${address}/` : whole)
+}
+
 export function itemsOf (ranges: Ranges): string[] {
-  return [ranges].flat().flatMap((text) => text.split(/[\s,]+/)).filter((item) => item !== '')
+  return [ranges].flat().flatMap((text) => joinNetmasks(text).split(/[\s,]+/)).filter((item) => item !== '')
 }
 
 export function isSource (value: Ranges | RangeSource): value is RangeSource {
@@ -52,14 +70,17 @@ export function checkSyntax (ranges: Ranges, option: string): void {
 export class RangeRegistry {
   private readonly lists = new Map<string, NamedList>()
   private readonly bounded: Array<{ matcher: Matcher, option: string }> = []
+  private readonly declared: NamedList[]
+  readonly lockouts: LockoutWatch
 
-  constructor ({ ranges = {}, internal = INTERNAL_KINDS }: Pick<Options, 'ranges' | 'internal'>) {
+  constructor ({ ranges = {}, internal = INTERNAL_KINDS }: Pick<Options, 'ranges' | 'internal'>, log?: Logger) {
     const definitions = Object.entries(ranges)
-    for (const [name, definition] of definitions) this.declare(name, isSource(definition))
+    this.declared = definitions.map(([name, definition]) => this.declare(name, isSource(definition) || (Array.isArray(definition) && definition.length === 0)))
     for (const name of VENDOR_NAMES) {
-      this.lists.set(name, { name, matcher: new Matcher(rangeSetOf(bundled[name].ranges)), awaitsSource: false })
+      const list = this.lists.get(name) ?? this.add(name, false)
+      Object.assign(list, { matcher: new Matcher(rangeSetOf(bundled[name].ranges)), loadedAt: new Date(bundled[name].date) })
     }
-    this.lists.set('internal', { name: 'internal', matcher: NOTHING, awaitsSource: false })
+    this.lockouts = new LockoutWatch(this.declared.filter(({ name }) => isSource(ranges[name])), this.add('internal', false), log)
 
     for (const [name, definition] of definitions) {
       if (!isSource(definition)) this.define(this.list(name), definition, `ranges.${name}`)
@@ -102,10 +123,22 @@ export class RangeRegistry {
     const list = this.list(name)
     validate(rangesSchema, ranges, `ranges.${name}`)
     this.define(list, ranges, `ranges.${name}`)
+    list.mayBeEmpty = true
+  }
+
+  /** The work behind `app.ipRanges.status`. */
+  status (): ListStatus[] {
+    return this.declared.map(({ name, matcher, loadedAt, error }) => ({
+      name,
+      size: matcher.sets().reduce((size, set) => size + set.size, 0),
+      loadedAt: loadedAt && new Date(loadedAt),
+      stale: error !== null,
+      error,
+    }))
   }
 
   /** Swaps a list's contents, or throws and leaves them as they were. */
-  replace (list: NamedList, matcher: Matcher): void {
+  replace (list: NamedList, matcher: Matcher, loadedAt = new Date()): void {
     const previous = list.matcher
     list.matcher = matcher
     for (const trust of this.bounded) {
@@ -115,10 +148,11 @@ export class RangeRegistry {
         throw new ClientIpError('TRUSTS_EVERYONE', `ranges.${list.name}`, `the list would make ${trust.option} cover all of ${family}.`, 'List only your proxies.')
       }
     }
-    list.awaitsSource = false
+    list.loadedAt = loadedAt
+    this.lockouts.check(list)
   }
 
-  private declare (name: string, awaitsSource: boolean): void {
+  private declare (name: string, mayBeEmpty: boolean): NamedList {
     const key = name.toLowerCase()
     if (!LIST_NAME.test(name)) {
       throw new ClientIpError('INVALID_OPTION', 'ranges', `${quote(name)} cannot name a list.`, 'Use letters, and if you like digits, "-", "_" and ".".')
@@ -126,7 +160,13 @@ export class RangeRegistry {
     if (RESERVED_NAMES.includes(key) || this.lists.has(key)) {
       throw new ClientIpError('INVALID_OPTION', `ranges.${name}`, `the name "${key}" is taken (names ignore letter case).`, 'Choose another.')
     }
-    this.lists.set(key, { name, matcher: NOTHING, awaitsSource: awaitsSource && !isVendor(key) })
+    return this.add(name, mayBeEmpty)
+  }
+
+  private add (name: string, mayBeEmpty: boolean): NamedList {
+    const list = { name, matcher: NOTHING, mayBeEmpty, loadedAt: null, error: null }
+    this.lists.set(name.toLowerCase(), list)
+    return list
   }
 
   private define (list: NamedList, ranges: Ranges, option: string): void {

@@ -1,11 +1,12 @@
 import { type Static, type TLiteral, type TSchema, type TUnion, type TUnsafe, Type } from '@sinclair/typebox'
+import { FEED_NAMES } from './feeds'
 import { MAX_ITEMS, PRESET_NAMES } from './presets'
 
 // A `description` completes the sentence "expected …" in error messages. types.ts explains each field.
 
 const closed = { additionalProperties: false, description: 'an object' } as const
 // Node fires longer timers at once.
-const MAX_TIMER_MS = 2 ** 31 - 1
+export const MAX_TIMER_MS = 2 ** 31 - 1
 
 function oneOf<const Value extends string | number> (values: readonly Value[]): TUnsafe<Value> {
   const literals: TUnion<TLiteral[]> = Type.Union(
@@ -22,7 +23,9 @@ function arrayOf<Item extends TSchema> (item: Item, description: string, minItem
 
 const flag = Type.Boolean({ description: 'true or false' })
 // JSON Schema has no functions, and the exported schema must stay valid as one. `validateCallback` checks these.
-const callback = Type.Unsafe<(...values: unknown[]) => unknown>(Type.Unknown())
+const callback = Type.Unsafe<(...values: unknown[]) => never>(Type.Unknown())
+const filePath = Type.String({ minLength: 1, description: 'a file path' })
+const url = Type.String({ minLength: 1, description: 'a URL, as a string' })
 const milliseconds = Type.Integer({ minimum: 1, maximum: MAX_TIMER_MS, description: `a whole number of milliseconds, from 1 to ${MAX_TIMER_MS}` })
 const routePath = Type.String({ pattern: '^/[^\\s?#]*$', description: 'a path that starts with "/"' })
 const headerName = Type.String({ pattern: '^[!#$%&\'*+.^_`|~0-9A-Za-z-]+$', description: 'a header name' })
@@ -65,10 +68,21 @@ export const rulesSchema = Type.Object({
 }, { ...closed, description: 'rules such as { allow: "10.0.0.0/8" }' })
 
 const source = Type.Object({
-  file: Type.Optional(Type.String({ minLength: 1, description: 'a file path' })),
-  url: Type.Optional(Type.String({ minLength: 1, description: 'a URL, as a string' })),
+  file: Type.Optional(filePath),
+  url: Type.Optional(Type.Union([url, arrayOf(url, 'at least one URL', 1)], { description: 'a URL, as a string, or an array of them' })),
   hostname: Type.Optional(Type.String({ pattern: '^[\\w.-]+$', description: 'a host name' })),
   refresh: Type.Optional(milliseconds),
+  feed: Type.Optional(oneOf(FEED_NAMES)),
+  select: Type.Optional(Type.String({ minLength: 1, description: 'the name of a part of the feed' })),
+  parse: Type.Optional(callback),
+  format: Type.Optional(oneOf(['first-last', 'list'])),
+  column: Type.Optional(Type.Union([Type.String({ minLength: 1, description: 'a title' }), Type.Number({ minimum: 1, multipleOf: 1, description: 'a whole number from 1' })], {
+    description: 'a title, or a number from 1',
+  })),
+  cache: Type.Optional(filePath),
+  optional: Type.Optional(flag),
+  timeout: Type.Optional(milliseconds),
+  headers: Type.Optional(Type.Record(headerName, credential, { additionalProperties: false, description: 'an object of header names and values' })),
 }, closed)
 
 /** The plugin's options as a TypeBox (JSON) schema. */

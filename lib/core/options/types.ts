@@ -1,5 +1,6 @@
 // The options as users write them. They are named, so that a type error stays short, and every field takes `undefined`,
 // so that values from `process.env` compile. schema.ts decides what is valid.
+import type { FeedName } from './feeds'
 import type { PresetName } from './presets'
 
 /** Addresses, CIDR blocks, `first-last` intervals and names. Commas or white space separate the items in a string. */
@@ -56,10 +57,29 @@ export interface GuardOptions<OnRefused = Callback> extends AddressRules {
 
 export interface SourceOptions {
   file?: string | undefined
-  url?: string | undefined
+  /** With several, the list is their union. With `feed`, a mirror. */
+  url?: string | readonly string[] | undefined
   hostname?: string | undefined
+  /** A publisher whose address and format are known. */
+  feed?: FeedName | undefined
+  /** Which part of the feed: an AWS service, or an Azure service tag. */
+  select?: string | undefined
   /** Milliseconds between reloads. */
   refresh?: number | undefined
+  /** Reads any other format. */
+  parse?: ((text: string) => readonly string[]) | undefined
+  /** `'first-last'`: the first two columns of a row are one range. `'list'`: every address is an item. */
+  format?: 'first-last' | 'list' | undefined
+  /** The title, or the number from 1, of the column that holds the ranges. */
+  column?: string | number | undefined
+  /** A file that keeps the last good list. */
+  cache?: string | undefined
+  /** Start with an empty list if the first load fails, and keep trying. */
+  optional?: boolean | undefined
+  /** Milliseconds for a download or a look-up. */
+  timeout?: number | undefined
+  /** Sent with a download. The values are never logged. */
+  headers?: Record<string, string | undefined> | undefined
 }
 
 export interface EchoOptions {

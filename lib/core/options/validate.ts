@@ -5,7 +5,7 @@ import { printable, quote } from '../text'
 import { nearest, suggest } from './suggest'
 
 // A wrong value in one of these may still be, or hold, a credential.
-const CONFIDENTIAL = /(?:^|\.)(?:secret(?:\.value(?:\[\d+\])?)?|token|url)$|^explain$/
+const CONFIDENTIAL = /(?:^|\.)(?:secret(?:\.value(?:\[\d+\])?)?|token|url(?:\[\d+\])?)$|^explain$|\.headers(?:$|\.)/
 
 const ADVICE_FOR_FOREIGN_KEYS = new Map([
   ['trustProxy', 'Use "trust", with the addresses of your proxies.'],
@@ -75,6 +75,8 @@ export function validate<Schema extends TSchema> (schema: Schema, value: unknown
   const keys = keysOf(error.path)
   const option = optionPath(root, keys)
   if (error.type === ValueErrorType.ObjectAdditionalProperties) {
+    // Not quoted, since the key may be a whole header line, with its secret.
+    if (error.schema.properties === undefined) throw new ClientIpError('INVALID_OPTION', optionPath(root, keys.slice(0, -1)), 'one of its keys is not a header name.')
     const key = keys[keys.length - 1]
     const advice = (option === key ? ADVICE_FOR_FOREIGN_KEYS.get(key) : undefined) ?? suggest(key, Object.keys(error.schema.properties))
     throw new ClientIpError('UNKNOWN_OPTION', option, 'there is no such option.', advice)

@@ -66,6 +66,7 @@ export function compileGuard (rules: unknown, option: string, registry: RangeReg
   const { allow, deny, except } = compileRules(rules, option, registry)
   if (rules.enabled === false) return null
   if (allow?.isEmpty === true) throw emptyAllow(option)
+  if (deny !== null) registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), { deny, except })
   return { allow, deny, except, status: rules.status ?? 404, reportOnly: rules.reportOnly ?? false, onRefused: rules.onRefused }
 }
 

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import type { ListStatus } from '../../core/lists/registry'
 import type { Refusal } from '../../core/rules/rules'
 import type { ClientIpStatus } from '../../core/resolve/types'
 import type { SkipReason } from '../../core/advice/trace'
@@ -79,6 +80,11 @@ function verdictRows ({ verifiedIp, kind, protocol, internalOnly, proxyProtocol 
   return rows
 }
 
+function listRow ({ name, size, loadedAt, error }: ListStatus): [Html, Html] {
+  const loaded = loadedAt === null ? 'never loaded' : `as of ${loadedAt.toISOString().slice(0, 16).replace('T', ' ')} UTC`
+  return [html`<code>${name}</code>`, html`${size.toLocaleString('en')} ${size === 1 ? 'range' : 'ranges'}, ${loaded} ${error !== null && html`<span class="badge warn">stale</span> <span class="note">${error}</span>`}`]
+}
+
 export function renderPage (account: Account): string {
   const headers = Object.entries(account.headers)
   return html`<!doctype html>
@@ -100,6 +106,7 @@ ${account.hops.map((hop) => renderHop(hop, account))}
 </ol>
 <h2>Verdict</h2>
 ${renderTable(verdictRows(account))}
+${account.lists.length > 0 && html`<h2>Lists</h2>${renderTable(account.lists.map(listRow))}`}
 <h2>Forwarding headers received</h2>
 ${headers.length === 0 ? html`<p class="card">None</p>` : renderTable(headers.map(([name, value]) => [html`<code>${name}</code>`, html`<code>${value}</code>`]))}
 </main>

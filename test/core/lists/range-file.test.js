@@ -1,6 +1,7 @@
 const t = require('tap')
-const { MAX_ENTRIES, parseRangeFile } = require('../../../dist/lib/core/lists/formats/range-file')
-const { holds } = require('../../helpers/ranges')
+const { MAX_ENTRIES } = require('../../../dist/lib/core/lists/formats/entries')
+const { RangeSetBuilder } = require('../../../dist/lib/core/address/range-set-builder')
+const { holds, parseRangeFile } = require('../../helpers/ranges')
 
 const LINES = ['# Liste für das Büro', '', '192.0.2.0/24 ; SBL123', '  198.51.100.1 - 198.51.100.9\t# on loan', '2001:db8::/32']
 const TEXT = LINES.join('\n')
@@ -59,14 +60,26 @@ t.test('a mistake is refused, with its line', async (t) => {
   ]) await t.rejects(parseRangeFile(Buffer.from(content)), { message }, String(message))
 })
 
-t.test('a million lines load, and other work runs meanwhile', async (t) => {
+t.test('a million lines load, and other work runs after every few thousand', async (t) => {
   const ipOf = (index) => `${11 + (index >> 14)}.${index >> 6 & 255}.${index & 63}.7`
   const bytes = Buffer.from(Array.from({ length: 1_000_000 }, (_, index) => `${ipOf(index)}/32 ; entry`).join('\n'))
-  let turns = 0
-  const timer = setInterval(() => turns++, 0)
+  const { addBlock } = RangeSetBuilder.prototype
+  t.teardown(() => Object.assign(RangeSetBuilder.prototype, { addBlock }))
+  let added = 0
+  RangeSetBuilder.prototype.addBlock = function (...values) {
+    added++
+    addBlock.apply(this, values)
+  }
+  const addedByTurn = [0]
+  let turn = setImmediate(function note () {
+    addedByTurn.push(added)
+    turn = setImmediate(note)
+  })
   const set = await parseRangeFile(bytes)
-  clearInterval(timer)
-  t.ok(turns > 0)
+  clearImmediate(turn)
+  t.equal(added, 1_000_000)
+  t.ok(addedByTurn.every((count, index) => index === 0 || count - addedByTurn[index - 1] <= 2000), 'at most 2,000 entries are parsed in a turn')
+  t.ok(addedByTurn.filter((count) => count === added).length >= 1000, 'the ten passes of sorting and merging take a turn for each 10,000 entries')
   t.strictSame([ipOf(0), ipOf(543_210), ipOf(999_999), ipOf(1_000_000), '11.0.0.8'].map((ip) => holds(set, ip)), [true, true, true, false, false])
 })
 

@@ -1,4 +1,15 @@
 import { isUtf8 } from 'node:buffer'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+
+/** Text in pieces. A turn of the event loop passes between two of them, so that reading never holds up requests. */
+export type Text = () => AsyncIterable<string>
+
+const PIECE_BYTES = 16_384
+// Zero-width marks, soft hyphens and DOS's end of file. A byte order mark stays, as the separator between joined files.
+// eslint-disable-next-line no-control-regex
+const INVISIBLE = /(?!\ufeff)[\p{Cf}\x1a]/gu
+const DASHES = /[\u2010-\u2015\u2212]/g
+const NOT_PLAIN = /[^\t\n\r -~]/
 
 function utf16ByteOrder (bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
   if (bytes.length < 2) return undefined
@@ -9,10 +20,32 @@ function utf16ByteOrder (bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
 }
 
 /** Decodes a list as editors save it. */
-export function decodeText (bytes: Buffer): string {
+export async function* decodeInPieces (bytes: Buffer): AsyncGenerator<string> {
   const encoding = utf16ByteOrder(bytes) ?? (isUtf8(bytes) ? 'utf-8' : undefined)
-  if (encoding !== undefined) return new TextDecoder(encoding).decode(bytes)
-  // Which code page does not matter. Outside comments a list has only ASCII, and perhaps the
-  // no-break space and en dash that Windows code pages share, or the mark of a file that began as UTF-8.
-  return bytes.toString('latin1').replaceAll('\x96', '–').replaceAll('\xef\xbb\xbf', '')
+  const decoder = encoding && new TextDecoder(encoding)
+  for (let end = 0; end < bytes.length;) {
+    if (end > 0) await nextTurn()
+    const start = end
+    end += PIECE_BYTES
+    if (decoder !== undefined) {
+      yield decoder.decode(bytes.subarray(start, end), { stream: end < bytes.length })
+      continue
+    }
+    // Which code page does not matter. Outside comments a list has only ASCII, and perhaps the
+    // no-break space and en dash that Windows code pages share, or the mark of a file that began as UTF-8.
+    if (bytes[end] === 0xbb) end++
+    if (bytes[end] === 0xbf) end++
+    yield bytes.toString('latin1', start, end).replaceAll('\x96', '–').replaceAll('\xef\xbb\xbf', '')
+  }
+}
+
+/** The text as a person sees it. */
+export function asSeen (text: string): string {
+  return NOT_PLAIN.test(text) ? text.replace(INVISIBLE, '').replace(DASHES, '-') : text
+}
+
+export function textOf (bytes: Buffer): Text {
+  return async function* () {
+    for await (const piece of decodeInPieces(bytes)) yield asSeen(piece)
+  }
 }

@@ -1,108 +1,99 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
-import { Address } from '../../address/address'
-import { parseBareAddress } from '../../address/parse'
-import { addRange, RangeSyntaxError } from '../../address/parse-range'
-import { type RangeSet, RangeSetBuilder } from '../../address/range-set'
+// Tells the format of a list from its content, and reads it.
+import type { RangeSet } from '../../address/range-set'
 import { messageOf } from '../../options/errors'
-import { decodeText } from './decode-text'
+import type { Vendor } from '../../options/feeds'
+import type { SourceOptions } from '../../options/types'
+import type { Layout } from './columns'
+import { decodeInPieces, type Text, textOf } from './decode-text'
+import { isDirective, readDirectives } from './directives'
+import { type Entries, ListError } from './entries'
+import { readItems, readJson } from './json'
+import { LineTooLong } from './lines'
+import { readPlain } from './plain'
+import { readTable } from './table'
 
-export const MAX_ENTRIES = 2_000_000
-// No range is this long, and it bounds the work that a line can cause.
-const MAX_ITEM_LENGTH = 256
-// A refresh must not hold up requests while it parses.
-const STEPS_PER_TURN = 10_000
+const OPENING_LENGTH = 65_536
+const ARCHIVE = /^(?:1f8b|504b0304|28b52ffd|425a68|d0cf11e0)/
 
-// A line end; a comment; a range, which may have spaces round its dash; a dash alone; or separators.
-// Quotes and stray byte order marks (from joined files) count as separators.
-const TOKEN = /(\r\n?|\n)|([#;])[^\r\n]*|([^\s,"'#;–-]{1,257}(?:[ \t]{0,32}[-–][ \t]{0,32}[^\s,"'#;–-]{1,257})?|[-–])|(?:[^\S\r\n]|[,"']){1,256}/y
-const SPACED_DASH = /[ \t]*[-–][ \t]*/
-// A comment that begins with what may be a range, and no words after it.
-const FIELD_AFTER_SEMICOLON = /^;[\s;"']{0,32}([\da-f.:]{2,45})(?:\/\d{1,3}|\s{0,32}[-–]\s{0,32}[\da-f.:]{2,45})?[\s"']{0,32}(?:$|[;,#])/i
-
-/** An item, and the line on which it stands if that is known. */
-type Entry = [item: string, line: number | undefined]
-
-function isAnotherRange (comment: string): boolean {
-  const field = FIELD_AFTER_SEMICOLON.exec(comment)
-  return field !== null && parseBareAddress(field[1], new Address())
+export interface Reading extends Layout, Pick<SourceOptions, 'parse'> {
+  /** The format of a feed, which is the only one accepted. */
+  readonly feed?: Vendor | undefined
+  /** The format of a bundled list's publisher, which is accepted beside the usual ones. */
+  readonly vendor?: Vendor | undefined
+  /** Only a local file may say that the list is empty. */
+  readonly mayBeEmpty?: boolean
 }
 
-/** Yields `null` for what is not an item, so that the caller can pace itself. */
-function* textEntries (text: string): Generator<Entry | null> {
-  const token = new RegExp(TOKEN)
-  let line = 1
-  let lineOfLastItem = 0
-  for (let match = token.exec(text); match !== null; match = token.exec(text)) {
-    const [whole, lineEnd, commentMark, item] = match
-    if (lineEnd !== undefined) line++
-    // Silently dropping the rest of "1.2.3.4;5.6.7.8" would leave a deny list short.
-    if (commentMark === ';' && line === lineOfLastItem && isAnotherRange(whole)) {
-      throw new Error(`line ${line}: ";" starts a comment, so it cannot separate addresses. Use commas or new lines.`)
-    }
-    if (item === undefined) {
-      yield null
-    } else {
-      lineOfLastItem = line
-      yield [item, line]
-    }
+export interface List {
+  readonly ranges: RangeSet
+  readonly credit: string | undefined
+  readonly warning: string | undefined
+}
+
+/** The start of the text, from its first character that is no space. */
+async function openingOf (text: Text): Promise<string> {
+  let opening = ''
+  for await (const piece of text()) {
+    opening = (opening + piece).trimStart()
+    if (opening.length >= OPENING_LENGTH) break
   }
+  return opening
 }
 
-function* jsonEntries (items: unknown[], text: string): Generator<Entry> {
-  const lineEnd = /\r\n?|\n/g
-  let position = 0
-  let line = 1
-  let nextLineEnd = lineEnd.exec(text)
-  for (const [index, item] of items.entries()) {
-    if (typeof item !== 'string') throw new Error(`item ${index + 1} of the JSON array is not a string`)
-    // Items stand in the text in their order. Once one is not found (it has escapes), lines are no longer known.
-    if (position >= 0) position = text.indexOf(`"${item}"`, position)
-    for (; nextLineEnd !== null && nextLineEnd.index < position; nextLineEnd = lineEnd.exec(text)) line++
-    yield [item.trim(), position < 0 ? undefined : line]
-    if (position >= 0) position += item.length
-  }
-}
-
-function parseJson (text: string): unknown {
+async function readWith (parse: NonNullable<Reading['parse']>, bytes: Buffer): Promise<Entries> {
+  let text = ''
+  for await (const piece of decodeInPieces(bytes)) text += piece
+  let items: unknown
   try {
-    return JSON.parse(text)
+    items = await parse(text)
   } catch (error) {
-    const position = /at position (\d+)/.exec(messageOf(error))?.[1]
-    const where = position === undefined ? '' : `line ${text.slice(0, Number(position)).split('\n').length}: `
-    throw new Error(`${where}it starts like JSON, but is not valid JSON`, { cause: error })
+    throw new ListError(`"parse" threw: ${messageOf(error)}`)
+  }
+  if (!Array.isArray(items) || items.some((item) => typeof item !== 'string')) throw new ListError('"parse" must return an array of strings')
+  return readItems(items)
+}
+
+/** The plain format has the first say, so that no list changes its meaning because it also fits another. */
+async function readText (text: Text, layout: Layout): Promise<Entries> {
+  if (layout.column !== undefined || layout.format === 'first-last') {
+    const table = await readTable(text, layout)
+    if (table === null) throw new ListError('it is not a table of ranges')
+    return table
+  }
+  try {
+    return await readPlain(text, layout.format === 'list')
+  } catch (error) {
+    // A line that is too long for a row is no sign of a table, and neither is a text without rows or titles.
+    const table = error instanceof ListError ? await readTable(text, layout).catch((other) => other instanceof LineTooLong ? null : Promise.reject(other)) : null
+    if (table === null) throw error
+    return table
   }
 }
 
-function entriesOf (text: string, extract?: (body: unknown) => unknown[]): Iterable<Entry | null> {
-  const opening = /\S/.exec(text)?.[0]
-  if (opening === '<') throw new Error('line 1: it is an HTML or XML page, not a list of ranges')
-  if (opening !== '[' && opening !== '{') return textEntries(text)
-  const body = parseJson(text)
-  if (Array.isArray(body)) return jsonEntries(body, text)
-  if (extract === undefined) throw new Error('it is a JSON object; a list in JSON must be an array of strings')
-  return jsonEntries(extract(body), text)
+async function readEntries (bytes: Buffer, reading: Reading): Promise<Entries> {
+  if (ARCHIVE.test(bytes.toString('hex', 0, 4))) throw new ListError('it is an archive or a workbook, not text. Unpack it, or save it as CSV.')
+  const text = textOf(bytes)
+  const opening = await openingOf(text)
+  if (opening === '') throw new ListError(`the list is empty${reading.mayBeEmpty === true ? ', as a file is while it is being written. For a list of nobody, leave a comment in it' : ''}`)
+  if (reading.parse !== undefined) return readWith(reading.parse, bytes)
+
+  const firstLine = opening.replace(/^(?:\s+|(?:#|;|\/\/)[^\r\n]*|\/\*[^]*?\*\/)*/, '').split(/[\r\n]/, 1)[0]
+  const { feed, vendor } = reading
+  const published = feed ?? vendor
+  if (feed === undefined && isDirective(firstLine)) return readDirectives(text)
+  if (firstLine.startsWith('<')) throw new ListError('it is an HTML or XML page, not a list of ranges', 1)
+  if (feed?.format === 'text') return readPlain(text, true)
+  if (/^[[{]/.test(firstLine)) {
+    const publisher = typeof published?.format === 'object' ? { ...published, format: published.format } : undefined
+    return readJson(text, reading, { publisher, strict: feed && (publisher === undefined ? 'counted-json-lines' : 'object') })
+  }
+  if (feed !== undefined) throw new ListError('it is not the JSON that this feed publishes')
+  return readText(text, reading)
 }
 
-/**
- * Reads a list of ranges, in text or JSON. One bad item fails the whole list.
- * `extract` finds the ranges in a vendor's JSON object.
- */
-export async function parseRangeFile (bytes: Buffer, extract?: (body: unknown) => unknown[]): Promise<RangeSet> {
-  const builder = new RangeSetBuilder()
-  let count = 0
-  let steps = 0
-  for (const entry of entriesOf(decodeText(bytes), extract)) {
-    if (++steps % STEPS_PER_TURN === 0) await nextTurn()
-    if (entry === null) continue
-    if (++count > MAX_ENTRIES) throw new Error(`it has more than ${MAX_ENTRIES.toLocaleString('en')} entries, which is the limit. Split it into several lists.`)
-    const [item, line] = entry
-    try {
-      if (item.length > MAX_ITEM_LENGTH) throw new RangeSyntaxError(item, 'It is too long.')
-      addRange(builder, item.replace(SPACED_DASH, '-'))
-    } catch (error) {
-      throw new Error(`${line === undefined ? `item ${count}` : `line ${line}`}: ${messageOf(error)}`, { cause: error })
-    }
-  }
-  if (count === 0) throw new Error('the list is empty')
-  return builder.build()
+/** Reads a list of ranges, in turns of the event loop. One bad item fails the whole list. */
+export async function readList (bytes: Buffer, reading: Reading = {}): Promise<List> {
+  const entries = await readEntries(bytes, reading)
+  if (entries.count === 0 && reading.mayBeEmpty !== true) throw new ListError('the list is empty')
+  return { ranges: await entries.build(), credit: entries.credit, warning: entries.warning }
 }

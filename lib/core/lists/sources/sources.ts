@@ -1,98 +1,97 @@
-import dns from 'node:dns/promises'
-import { readFile, stat } from 'node:fs/promises'
+// Checks the options of a source. Nothing is read until `load` is called.
+import { createHash } from 'node:crypto'
 import { resolve } from 'node:path'
-import { rangeSetOf } from '../../address/parse-range'
-import type { RangeSet } from '../../address/range-set'
 import { ClientIpError } from '../../options/errors'
+import { FEEDS, isVendor, LEAST_REFRESH, VENDORS } from '../../options/feeds'
 import type { RangeSource } from '../../options/schema'
-import { download, isSafeUrl } from './download'
-import { parseRangeFile } from '../formats/range-file'
-import { isVendor, VENDORS } from '../formats/vendors'
+import { validateCallback } from '../../options/validate'
+import type { Reading } from '../formats/range-file'
+import { isSafeUrl } from './download'
+import { describeUrl, fileLoader, hostnameLoader, type Load, unionLoader, urlLoader } from './loaders'
 
-const MAX_FILE_BYTES = 128 * 2 ** 20
-// Half of Fastify's default pluginTimeout, so that this error is the one that the user sees.
-const NETWORK_TIMEOUT_MS = 5000
-// Guards the vendors' servers against a value meant as seconds.
-const MIN_VENDOR_REFRESH_MS = 60_000
+type Field = keyof RangeSource
 
 export interface Source {
   /** For messages. It holds no credentials. */
   readonly description: string
-  load (stop: AbortSignal): Promise<RangeSet>
+  /** Changes with every option that changes the list, so that a cache of another list is never used. */
+  readonly fingerprint: string
+  readonly refresh: number | undefined
+  /** The shortest pause between two tries that the publisher allows. */
+  readonly leastPause: number
+  readonly load: Load
 }
 
-/** Also settles when `work` ignores its signal, as a DNS lookup does. */
-async function withDeadline<Result> (stop: AbortSignal, work: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
-  const controller = new AbortController()
-  const onStop = (): void => controller.abort(new Error('the application closed'))
-  const timer = setTimeout(() => controller.abort(new Error(`it timed out after ${NETWORK_TIMEOUT_MS} ms`)), NETWORK_TIMEOUT_MS).unref()
-  const aborted = new Promise<never>((_, reject) => controller.signal.addEventListener('abort', () => reject(controller.signal.reason)))
-  stop.addEventListener('abort', onStop)
-  try {
-    return await Promise.race([aborted, work(controller.signal)])
-  } finally {
-    clearTimeout(timer)
-    stop.removeEventListener('abort', onStop)
+const EXCLUSIVE: Array<[fields: Field[], problem: string, hint: string]> = [
+  [['file', 'url', 'hostname'], 'a source has only one of "file", "url" and "hostname".', 'Define a list for each.'],
+  [['hostname', 'feed', 'parse', 'format', 'column'], 'a source has only one of "hostname", "feed", "parse", "format" and "column".', 'Each of them says how to read the list.'],
+  [['file', 'hostname', 'headers'], '"headers" are for a download.', 'Remove them.'],
+  [['file', 'timeout'], '"timeout" is for a download or a host name.', 'Remove it.'],
+]
+
+function checkFields (source: RangeSource, option: string): void {
+  validateCallback(source.parse, `${option}.parse`)
+  for (const [fields, problem, hint] of EXCLUSIVE) {
+    if (fields.filter((field) => source[field] !== undefined).length > 1) throw new ClientIpError('CONFLICTING_OPTIONS', option, problem, hint)
+  }
+  const selectBy = source.feed && FEEDS[source.feed].selectBy
+  if (selectBy === undefined && source.select !== undefined) {
+    throw new ClientIpError('CONFLICTING_OPTIONS', `${option}.select`, 'there is nothing to select from.', 'It goes with the feeds "aws" and "azure".')
+  }
+  if (selectBy !== undefined && source.select === undefined) {
+    const example = source.feed === 'aws' ? 'ROUTE53_HEALTHCHECKS' : 'AzureFrontDoor.Backend'
+    throw new ClientIpError('INVALID_OPTION', `${option}.select`, `it is missing, and anyone can rent an address in the whole of "${source.feed}".`, `Name one part, such as "${example}".`)
+  }
+  // The system resolver would read these as octal, hexadecimal or short addresses.
+  if (/(?:^|\.)(?:\d+|0x[\da-f]*)\.?$/i.test(source.hostname ?? '')) {
+    throw new ClientIpError('INVALID_OPTION', `${option}.hostname`, `"${source.hostname}" is not a host name.`, 'Give an address as the list itself.')
   }
 }
 
-function fileSource (file: string, extract?: (body: unknown) => unknown[]): Source {
-  const path = resolve(file)
-  return {
-    description: path,
-    async load (signal) {
-      const stats = await stat(path)
-      if (!stats.isFile()) throw new Error('it is not a regular file')
-      if (stats.size > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES / 2 ** 20} MiB, which is the limit`)
-      return parseRangeFile(await readFile(path, { signal }), extract)
-    },
-  }
-}
-
-function urlSource (text: string, option: string, extract?: (body: unknown) => unknown[]): Source {
+function checkedUrl (text: string, option: string): URL {
   if (!URL.canParse(text)) throw new ClientIpError('INVALID_OPTION', option, 'this is not a URL.', 'Write it in full, starting with https://.')
   const url = new URL(text)
-  // The query may hold a token.
-  const description = `${url.protocol}//${url.host}${url.pathname}`
-  if (!isSafeUrl(url)) throw new ClientIpError('INVALID_OPTION', option, `${description} could be altered in transit.`, 'Use https, or http to a loopback address.')
-  if (url.username !== '' || url.password !== '') throw new ClientIpError('INVALID_OPTION', option, `${description} has a user name or password.`, 'Put a token in the query instead.')
-  return {
-    description,
-    load: async (stop) => parseRangeFile(await withDeadline(stop, (signal) => download(url, signal)), extract),
-  }
+  if (!isSafeUrl(url)) throw new ClientIpError('INVALID_OPTION', option, `${describeUrl(url)} could be altered in transit.`, 'Use https, or http to a loopback address.')
+  if (url.username !== '' || url.password !== '') throw new ClientIpError('INVALID_OPTION', option, `${describeUrl(url)} has a user name or password.`, 'Put a token in "headers" instead.')
+  return url
 }
 
-function hostnameSource (hostname: string, option: string): Source {
-  // The system resolver would read these as octal, hexadecimal or short addresses.
-  if (/(?:^|\.)(?:\d+|0x[\da-f]*)\.?$/i.test(hostname)) {
-    throw new ClientIpError('INVALID_OPTION', option, `"${hostname}" is not a host name.`, 'Give an address as the list itself.')
+function urlsOf (source: RangeSource, { feed, vendor }: Reading, option: string): URL[] {
+  const given = source.url ?? feed?.urls ?? (source.refresh === undefined ? undefined : vendor?.urls)
+  if (given === undefined) {
+    throw new ClientIpError('INVALID_OPTION', option, 'the source is empty.', `Give it ${vendor === undefined ? '"file", "url", "hostname" or "feed"' : '"refresh" or "url"'}.`)
   }
-  return {
-    description: hostname,
-    async load (stop) {
-      const records = await withDeadline(stop, () => dns.lookup(hostname, { all: true }))
-      if (records.length === 0) throw new Error('the name has no address')
-      return rangeSetOf(records.map(({ address }) => address.split('%')[0]))
-    },
+  if (given.length === 0) throw new ClientIpError('INVALID_OPTION', option, `"${source.feed}" is published at no stable address.`, 'Give "file" with a saved copy, or the "url" of one.')
+  const urls = [given].flat().map((text) => checkedUrl(text, `${option}.url`))
+  if (source.headers !== undefined && new Set(urls.map(({ origin }) => origin)).size > 1) {
+    throw new ClientIpError('CONFLICTING_OPTIONS', `${option}.headers`, 'they would go to more than one origin.', 'Define a list for each origin.')
   }
+  return urls
 }
 
-/** Checks the options of a source. Nothing is read until `load` is called. */
-export function createSource (name: string, { file, url, hostname, refresh }: RangeSource): Source {
+/** Goes by the host, so that a mirror is free and the publisher's own address never is. */
+function leastPauseOf (urls: URL[]): number {
+  const publishers = [...Object.values(FEEDS), ...Object.values(VENDORS)].filter((each) => each.urls.some((text) => urls.some(({ host }) => host === new URL(text).host)))
+  return Math.max(0, ...publishers.map(({ leastRefresh = LEAST_REFRESH }) => leastRefresh))
+}
+
+export function createSource (name: string, source: RangeSource): Source {
   const option = `ranges.${name}`
+  checkFields(source, option)
+  const { file, hostname, feed, select, parse, format, column, timeout, headers } = source
   const key = name.toLowerCase()
-  const vendor = isVendor(key) ? VENDORS[key] : undefined
-  if ([file, url, hostname].filter((location) => location !== undefined).length > 1) {
-    throw new ClientIpError('CONFLICTING_OPTIONS', option, 'a source has only one of "file", "url" and "hostname".', 'Define a list for each.')
+  const reading: Reading = { parse, format, column, feed: feed && { ...FEEDS[feed], select }, vendor: isVendor(key) ? VENDORS[key] : undefined }
+  const refresh = source.refresh ?? (feed && FEEDS[feed].refresh)
+  const fingerprint = createHash('sha256').update(JSON.stringify([file, hostname, source.url, feed, select, format, column, parse?.toString(), isVendor(key) && key])).digest('hex').slice(0, 16)
+  const common = { fingerprint, refresh, leastPause: 0 }
+
+  if (file !== undefined) return { ...common, description: resolve(file), load: fileLoader(resolve(file), reading) }
+  if (hostname !== undefined) return { ...common, description: hostname, load: hostnameLoader(hostname, timeout) }
+  const urls = urlsOf(source, reading, option)
+  const leastPause = leastPauseOf(urls)
+  if ((feed !== undefined || source.url === undefined) && refresh !== undefined && refresh < leastPause) {
+    throw new ClientIpError('INVALID_OPTION', `${option}.refresh`, `${refresh} ms is too often to ask the publisher.`, `Use ${leastPause} or more; a day is 86400000.`)
   }
-  if (file !== undefined) return fileSource(file, vendor?.extract)
-  if (url !== undefined) return urlSource(url, `${option}.url`, vendor?.extract)
-  if (hostname !== undefined) return hostnameSource(hostname, `${option}.hostname`)
-  if (vendor === undefined || refresh === undefined) {
-    throw new ClientIpError('INVALID_OPTION', option, 'the source is empty.', `Give it ${vendor === undefined ? '"file", "url" or "hostname"' : '"refresh" or "url"'}.`)
-  }
-  if (refresh < MIN_VENDOR_REFRESH_MS) {
-    throw new ClientIpError('INVALID_OPTION', `${option}.refresh`, `${refresh} ms is too often to ask the vendor.`, `Use ${MIN_VENDOR_REFRESH_MS} or more; a day is 86400000.`)
-  }
-  return urlSource(vendor.url, option, vendor.extract)
+  const load = unionLoader(urls.map((url) => [describeUrl(url), urlLoader(url, reading, headers, timeout)]))
+  return { ...common, leastPause, description: urls.map(describeUrl).join(', '), load }
 }

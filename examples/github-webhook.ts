@@ -1,0 +1,14 @@
+// Only GitHub may call this hook. Its list stays fresh, and the cache carries a restart through an outage.
+// Any repository's hooks come from these addresses, so check the signature of a delivery too.
+import Fastify from 'fastify'
+import clientIp, { ipGuard } from 'fastify-client-ip'
+
+const app = Fastify({ logger: true })
+
+app.register(clientIp, {
+  trust: '127.0.0.1',
+  ranges: { github: { feed: 'github-hooks', url: process.env.MIRROR, cache: process.env.CACHE ?? 'github-hooks.txt' } },
+})
+app.post('/hooks/github', { onRequest: ipGuard({ allow: 'github' }) }, async (_request, reply) => reply.code(202).send())
+
+void app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) })

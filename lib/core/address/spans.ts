@@ -1,0 +1,44 @@
+// Range sets as plain numbers: slow, for checks and files, and never for a request.
+import { Address } from './address'
+import type { RangeSet } from './range-set'
+
+export type Family = 4 | 6
+export type Span = readonly [first: bigint, last: bigint]
+
+function valueAt (bounds: Uint32Array, at: number, words: number): bigint {
+  let value = 0n
+  for (let word = 0; word < words; word++) value = value << 32n | BigInt(bounds[at + word])
+  return value
+}
+
+function layoutOf (set: RangeSet, family: Family): { count: number, spanAt: (interval: number) => Span } {
+  const [{ bounds }, words] = family === 4 ? [set.ipv4, 1] : [set.ipv6, 4]
+  return {
+    count: bounds.length / words / 2,
+    spanAt: (interval) => [valueAt(bounds, interval * 2 * words, words), valueAt(bounds, (interval * 2 + 1) * words, words)],
+  }
+}
+
+export function* spansOf (set: RangeSet, family: Family): Generator<Span> {
+  const { count, spanAt } = layoutOf(set, family)
+  for (let interval = 0; interval < count; interval++) yield spanAt(interval)
+}
+
+/** The part of the set's first interval that is not below `value`. */
+export function spanFrom (set: RangeSet, family: Family, value: bigint): Span | null {
+  const { count, spanAt } = layoutOf(set, family)
+  let low = 0
+  for (let high = count; low < high;) {
+    const middle = (low + high) >> 1
+    if (spanAt(middle)[1] < value) low = middle + 1
+    else high = middle
+  }
+  if (low === count) return null
+  const [first, last] = spanAt(low)
+  return [first > value ? first : value, last]
+}
+
+export function addressOfValue (value: bigint, family: Family): Address {
+  const word = (shift: bigint): number => Number(BigInt.asIntN(32, value >> shift))
+  return family === 4 ? new Address().setIpv4(word(0n)) : new Address().setIpv6(word(96n), word(64n), word(32n), word(0n))
+}
