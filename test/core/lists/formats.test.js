@@ -103,6 +103,7 @@ t.test('nothing that may be an entry is passed over', checkAll([
   [`{"cidr":"${NET}"}\n{"id":2}`, /^line 2: this record holds no range/],
   [`{"cidr":"${NET}"}\n{"type":"metadata","records":2}`, /counts 2 records, but there are 1/],
   [`["${NET}",`, /not valid JSON/],
+  [`\`\`\`csv\n${NET},a\n\`\`\``, /Markdown fence/],
   [gzipSync(NET), /archive/],
 ]))
 

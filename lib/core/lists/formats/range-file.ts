@@ -81,6 +81,7 @@ async function readEntries (bytes: Buffer, reading: Reading): Promise<Entries> {
   const { feed, vendor } = reading
   const published = feed ?? vendor
   if (feed === undefined && isDirective(firstLine)) return readDirectives(text)
+  if (firstLine.startsWith('```')) throw new ListError('it is inside a Markdown fence. Remove the lines of backticks.')
   if (firstLine.startsWith('<')) throw new ListError('it is an HTML or XML page, not a list of ranges', 1)
   if (feed?.format === 'text') return readPlain(text, true)
   if (/^[[{]/.test(firstLine)) {
