@@ -73,18 +73,23 @@ t.test('headers go to the first origin only, and into no message', async (t) => 
   const other = await serve(t, ({ headers }, response) => response.end(OUTSIDE, () => seen.push(headers['x-key'])), tls)
   const { url } = await serve(t, ({ url, headers }, response) => {
     seen.push(headers['x-key'])
-    if (url === '/echo') response.end(headers['x-key'])
+    if (url.startsWith('/echo')) response.end(headers['x-key'] ?? url)
     else response.writeHead(302, { location: url === '/' ? '/same' : other.url }).end()
   })
   const program = `require('fastify')().register(require('fastify-client-ip'), { ranges: { a: { url: '${url}', headers: { 'X-Key': 'hunter2' } } } }).ready()`
   t.equal((await runNode(['-e', program], { env: { NODE_EXTRA_CA_CERTS: tls.certFile } })).code, 0)
   t.strictSame(seen, ['hunter2', 'hunter2', undefined])
-  t.match(await startupError({ ranges: { a: { url: `${url}/echo`, headers: { 'x-key': 'hunter2' } } } }), { message: /^(?!.*hunter2).*line 1/ })
+  for (const a of [{ url: `${url}/echo`, headers: { 'x-key': 'hunter2' } }, { url: `${url}/echo?key=hunter2` }]) {
+    t.match(await startupError({ ranges: { a } }), { message: /^(?!.*hunter2).*line 1/ })
+  }
 })
 
 t.test('a slow line never trips Fastify\'s own time-out unexplained', async (t) => {
   let finish
-  const { url } = await serve(t, (request, response) => (finish = () => response.end('\n')) && response.write(OUTSIDE))
+  const { url } = await serve(t, (request, response) => {
+    finish = () => response.end('\n')
+    response.write(OUTSIDE)
+  })
   t.match(await startupError({ ranges: { list: { url } } }, { pluginTimeout: 2000 }), { code: 'FST_CLIENT_IP_SOURCE_FAILED', message: /pluginTimeout of 2000 ms.*"cache" or "optional"/ })
   t.match(await startupError({ ranges: { list: { url, timeout: 50 } } }), { message: /timed out after 50 ms/ })
 

@@ -88,6 +88,12 @@ t.test('tables', checkAll([
   [`ip_from,ip_to\n${ENDS}`, [NET]],
   ['Address,Netmask\n203.0.113.0,255.255.255.0', [NET]],
   ['network;prefix length\n203.0.113.0;24', [NET]],
+  ['Network,Prefix length\n192.0.2.0/24,24\n203.0.113.0,24', [NET, OTHER]],
+  ['[{"ip":"192.0.2.0/24"},{"ip":"203.0.113.0","prefixLength":24}]', [NET, OTHER]],
+  ['Address,Subnet\n203.0.113.0,/24', [NET]],
+  [`Name,Start,End\nA,,\nB,${ENDS}`, [NET]],
+  [`Name,IP\nA,\nB,${NET}`, [NET], { column: 'IP' }],
+  [`Name,IP\n# A,${OTHER}\n"#B",${NET}`, [NET]],
   [`ip,mac,seen\n${NET},00:1a:2b:3c:4d:5e,2026-01-01 12:30:00`, [NET]],
 ]))
 
@@ -104,12 +110,21 @@ t.test('nothing that may be an entry is passed over', checkAll([
   [`{"cidr":"${NET}"}\n{"type":"metadata","records":2}`, /counts 2 records, but there are 1/],
   [`["${NET}",`, /not valid JSON/],
   [`\`\`\`csv\n${NET},a\n\`\`\``, /Markdown fence/],
+  [`Ticket,IP\n#101,${NET}`, /^line 2: .*a comment, or a row/, { mayBeEmpty: true }],
+  ['Address,Size\n203.0.113.0,24', /could be prefix lengths/],
+  [`IP,Note\n${NET},"Bob\n${OTHER},x\n192.0.3.0,"Al`, /^line 2: a quote is never closed/],
+  ['name,ip\nA,"192.0.2.1\n- 192.0.2.9"', /^line 2/],
+  [`ip,action\n${NET},Whitelist\n${OTHER},blocked`, /both "allow" and "deny"/],
+  ['Network error\n', /^line 1/, { mayBeEmpty: true }],
+  [JSON.stringify([{ ips: Array(1001).fill(NET) }]), /"parse"/],
+  [JSON.stringify(Object.fromEntries(Array.from({ length: 5000 }, (_, index) => [`key${index}`, 1]))), /too large/],
   [gzipSync(NET), /archive/],
 ]))
 
 t.test('directives', checkAll([
   [`# ours\nallow ${NET}; allow ${OTHER}; # both\ndeny all;`, [NET, OTHER]],
   [`deny ${NET};\nallow all;`, [NET]],
+  ['allow a00::1;', ['a00::1']],
   [`set_real_ip_from ${NET};\nreal_ip_header CF-Connecting-IP;`, [NET]],
   ['Order deny,allow\nDeny from all\nAllow from 203.0.113 192.0.2.0/255.255.255.0', [NET, OTHER]],
   [`<RequireAll>\n  Require all granted\n  Require not ip ${NET}\n</RequireAll>`, [NET]],

@@ -84,9 +84,16 @@ t.test('a cache that is damaged, or of another source, is ignored with a warning
     t.equal(readFileSync(list.cache, 'utf8'), whole, 'and written anew')
   }
   list.body = undefined
-  t.match(await startupError(list.options({ column: 1 })), { code: 'FST_CLIENT_IP_SOURCE_FAILED' })
+  for (const other of [{ column: 1 }, { headers: { 'x-tenant': 'b' } }]) t.match(await startupError(list.options(other)), { code: 'FST_CLIENT_IP_SOURCE_FAILED' })
   writeFileSync(list.cache, OUTSIDE)
   t.equal(await statusFor(await list.start()), 200, 'a plain list may seed it')
+})
+
+t.test('a restart reads a local file, however young its cache', async (t) => {
+  const file = join(tempDir(t), 'list')
+  for (const [content, status] of [[OUTSIDE, 200], ['# nobody', 404]]) {
+    t.equal(await statusFor(await buildApp(t, { ranges: { list: { file: replaceFile(file, content), cache: `${file}.cache`, refresh: 3_600_000 } }, filter: { allow: 'list' } })), status)
+  }
 })
 
 t.test('a cache that cannot be written is only a warning', async (t) => {
@@ -111,7 +118,7 @@ t.test('a kill in mid-write leaves the old cache whole', async (t) => {
 })
 
 t.test('an optional host whose container starts later', async (t) => {
-  let records
+  let records = null
   t.capture(dns, 'lookup', async () => records ?? Promise.reject(new Error('getaddrinfo ENOTFOUND')))
   const app = await buildApp(t, { ranges: { list: { hostname: 'late', optional: true } }, filter: { allow: 'list' }, explain: true, internal: 'any' })
   t.equal(await statusFor(app), 404)

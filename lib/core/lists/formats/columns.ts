@@ -13,8 +13,9 @@ export const ADDRESS_LIKE = /\d\.(?:\d{1,4}\.\d{1,4}\.\d|\*)|::|(?:[\da-f]{1,4}:
 const ONLY_RANGES = /^[\da-f.:/*\s,;-]+$/i
 const FIRST_TITLE = /\b(?:start|first|from|begin|low|min|von)(?:ip|address)?\b/
 const LAST_TITLE = /\b(?:end|last|to|stop|high|max|bis)(?:ip|address)?\b/
-const LENGTH_TITLE = /^(?:(?:sub ?)?(?:net ?)?mask(?: len(?:gth)?| bits)?|prefix(?: ?len(?:gth)?)?|cidr|bits)$/
-const ACTIONS = new Map([['allow', 'allow'], ['permit', 'allow'], ['accept', 'allow'], ['deny', 'deny'], ['block', 'deny'], ['drop', 'deny'], ['reject', 'deny']])
+const LENGTH_TITLE = /^(?:(?:sub ?)?(?:net ?)?mask(?: len(?:gth)?| bits)?|prefix(?: ?len(?:gth)?)?|cidr(?: prefix)?|bits)$/
+const COUNT_TITLE = /\b(?:id|count|hits|score|port)\b/
+const ACTION = /^(?:(allow|permit(?:ted)?|accept|white ?list|allow ?list)|den(?:y|ied)|block|drop(?:ped)?|reject|ban(?:ned)?|(?:black|block|deny) ?list)(?:ed)?$/i
 
 export function wordsOf (title: string): string {
   return title.replace(/([a-z])([A-Z])/g, '$1 $2').toLowerCase().replace(/[^\p{L}\d]+/gu, ' ').trim()
@@ -39,9 +40,10 @@ interface Choice {
 
 /** Reads rows that have one layout. It never guesses: where two readings are possible, it throws. */
 export class RowReader {
+  private readonly words: string[] = []
   private choice: Choice | undefined
-  private readonly actions = new Map<number, string>()
-  /** The next column has no title, and has so far always looked like a prefix length. */
+  private readonly actions = new Map<number, boolean>()
+  /** The next column has so far always looked like a prefix length. */
   private mayHaveLengths = true
   private hasShortLength = false
 
@@ -60,12 +62,14 @@ export class RowReader {
   }
 
   read (cells: readonly string[], place: Place): void {
-    const { columns, joint } = this.choice ??= this.choose(cells, place)
+    // JSON records may bring new keys.
+    while (this.words.length < this.titles.length) this.words.push(wordsOf(this.titles[this.words.length]))
+    const { columns, joint } = this.withLength(this.choice ??= this.choose(cells, place), cells)
     if (columns.some((column) => column >= cells.length)) throw new ListError(`this row has no cell in ${this.name(columns.at(-1) as number)}.`, place)
     if (this.layout.column === undefined && this.layout.format !== 'first-last') this.checkOtherCells(cells, columns, place)
     const chosen = columns.map((column) => cells[column])
     if (joint === '') {
-      for (const item of chosen.join(',').replace(/\s+/g, ' ').replace(/ ?- ?/g, '-').replace(/ (?=255\.)/g, '/').split(/[ ,;]/)) {
+      for (const item of chosen.join(',').replaceAll('\n', ',').replace(/\s+/g, ' ').replace(/ ?- ?/g, '-').replace(/ (?=255\.)/g, '/').split(/[ ,;]/)) {
         if (item !== '') this.entries.add(item, place)
       }
     } else if (chosen.some((cell) => cell !== '')) {
@@ -91,13 +95,20 @@ export class RowReader {
     const columns = [...cells.keys()].filter((column) => holdsRanges(cells[column]))
     if (columns.length === 0) throw new ListError('no cell holds only ranges. Name the right one with "column", or give "parse".', place)
     if (this.layout.format === 'list') return { columns, joint: '' }
-    const words = cells.map((_, column) => wordsOf(this.titles[column] ?? ''))
+    const { words } = this
     const [first, second] = columns
-    if (columns.length === 2 && FIRST_TITLE.test(words[first]) && LAST_TITLE.test(words[second])) return { columns, joint: '-' }
+    if (columns.length === 2 && FIRST_TITLE.test(words[first] ?? '') && LAST_TITLE.test(words[second] ?? '')) return { columns, joint: '-' }
     if (columns.length === 2 && cells[second].startsWith('255.') && netmaskLength(cells[second]) !== null) return { columns, joint: '/' }
     if (columns.length > 1) throw this.severalColumns(columns, place)
-    const lengths = words.findIndex((title, column) => column !== first && LENGTH_TITLE.test(title))
-    return lengths < 0 || /[/*-]/.test(cells[first]) ? { columns, joint: '' } : { columns: [first, lengths], joint: '/' }
+    return { columns, joint: '' }
+  }
+
+  /** A bare address takes the prefix length that its own row gives, under such a title or after a slash. */
+  private withLength (choice: Choice, cells: readonly string[]): Choice {
+    const [column] = choice.columns
+    if (choice.columns.length > 1 || this.layout.format !== undefined || /[/*-]/.test(cells[column] ?? '')) return choice
+    const lengths = cells.findIndex((cell, other) => other !== column && cell !== '' && (LENGTH_TITLE.test(this.words[other] ?? '') || (other === column + 1 && /^\/\d+$/.test(cell))))
+    return lengths < 0 || (this.layout.column !== undefined && holdsRanges(cells[lengths]) && netmaskLength(cells[lengths]) === null) ? choice : { columns: [column, lengths], joint: '/' }
   }
 
   private checkOtherCells (cells: readonly string[], columns: readonly number[], place: Place): void {
@@ -108,13 +119,14 @@ export class RowReader {
         if (this.layout.format !== 'list') throw this.severalColumns([...columns, column], place)
         this.entries.add(cell, place)
       }
-      const action = ACTIONS.get(cell.toLowerCase())
-      if (action === undefined) continue
-      if ((this.actions.get(column) ?? action) !== action) throw new ListError('one list cannot hold both "allow" and "deny" rows. Split it, or set "column" to read every row.', place)
-      this.actions.set(column, action)
+      const action = ACTION.exec(cell)
+      if (action === null) continue
+      const allows = action[1] !== undefined
+      if ((this.actions.get(column) ?? allows) !== allows) throw new ListError('one list cannot hold both "allow" and "deny" rows. Split it, or set "column" to read every row.', place)
+      this.actions.set(column, allows)
     }
     const next = columns[0] + 1
-    this.mayHaveLengths &&= columns.length === 1 && this.layout.format === undefined && !this.titles[next] && isNetworkOfLength(cells[columns[0]], cells[next] ?? '')
+    this.mayHaveLengths &&= columns.length === 1 && this.layout.format === undefined && !COUNT_TITLE.test(this.words[next] ?? '') && isNetworkOfLength(cells[columns[0]], cells[next] ?? '')
     this.hasShortLength ||= this.mayHaveLengths && cells[next] !== '32'
   }
 }

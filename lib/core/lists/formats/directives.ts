@@ -26,7 +26,7 @@ function statementsOf (line: string): string[] {
 
 export function isDirective (line: string): boolean {
   const [first = ''] = statementsOf(line)
-  return WITHOUT_RANGES.test(first) || DIRECTIVES.some(([pattern]) => /^["']?(?:[\d:]|all$|[\da-f]{4}:)/i.test(pattern.exec(first)?.[1] ?? ''))
+  return WITHOUT_RANGES.test(first) || DIRECTIVES.some(([pattern]) => /^["']?(?:[\d:]|all$|[\da-f]{1,4}:)/i.test(pattern.exec(first)?.[1] ?? ''))
 }
 
 /** The list is the ranges of one verb. The opposite verb may only say what becomes of everyone else. */

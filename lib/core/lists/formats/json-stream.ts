@@ -7,6 +7,7 @@ const TOKEN = /(\s+|(?:\/\/|#)[^\r\n]*|\/\*[^]*?\*\/)|("[^"\\\r\n]*(?:\\.[^"\\\r
 const LINE_ENDS = /\r\n?|\n/g
 const MAX_TOKEN_LENGTH = 65_536
 const MAX_DEPTH = 64
+const MAX_KEYS = 4096
 // For one object, which is held whole. The largest published feed has a tenth of these.
 const MAX_VALUES = 1_000_000
 const MAX_CHARACTERS = 32 * 2 ** 20
@@ -17,6 +18,7 @@ export type Visit = (value: unknown, line: number, item: number) => void
 interface Open {
   readonly value: unknown[] | Record<string, unknown>
   key: string
+  keys: number
 }
 
 class JsonReader {
@@ -45,7 +47,9 @@ class JsonReader {
     } else if (this.expected === 'colon' && token === ':') {
       this.expected = 'value'
     } else if (this.expected === 'key' && string !== undefined) {
-      this.open[this.open.length - 1].key = this.parse(string) as string
+      const object = this.open[this.open.length - 1]
+      if (++object.keys > MAX_KEYS) throw this.tooLarge()
+      object.key = this.parse(string) as string
       this.expected = 'colon'
     } else if (this.expected === 'value' && token !== ',' && token !== ':') {
       this.begin(token, string === undefined && word === undefined)
@@ -56,6 +60,10 @@ class JsonReader {
 
   finish (): void {
     if (this.open.length > 0) throw this.invalid()
+  }
+
+  private tooLarge (): ListError {
+    return new ListError('this JSON value is too large or too deep. A long list must be an array of strings, or JSON lines.', this.firstLine)
   }
 
   private isAtTheTop (): boolean {
@@ -73,11 +81,9 @@ class JsonReader {
 
   private begin (token: string, opens: boolean): void {
     if (this.isAtTheTop()) [this.firstLine, this.values, this.characters] = [this.line, 0, 0]
-    if (++this.values > MAX_VALUES || this.characters > MAX_CHARACTERS || this.open.length === MAX_DEPTH) {
-      throw new ListError('this JSON value is too large or too deep. A long list must be an array of strings, or JSON lines.', this.firstLine)
-    }
+    if (++this.values > MAX_VALUES || this.characters > MAX_CHARACTERS || this.open.length === MAX_DEPTH) throw this.tooLarge()
     if (!opens) return this.complete(this.parse(token))
-    this.open.push({ value: token === '[' ? [] : {}, key: '' })
+    this.open.push({ value: token === '[' ? [] : {}, key: '', keys: 0 })
     this.expected = token === '[' ? 'value' : 'key'
   }
 

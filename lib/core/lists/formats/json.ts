@@ -10,6 +10,7 @@ import { extractRanges, feedFor, type Publisher } from './publishers'
 type JsonObject = Record<string, unknown>
 
 const MAX_RECORD_KEYS = 256
+const MAX_CELL_ITEMS = 1000
 const MAX_CREDIT_LENGTH = 300
 
 function isObject (value: unknown): value is JsonObject {
@@ -17,6 +18,7 @@ function isObject (value: unknown): value is JsonObject {
 }
 
 function cellOf (value: unknown): string {
+  if (Array.isArray(value) && value.length > MAX_CELL_ITEMS) throw new ListError(`a record has an array of more than ${MAX_CELL_ITEMS} items. For such a format, give "parse".`)
   if (Array.isArray(value)) return value.every((item) => typeof item === 'string') ? asSeen(value.join(',')) : ''
   return typeof value === 'string' || typeof value === 'number' ? asSeen(String(value)).trim() : ''
 }

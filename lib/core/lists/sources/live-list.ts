@@ -38,8 +38,8 @@ export class LiveList {
   async start (overdue: Promise<never>): Promise<void> {
     const savedAt = await this.cache?.savedAt() ?? null
     const age = savedAt === null ? Infinity : Date.now() - savedAt.getTime()
-    // A file's time can be a little ahead of the clock.
-    const isFresh = age > -1000 && age < (this.source.refresh ?? -Infinity)
+    // A local file has no publisher to spare, and may have revoked someone. A file's time can be a little ahead of the clock.
+    const isFresh = this.options.file === undefined && age > -1000 && age < (this.source.refresh ?? -Infinity)
     if (savedAt !== null && isFresh && await this.useCache(savedAt)) {
       this.headStart = Math.max(0, age)
       return

@@ -50,9 +50,9 @@ export function describeUrl ({ protocol, host, pathname }: URL): string {
   return `${protocol}//${host}${pathname}`
 }
 
-/** A server may echo a header in its answer, and an error may quote the answer. */
-function withoutSecrets (message: string, secrets: Readonly<Record<string, string>> = {}): string {
-  const words = Object.values(secrets).flatMap((value) => value.split(/[\s,;"'#-]+/)).filter((word) => word.length > 3)
+/** A server may echo a header or the query in its answer, and an error may quote the answer. */
+function withoutSecrets (message: string, secrets: string[]): string {
+  const words = secrets.flatMap((value) => value.split(/[\s,;"'#-]+/)).filter((word) => word.length > 3)
   return message.replace(/"[^"]*"/g, (quoted) => words.some((word) => quoted.includes(word.slice(0, 8))) ? '"…"' : quoted)
 }
 
@@ -66,7 +66,7 @@ export function urlLoader (url: URL, reading: Reading, secrets: Readonly<Record<
       return (last as { list: List }).list
     } catch (error) {
       // eslint-disable-next-line preserve-caught-error -- the cause would show what the message leaves out
-      throw new Error(withoutSecrets(messageOf(error), secrets))
+      throw new Error(withoutSecrets(messageOf(error), [...Object.values(secrets ?? {}), ...url.searchParams.values()]))
     }
   }
 }

@@ -82,7 +82,7 @@ export function createSource (name: string, source: RangeSource): Source {
   const key = name.toLowerCase()
   const reading: Reading = { parse, format, column, feed: feed && { ...FEEDS[feed], select }, vendor: isVendor(key) ? VENDORS[key] : undefined }
   const refresh = source.refresh ?? (feed && FEEDS[feed].refresh)
-  const fingerprint = createHash('sha256').update(JSON.stringify([file, hostname, source.url, feed, select, format, column, parse?.toString(), isVendor(key) && key])).digest('hex').slice(0, 16)
+  const fingerprint = createHash('sha256').update(JSON.stringify([file, hostname, source.url, headers, feed, select, format, column, parse?.toString(), isVendor(key) && key])).digest('hex').slice(0, 16)
   const common = { fingerprint, refresh, leastPause: 0 }
 
   if (file !== undefined) return { ...common, description: resolve(file), load: fileLoader(resolve(file), reading) }
