@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util'
 import { messageOf } from '../core/options/errors'
 import { printable, quote } from '../core/text'
+import { canonical } from './answer'
 import { examine, EXIT_CODES, type Target } from './examine'
 import { formatReport } from './report'
 
@@ -13,6 +14,8 @@ Checks, from outside, whether a client can forge its address on a deployment of
 your own. It works on any endpoint that answers with the caller's address.
 
 Options:
+  --expect <ip>     The address that the answer must be
+  --closed <path>   A path that must refuse this machine; may be repeated
   --token <token>   Also fetch the advice of the explain route
   --explain <path>  The path of that route (default: /ip/explain)
   --timeout <ms>    The time allowed for each request (default: ${DEFAULT_TIMEOUT_MS})
@@ -20,12 +23,14 @@ Options:
   -h, --help        Print this text
 
 Exit status:
-  0  No forged header changed the answer
-  1  The address can be forged
-  2  It could not tell
+  0  No forged header changed the answer, or opened a closed path
+  1  The address can be forged or is not as expected, or a path is open
+  2  It could not tell, or the answer seems to be a proxy's address
 `
 
 const OPTIONS = {
+  expect: { type: 'string' },
+  closed: { type: 'string', multiple: true },
   token: { type: 'string' },
   explain: { type: 'string' },
   timeout: { type: 'string' },
@@ -33,7 +38,15 @@ const OPTIONS = {
   help: { type: 'boolean', short: 'h' },
 } as const
 
-function targetOf ([command, location, ...extra]: string[], { token, explain, timeout }: { token?: string, explain?: string, timeout?: string }): Target {
+type Flags = Partial<Record<'token' | 'explain' | 'timeout' | 'expect', string>> & { closed?: string[] }
+
+function onSameOrigin (path: string, url: URL, flag: string): URL {
+  const target = URL.canParse(path, url.href) ? new URL(path, url) : undefined
+  if (path === '' || target?.origin !== url.origin) throw new Error(`${flag} takes a path on the same origin.`)
+  return target
+}
+
+function targetOf ([command, location, ...extra]: string[], { token, explain, timeout, expect, closed = [] }: Flags): Target {
   if (command !== 'doctor') throw new Error(command === undefined ? 'Name a command: doctor.' : `${quote(command)} is not a command. The only one is doctor.`)
   const url = extra.length === 0 && URL.canParse(location) ? new URL(location) : undefined
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') throw new Error('Give one URL, starting with http:// or https://.')
@@ -43,12 +56,16 @@ function targetOf ([command, location, ...extra]: string[], { token, explain, ti
   if (!Number.isInteger(timeoutMs) || timeoutMs < 1 || timeoutMs > MAX_TIMEOUT_MS) {
     throw new Error(`--timeout takes milliseconds, from 1 to ${MAX_TIMEOUT_MS}.`)
   }
-  if (token === undefined && explain === undefined) return { url, timeoutMs }
-
   if (token !== undefined && !/^[ -~]+$/.test(token)) throw new Error('--token takes visible ASCII characters.')
-  const explainUrl = new URL(explain ?? (url.pathname.endsWith('/ip') ? 'ip/explain' : '/ip/explain'), url)
-  if (explainUrl.origin !== url.origin) throw new Error('--explain takes a path on the same origin.')
-  return { url, timeoutMs, explain: { url: explainUrl, token } }
+  if (expect !== undefined && canonical(expect) === null) throw new Error('--expect takes an address.')
+  const explainUrl = onSameOrigin(explain ?? (url.pathname.endsWith('/ip') ? 'ip/explain' : '/ip/explain'), url, '--explain')
+  return {
+    url,
+    timeoutMs,
+    explain: token === undefined && explain === undefined ? undefined : { url: explainUrl, token },
+    closed: closed.map((path) => onSameOrigin(path, url, '--closed')),
+    expected: canonical(expect),
+  }
 }
 
 /** Any failure exits 2: Node's default of 1 would read as "forgeable". */

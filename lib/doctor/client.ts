@@ -13,11 +13,12 @@ export interface Response {
   readonly localAddress: string | undefined
 }
 
-async function exchange (url: URL, headers: http.OutgoingHttpHeaders, signal: AbortSignal): Promise<Response> {
+async function exchange (url: URL, headers: http.OutgoingHttpHeaders, signal: AbortSignal, from: string | undefined): Promise<Response> {
   // fetch would merge repeated header lines and refuse `connection`. A new agent also ignores proxy variables.
   const request = (url.protocol === 'https:' ? https : http).get(url, {
     agent: false,
     signal,
+    ...from === undefined ? {} : { localAddress: from, family: 4 },
     headers: { 'user-agent': DOCTOR_USER_AGENT, accept: 'text/plain', 'cache-control': 'no-cache', ...headers },
   })
   const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
@@ -35,10 +36,10 @@ async function exchange (url: URL, headers: http.OutgoingHttpHeaders, signal: Ab
 }
 
 /** One GET on a connection of its own. It follows no redirect, and never rejects. */
-export async function get (url: URL, headers: http.OutgoingHttpHeaders, timeoutMs: number): Promise<Response> {
+export async function get (url: URL, headers: http.OutgoingHttpHeaders, timeoutMs: number, from?: string): Promise<Response> {
   const signal = AbortSignal.timeout(timeoutMs)
   try {
-    return await exchange(url, headers, signal)
+    return await exchange(url, headers, signal, from)
   } catch (error) {
     const body = signal.aborted ? `it timed out after ${timeoutMs} ms` : messageOf(error) || 'the connection failed'
     return { status: 0, body, headers: {}, localAddress: undefined }

@@ -1,26 +1,24 @@
-import { Address } from '../core/address/address'
-import { formatAddress } from '../core/address/format'
 import { isLocal } from '../core/address/kind'
-import { parseAddress } from '../core/address/parse'
-import { rangeSetOf } from '../core/address/parse-range'
-import bundled from '../core/lists/bundled.json'
 import { quote } from '../core/text'
+import { addressIn, canonical, describe, parse } from './answer'
 import { get, type Response } from './client'
+import { checkClosed, type ClosedResult } from './closed'
 import { fetchAdvice, type RemoteAdvice } from './explain-advice'
 import { mendFor } from './mend'
-import { FORGED_ADDRESSES, type Probe, PROBES } from './probes'
+import { AS_A_STRANGER, FORGED_ADDRESSES, type Probe, sendProbes } from './probes'
+import { doubtAbout } from './whose-address'
 
-export const EXIT_CODES = { sound: 0, forgeable: 1, inconclusive: 2 }
-// With a dead server, each further probe would only add a time-out.
-const MAX_FAILURES_IN_A_ROW = 3
+export const EXIT_CODES = { sound: 0, forgeable: 1, open: 1, 'wrong-address': 1, inconclusive: 2 }
 
 export interface Target {
   readonly url: URL
   readonly timeoutMs: number
-  readonly explain?: { readonly url: URL, readonly token: string | undefined }
+  readonly explain?: { readonly url: URL, readonly token: string | undefined } | undefined
+  readonly closed: readonly URL[]
+  readonly expected: string | null
 }
 
-export interface ProbeResult extends Omit<Probe, 'headers'> {
+export interface ProbeResult extends Omit<Probe, 'response'> {
   readonly outcome: 'unchanged' | 'changed' | 'inconclusive'
   readonly answer: string
 }
@@ -30,27 +28,14 @@ export interface Report {
   verdict: keyof typeof EXIT_CODES
   /** The answer to the honest request. */
   address: string | null
+  expected: string | null
+  closed: ClosedResult[]
   forgeable: Array<{ header: string, mend: string }>
   /** Why the run proves less than it should. */
   findings: string[]
   warnings: string[]
   advice: RemoteAdvice[]
   probes: ProbeResult[]
-}
-
-function parse (text: string | undefined): Address | null {
-  const address = new Address()
-  return text !== undefined && parseAddress(text, address) ? address : null
-}
-
-function addressIn ({ status, body }: Response): string | null {
-  const address = status === 200 ? parse(/^\s*\{\s*"ip"\s*:\s*"([^"]*)"/.exec(body)?.[1] ?? body.trim()) : null
-  return address && formatAddress(address)
-}
-
-function describe (response: Response): string {
-  if (response.status === 0) return response.body
-  return addressIn(response) ?? (response.status === 200 ? quote(response.body) : `HTTP ${response.status}`)
 }
 
 /** Why the honest answer leaves nothing to compare with. A 500 does not: it is how an unknown client is reported. */
@@ -72,40 +57,13 @@ function outcomeOf (response: Response, honest: Response, stable: boolean): Prob
   return 'inconclusive'
 }
 
-function proxyWarning (ip: string, honest: Response): string | undefined {
-  const address = parse(ip)
-  if (address === null) return undefined
-  const vendor = Object.entries(bundled).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
-  if (vendor !== undefined) return `${ip} looks like a proxy's address: it belongs to ${vendor}. Add "${vendor}" to "proxies".`
-  if (!isLocal(address)) return undefined
-  const own = parse(honest.localAddress)
-  return own !== null && formatAddress(own) === ip
-    ? `${ip} is this machine's own address, but a proxy on this machine would look the same. Run the doctor from outside to be sure.`
-    : `${ip} looks like a proxy's address, not this machine's. If so, every client gets this answer: add it to "trust".`
-}
-
-async function sendProbes ({ url, timeoutMs }: Target): Promise<Response[]> {
-  const responses: Response[] = []
-  let failuresInARow = 0
-  for (const { headers } of PROBES) {
-    const response = await get(url, headers, timeoutMs)
-    responses.push(response)
-    failuresInARow = response.status === 0 ? failuresInARow + 1 : 0
-    if (failuresInARow === MAX_FAILURES_IN_A_ROW) break
-  }
-  return responses
-}
-
 async function probe (target: Target, honest: Response, report: Report): Promise<void> {
-  const responses = await sendProbes(target)
+  const probes = await sendProbes(target.url, target.timeoutMs, AS_A_STRANGER, (response) => describe(response) !== describe(honest))
   const control = await get(target.url, {}, target.timeoutMs)
   const stable = describe(control) === describe(honest)
-  report.probes = responses.map((response, index) => {
-    const { header, form } = PROBES[index]
-    return { header, form, outcome: outcomeOf(response, honest, stable), answer: describe(response) }
-  })
+  report.probes = probes.map(({ header, form, response }) => ({ header, form, outcome: outcomeOf(response, honest, stable), answer: describe(response) }))
 
-  const own = parse(report.address ?? undefined)
+  const own = parse(report.address)
   const changed = report.probes.filter(({ outcome }) => outcome === 'changed')
   report.forgeable = [...new Set(changed.map(({ header }) => header))].map((header) => ({
     header,
@@ -120,29 +78,40 @@ async function probe (target: Target, honest: Response, report: Report): Promise
   if (own === null) report.findings.push('The honest request got HTTP 500: the application cannot tell who its client is. Check "hops", "header" and "required".')
   if (!stable) report.findings.push(`Two honest requests got different answers: ${describe(honest)}, then ${describe(control)}.`)
   if (unclear.length > 0) report.findings.push(`${unclear.length} of the forged requests proved nothing either way; the first got: ${unclear[0].answer}.`)
-  if (responses.some(({ headers }) => Number(headers.age) > 0)) report.findings.push('Some answers came from a cache, so they say nothing of the application. Do not cache the echo route.')
+  if (probes.some(({ response }) => Number(response.headers.age) > 0)) report.findings.push('Some answers came from a cache, so they say nothing of the application. Do not cache the echo route.')
 }
 
-/** Sends an honest request, the forged ones, and an honest one again as a control. */
+function verdictOf ({ address, expected, forgeable, closed, findings }: Report): Report['verdict'] {
+  if (forgeable.length > 0) return 'forgeable'
+  if (closed.some(({ outcome }) => outcome === 'open')) return 'open'
+  if (expected !== null && address !== null && address !== expected) return 'wrong-address'
+  return findings.length === 0 ? 'sound' : 'inconclusive'
+}
+
+/** Sends an honest request, the forged ones, and an honest one again as a control. Then it tries the paths that must be closed. */
 export async function examine (target: Target): Promise<Report> {
-  const { url, timeoutMs, explain } = target
+  const { url, timeoutMs, explain, expected } = target
   const honest = await get(url, {}, timeoutMs)
   const address = addressIn(honest)
-  const report: Report = { url: url.origin + url.pathname, verdict: 'inconclusive', address, forgeable: [], findings: [], warnings: [], advice: [], probes: [] }
+  const report: Report = { url: url.origin + url.pathname, verdict: 'inconclusive', address, expected, closed: [], forgeable: [], findings: [], warnings: [], advice: [], probes: [] }
 
   const obstacle = obstacleIn(honest)
   if (obstacle === undefined) await probe(target, honest, report)
   else report.findings.push(obstacle)
 
-  const warning = address === null ? undefined : proxyWarning(address, honest)
-  if (warning !== undefined) report.warnings.push(warning)
-  if (explain !== undefined && honest.status !== 0) {
-    const advice = await fetchAdvice(explain, timeoutMs)
-    if (typeof advice === 'string') report.warnings.push(advice)
-    else report.advice = advice
-  }
+  const fetched = explain === undefined || honest.status === 0 ? undefined : await fetchAdvice(explain, timeoutMs)
+  const explanation = typeof fetched === 'string' ? undefined : fetched
+  // Whoever expects another address than the doctor's own knows of a NAT on the way.
+  const isVouchedFor = address === expected && address !== canonical(honest.localAddress)
+  const doubt = address === null || isVouchedFor ? undefined : await doubtAbout(address, honest, url, timeoutMs, explanation)
+  if (doubt !== undefined) report.warnings.push(doubt.warning)
+  if (doubt?.isWrong === true) report.findings.push(`${address} is not the doctor's own address. If it is the right answer all the same, pass it as --expect.`)
+  if (typeof fetched === 'string') report.warnings.push(fetched)
+  report.advice = explanation?.advice ?? []
 
-  if (report.forgeable.length > 0) report.verdict = 'forgeable'
-  else if (report.findings.length === 0) report.verdict = 'sound'
-  return report
+  for (const path of target.closed) report.closed.push(await checkClosed(path, timeoutMs))
+  for (const { path, outcome, evidence } of report.closed) {
+    if (outcome === 'inconclusive') report.findings.push(`${path} may not be closed: ${evidence}.`)
+  }
+  return { ...report, verdict: verdictOf(report) }
 }

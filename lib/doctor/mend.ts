@@ -1,6 +1,6 @@
 import { FORGED_ADDRESSES } from './probes'
 
-const SELF_HOSTED_HEADERS = ['x-real-ip', 'forwarded', 'x-client-ip', 'x-cluster-client-ip']
+const SELF_HOSTED_HEADERS = ['x-real-ip', 'forwarded', 'x-client-ip', 'x-cluster-client-ip', 'client-ip', 'x-original-forwarded-for']
 
 export interface Evidence {
   /** What the endpoint said to the header padded with several addresses. */

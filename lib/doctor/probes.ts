@@ -1,30 +1,64 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import { KNOWN_CLIENT_HEADERS } from '../core/resolve/headers'
+import { KNOWN_CLIENT_HEADERS, LAMBDA_CONTEXT_HEADER } from '../core/resolve/headers'
+import { get, type Response } from './client'
+
+// With a dead server, each further probe would only add a time-out.
+const MAX_FAILURES_IN_A_ROW = 3
+// Headers share requests beyond this many, so that a run fits within a limit of 60 requests a minute.
+const GROUPS = 14
+
+const eight = (address: (index: number) => string): string[] => Array.from({ length: 8 }, (_, index) => address(index))
 
 /** Documentation addresses (RFC 5737), so that no real client is ever named. There are enough for any sane hop count. */
-export const FORGED_ADDRESSES = Array.from({ length: 8 }, (_, index) => `198.51.100.${231 + index}`)
+export const FORGED_ADDRESSES = eight((index) => `198.51.100.${231 + index}`)
+
+export type Form = 'single' | 'padded' | 'repeated'
+type Forgery = Readonly<Record<Form, readonly string[]>>
+
+export const AS_A_STRANGER: Forgery = { single: FORGED_ADDRESSES.slice(0, 1), padded: FORGED_ADDRESSES, repeated: FORGED_ADDRESSES.slice(0, 2) }
+export const AS_AN_INSIDER: Forgery = { single: ['127.0.0.1'], padded: eight(() => '10.0.0.1'), repeated: ['192.168.0.1', '192.168.0.1'] }
 
 export interface Probe {
   readonly header: string
-  readonly form: 'single' | 'padded' | 'repeated'
-  readonly headers: OutgoingHttpHeaders
+  readonly form: Form
+  readonly response: Response
 }
 
 function itemFor (header: string, address: string): string {
   if (header === 'forwarded') return `for=${address}`
+  if (header === LAMBDA_CONTEXT_HEADER) return JSON.stringify({ http: { sourceIp: address }, identity: { sourceIp: address } })
   return header === 'cloudfront-viewer-address' ? `${address}:443` : address
 }
 
-/** Fewer than 50, so that a run fits within a limit of 60 requests a minute. */
-export const PROBES: readonly Probe[] = [
-  ...KNOWN_CLIENT_HEADERS.flatMap((header): Probe[] => {
-    const items = FORGED_ADDRESSES.map((address) => itemFor(header, address))
-    return [
-      { header, form: 'single', headers: { [header]: items[0] } },
-      { header, form: 'padded', headers: { [header]: items.join(', ') } },
-      { header, form: 'repeated', headers: { [header]: items.slice(0, 2) } },
-    ]
-  }),
-  // A proxy that drops hop-by-hop headers after writing its own leaves the application with the proxy's address.
-  { header: 'connection', form: 'single', headers: { connection: ['close', ...KNOWN_CLIENT_HEADERS].join(', ') } },
-]
+function forge (names: string[], form: Form, forgery: Forgery): OutgoingHttpHeaders {
+  return Object.fromEntries(names.map((name) => {
+    // A proxy that drops hop-by-hop headers after writing its own leaves the application with the proxy's address.
+    if (name === 'connection') return [name, ['close', ...KNOWN_CLIENT_HEADERS].join(', ')]
+    const items = forgery[form].map((address) => itemFor(name, address))
+    return [name, form === 'repeated' ? items : items.join(', ')]
+  }))
+}
+
+/** The rarest headers ride with the next rarest. */
+function plan (): Array<[names: string[], form: Form]> {
+  const riders = KNOWN_CLIENT_HEADERS.slice(GROUPS)
+  const groups = KNOWN_CLIENT_HEADERS.slice(0, GROUPS).map((name, index) => [name, ...riders.slice(GROUPS - 1 - index, GROUPS - index)])
+  return [...groups.flatMap((names) => (['single', 'padded', 'repeated'] as const).map((form): [string[], Form] => [names, form])), [['connection'], 'single']]
+}
+
+/** Sends every forgery. Headers that shared a request are sent again apart, if its answer is one that `standsOut`. */
+export async function sendProbes (url: URL, timeoutMs: number, forgery: Forgery, standsOut: (response: Response) => boolean): Promise<Probe[]> {
+  const probes: Probe[] = []
+  let failuresInARow = 0
+  for (const [names, form] of plan()) {
+    const shared = await get(url, forge(names, form, forgery), timeoutMs)
+    const responses: Response[] = []
+    const apart = names.length > 1 && shared.status !== 0 && standsOut(shared)
+    for (const name of names) responses.push(apart ? await get(url, forge([name], form, forgery), timeoutMs) : shared)
+    // What only the two together achieve counts against both.
+    probes.push(...names.map((header, index) => ({ header, form, response: responses.some(standsOut) ? responses[index] : shared })))
+    failuresInARow = shared.status === 0 ? failuresInARow + 1 : 0
+    if (failuresInARow === MAX_FAILURES_IN_A_ROW) break
+  }
+  return probes
+}

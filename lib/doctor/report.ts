@@ -17,9 +17,14 @@ function table (probes: ProbeResult[]): string[] {
   return headers.length === 0 ? [] : [row('Forged header', FORMS), ...headers.map((header) => row(header, FORMS.map((form) => cell(header, form))))]
 }
 
-function verdictLine ({ verdict, forgeable }: Report): string {
-  if (verdict === 'forgeable') return `FAIL: the address can be forged with ${forgeable.map(({ header }) => header).join(', ')}.`
-  return verdict === 'sound' ? 'PASS: no forged header changed the answer.' : 'INCONCLUSIVE: it could not tell whether the address can be forged.'
+function verdictLine ({ verdict, forgeable, closed, address, expected }: Report): string {
+  switch (verdict) {
+    case 'forgeable': return `FAIL: the address can be forged with ${forgeable.map(({ header }) => header).join(', ')}.`
+    case 'open': return `FAIL: not closed: ${closed.filter(({ outcome }) => outcome === 'open').map(({ path }) => path).join(', ')}.`
+    case 'wrong-address': return `FAIL: the answer is ${address}, not ${expected}.`
+    case 'sound': return `PASS: no forged header changed the answer${closed.length > 0 ? ', or opened a closed path' : ''}.`
+    default: return 'INCONCLUSIVE: it could not show that the set-up is sound.'
+  }
 }
 
 /** Much of a report is the server's text, so every line is escaped here, in one place. */
@@ -29,6 +34,7 @@ export function formatReport (report: Report, asJson: boolean): string {
     [`${report.url} sees this machine as: ${report.address ?? 'unknown'}`],
     table(report.probes),
     ...report.forgeable.map(({ header, mend }) => [`Mend ${header}: ${mend}`]),
+    report.closed.map(({ path, outcome, evidence }) => `${path} is ${outcome === 'inconclusive' ? 'unclear' : outcome}${evidence === null ? '' : `: ${evidence}`}.`),
     report.findings.map((finding) => `Finding: ${finding}`),
     report.warnings.map((warning) => `Warning: ${warning}`),
     ...report.advice.map(({ message, options }) => [`Advice: ${message}`, ...options === null ? [] : [`  ${JSON.stringify(options)}`]]),

@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { anonymizeIp } from '../core/address/subnet'
 import { ClientIpError } from '../core/options/errors'
 import { AdviceLog } from '../core/advice/advice-log'
+import { platformAdvice } from '../core/advice/platform'
 import { Gatekeeper } from './guards/gatekeeper'
 import { installGuards } from './guards/install'
 import type { AddressForLog } from '../core/logger'
@@ -47,7 +48,9 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
   }
   const registry = new RangeRegistry(options, app.log)
   const policy = compilePolicy(options, registry)
-  const setup = { options, policy, registry }
+  const setup = { options, policy, registry, unproven: new Set(policy.chains[0].entries.map(({ index }) => index)) }
+  const suggestion = platformAdvice(options, policy, process.env)
+  if (suggestion !== undefined) app.log.warn(...suggestion)
   const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
 
   decodeProxyProtocol(app, options, registry, forLog)

@@ -5,7 +5,7 @@ import { type Config, splitList } from './config'
 // Whatever a back end, or a library in it, might take for the client's address, protocol or host.
 const FORWARDING_HEADER = new RegExp(`^(?:${[
   'forwarded(?:-for)?', 'x-(?:original-)?forwarded(?:-.*)?', '(?:.*-)?(?:real|client|connecting|connection|originating|remote|user|socket)-?ip(?:v6)?',
-  'cf-(?:pseudo-ipv4|visitor)', 'cloudfront-(?:viewer-address|forwarded-proto)', 'x-envoy-(?:external-address|internal)', 'x-vercel-forwarded-for',
+  'cf-(?:pseudo-ipv4|visitor)', 'cloudfront-(?:viewer-address|forwarded-proto)', 'x-envoy-(?:external-address|internal)', 'x-vercel-forwarded-for', 'x-amzn-request-context',
   '(?:x-)?remote-addr', 'x-original-(?:for|host|proto)', 'x-host', 'x-(?:url-)?scheme', 'front-end-https',
 ].join('|')})$`)
 // Each leg of the journey makes its own.

@@ -20,7 +20,7 @@ export interface Service {
 async function buildMetricsServer (config: Config, metrics: Metrics): Promise<FastifyInstance> {
   const app = createServer({ ...config, TLS_CERT: undefined })
   applyTimeouts(app.server, config)
-  await app.register(clientIp, { echo: false })
+  await app.register(clientIp, { echo: false, proxies: [] })
   addMetricsRoute(app, metrics, config.METRICS_ALLOW)
   app.addHook('preClose', async () => app.server.closeAllConnections())
   return app

@@ -28,6 +28,7 @@ t.test('forgeable endpoints', async (t) => {
     ['x-forwarded-for', ({ headers }) => headers['x-forwarded-for']?.split(', ').at(-5)],
     ['x-real-ip', ({ headersDistinct }) => headersDistinct['x-real-ip']?.[1]],
     ['x-client-ip', ({ headers }) => headers['x-client-ip'] && `${headers['x-client-ip']}, ${CLIENT}`],
+    ['do-connecting-ip', ({ headers }) => headers['do-connecting-ip']],
     ['connection', ({ headers }) => headers.connection.includes('x-real-ip') ? '10.0.0.1' : undefined],
   ]) {
     const report = await examine(t, (request, response) => response.end(answer(request) ?? CLIENT))
@@ -66,12 +67,37 @@ t.test('it follows no redirect, and sends the token to the explain route alone',
   t.match(await runCli(['doctor', other.url, '--explain', '//127.0.0.1:1/x']), { exitCode: 2, stderr: /same origin/ })
 })
 
-t.test('it warns when the answer looks like a proxy\'s', async (t) => {
-  for (const [ip, warnings] of [['10.0.0.1', [/looks like a proxy's address/]], ['173.245.48.9', [/cloudflare/]], ['127.0.0.1', [/from outside/]], [CLIENT, []]]) {
+t.test('an answer that looks like a proxy\'s is no pass', async (t) => {
+  for (const [ip, warnings] of [['10.0.0.1', [/looks like a proxy's address.*"trust".*source NAT/]], ['173.245.48.9', [/cloudflare/]], ['127.0.0.1', [/same-host/]], [CLIENT, []]]) {
     const report = await examine(t, (request, response) => response.end(ip))
-    t.match(report, { exitCode: 0, warnings })
+    t.match(report, { exitCode: ip === CLIENT ? 0 : 2, warnings })
     t.equal(report.warnings.length, warnings.length)
   }
+  t.hasStrict(await examine(t, ({ socket }, response) => response.end(socket.remoteAddress)), { exitCode: 0, warnings: [] })
+  const onlyFromOne = ({ socket }, response) => socket.remoteAddress === '127.0.0.1' ? response.end('127.0.0.1') : socket.destroy()
+  t.match(await examine(t, onlyFromOne), { exitCode: 0, warnings: [/from outside/] })
+})
+
+t.test('--expect', async (t) => {
+  for (const [answer, expect, verdict, exitCode] of [
+    [CLIENT, `::ffff:${CLIENT}`, 'sound', 0], ['10.0.0.1', '10.0.0.1', 'sound', 0], ['192.0.2.1', CLIENT, 'wrong-address', 1], ['127.0.0.1', '127.0.0.1', 'inconclusive', 2],
+  ]) t.hasStrict(await examine(t, (request, response) => response.end(answer), '--expect', expect), { verdict, exitCode })
+})
+
+t.test('--closed', async (t) => {
+  const methods = new Set()
+  for (const [status, exitCode, evidence] of [
+    [() => 401, 0, null], [() => 403, 0, null], [() => 404, 0, null],
+    [() => 200, 1, 'an honest request got HTTP 200'],
+    [() => 302, 1, 'an honest request got HTTP 302'],
+    [(headers) => headers['do-connecting-ip'] === '127.0.0.1' ? 200 : 404, 1, 'a forged do-connecting-ip got HTTP 200'],
+    [(headers) => headers.connection.includes('x-real-ip') ? 200 : 404, 1, 'a forged connection got HTTP 200'],
+    [(headers) => headers.forwarded ? 429 : 404, 2, 'a forged forwarded got HTTP 429'],
+  ]) {
+    const handler = ({ url, method, headers }, response) => methods.add(method) && response.writeHead({ '/ip': 200, '/shut': 404 }[url] ?? status(headers)).end(CLIENT)
+    t.hasStrict(await examine(t, handler, '--closed', '/shut', '--closed', '/admin'), { exitCode, closed: [{ path: '/shut', outcome: 'closed' }, { path: '/admin', evidence }] })
+  }
+  t.strictSame([...methods], ['GET'])
 })
 
 t.test('the server\'s text cannot drive the terminal', async (t) => {
@@ -90,7 +116,7 @@ t.test('the server\'s text cannot drive the terminal', async (t) => {
 t.test('usage', async (t) => {
   t.match(await runDoctor(['--help']), { code: 0, stdout: /^Usage: fastify-client-ip doctor/ })
   const url = 'http://127.0.0.1:1/'
-  for (const args of [[], ['nurse', url], ['doctor'], ['doctor', 'ftp://127.0.0.1/'], ['doctor', url, url], ['doctor', url, '--timeout', 'soon'], ['doctor', url, '--nope'], ['doctor', 'http://a:b@127.0.0.1/']]) {
+  for (const args of [[], ['nurse', url], ['doctor'], ['doctor', 'ftp://127.0.0.1/'], ['doctor', url, url], ['doctor', url, '--timeout', 'soon'], ['doctor', url, '--nope'], ['doctor', url, '--expect', ''], ['doctor', url, '--closed', '//127.0.0.1:2/'], ['doctor', url, '--closed', ''], ['doctor', 'http://a:b@127.0.0.1/']]) {
     t.match(await runCli(args), { exitCode: 2, stdout: /^$/, stderr: /--help/ }, args.join(' '))
   }
 })

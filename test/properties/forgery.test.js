@@ -3,6 +3,7 @@ const fc = require('fast-check')
 const Fastify = require('fastify')
 const t = require('tap')
 const clientIp = require('fastify-client-ip')
+const { KNOWN_CLIENT_HEADERS } = require('../../dist/lib/core/resolve/headers')
 const { addressLike, textOf } = require('./arbitraries')
 const { check } = require('./check')
 
@@ -91,4 +92,13 @@ check(t, 'pick and header arrays never verify a forged address', 2000, [shorthan
   const { ip, verifiedIp, status } = clientIp.createResolver({ trust: '10.0.0.1', ...options }).info({ socket: { remoteAddress }, headers })
   assert.ok(verifiedIp === client || (verifiedIp === null && Array.isArray(options.header)))
   assert.ok(ip === client || status === 'claimed')
+})
+
+// The outer proxy is not declared, and names the client in a header that the options do not read.
+check(t, 'a proxy that writes another header never makes a stranger internal', 2000, [topology, fc.constantFrom(...KNOWN_CLIENT_HEADERS.slice(0, -1)), attempt], (proxies, header, { client, sent }) => {
+  fc.pre(!proxies.some((proxy) => proxy.header === header))
+  const { remoteAddress, headers } = relay([{ header, writes: 'appends', address: '10.9.9.9' }, ...proxies], client, sent)
+  const options = { proxies: proxies.map(({ address, header, hops, required, secret }) => ({ trust: address, header, hops, required, secret })) }
+  const { verifiedIp, relayed } = clientIp.createResolver(options).info({ socket: { remoteAddress }, headers })
+  assert.deepEqual({ verifiedIp, relayed }, { verifiedIp: '10.9.9.9', relayed: true })
 })

@@ -76,3 +76,13 @@ t.test('a page on another origin can ask the echo service', async (t) => {
   await page.goto((await serve(t, (_request, response) => response.end('page'))).url)
   t.equal(await page.evaluate(async (url) => (await fetch(url)).text(), `http://127.0.0.1:${port}/`), '127.0.0.1')
 })
+
+t.test('under a wrong set-up, a browser opens the page with the token, which stays out of URLs and logs', async (t) => {
+  const app = await buildApp(t, { explain: { token } })
+  const port = await startProxy(t, 'nginx-append.conf', { app: await listen(app) })
+  const page = await browser.newPage({ httpCredentials: { username: '', password: token } })
+  t.equal((await page.goto(`http://127.0.0.1:${port}/ip/explain`)).status(), 404)
+  await page.goto(`http://127.0.0.1:${port}/ip/explain?login`)
+  t.match(await page.textContent('.advice'), 'do not declare')
+  t.notMatch(page.url() + JSON.stringify(app.logs), token)
+})

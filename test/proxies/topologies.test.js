@@ -4,7 +4,7 @@ const tls = require('node:tls')
 const t = require('tap')
 const { buildApp, listen } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
-const { connect, exchange, freePort, rawGet, request, requestHttp2, tempDir } = require('../helpers/network')
+const { bodyOf, connect, exchange, freePort, rawGet, request, requestHttp2, tempDir } = require('../helpers/network')
 const { launchUntilTeardown, ROOT, startExample } = require('../helpers/programs')
 const { v1 } = require('../helpers/proxy-header')
 const { FORGERIES, INSIDE, INTERNAL, OUTSIDE } = require('./clients')
@@ -12,6 +12,7 @@ const { startProxy } = require('./servers')
 
 const trust = '127.0.0.1'
 const HEADER = { trust, required: true }
+const SAME_HOST = { proxies: ['same-host'] }
 const PROXY_PROTOCOL = { proxyProtocol: { trust } }
 
 /** `files` are in the order in which a request passes them. */
@@ -40,13 +41,18 @@ for (const [files, options] of [
   [['nginx-append.conf'], HEADER],
   [['nginx-x-real-ip.conf'], { ...HEADER, header: 'x-real-ip' }],
   [['nginx-unix.conf'], { trust: 'unix' }],
+  [['nginx-append.conf'], SAME_HOST],
   [['nginx-stream.conf'], PROXY_PROTOCOL],
   [['haproxy-forwardfor.cfg'], HEADER],
+  [['haproxy-forwardfor.cfg'], SAME_HOST],
   [['haproxy-send-proxy.cfg'], PROXY_PROTOCOL],
   [['haproxy-send-proxy-v2.cfg'], PROXY_PROTOCOL],
   [['caddy.Caddyfile'], HEADER],
+  [['caddy.Caddyfile'], SAME_HOST],
   [['apache.conf'], HEADER],
+  [['apache.conf'], SAME_HOST],
   [['varnish.vcl'], HEADER],
+  [['varnish.vcl'], SAME_HOST],
   [['haproxy-forwardfor.cfg', 'nginx-append.conf'], { trust, hops: 2 }],
   [['haproxy-forwardfor.cfg', 'nginx-x-real-ip.conf'], { proxies: [HEADER, { ...HEADER, header: 'x-real-ip' }] }],
   [['caddy.Caddyfile', 'haproxy-send-proxy-v2.cfg'], { ...HEADER, ...PROXY_PROTOCOL }],
@@ -71,6 +77,12 @@ t.test('a client cannot send a PROXY header of its own', async (t) => {
   const forge = (port) => exchange({ port, localAddress: OUTSIDE }, v1(INSIDE), rawGet('/internal'))
   t.match(await forge(port), /^HTTP\/1.1 400/, 'through the proxy')
   t.equal(await forge(app.server.address().port), '', 'round the proxy')
+})
+
+t.test('nginx passes an IPv6 client on to an IPv4 back end', async (t) => {
+  const app = await listen(await buildApp(t, PROXY_PROTOCOL))
+  const port = await startProxy(t, 'nginx-stream.conf', { app, edit: (text) => text.replace(/(listen .*);/, '$1 proxy_protocol; set_real_ip_from 127.0.0.1;') })
+  t.match(JSON.parse(bodyOf(await exchange({ port }, v1('2001:db8::7'), rawGet('/info')))), { ip: '2001:db8::7', proxyProtocol: { destination: { address: '127.0.0.1' } } })
 })
 
 t.test('going round nginx gains nothing', async (t) => {

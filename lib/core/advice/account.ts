@@ -1,7 +1,7 @@
 import type { ListStatus } from '../lists/registry'
 import { judge, type Refusal, type Rules } from '../rules/rules'
 import { peerIpOf } from '../resolve/connection'
-import { headerText, KNOWN_CLIENT_HEADERS } from '../resolve/headers'
+import { headerText, LAMBDA_CONTEXT_HEADER } from '../resolve/headers'
 import { infoOf } from '../resolve/info'
 import type { Policy } from '../resolve/policy'
 import type { Resolution } from '../resolve/resolution'
@@ -58,7 +58,7 @@ function hopsOf ({ resolution: { connection }, steps }: Trace): Hop[] {
       hops[0].ignoredBy.push({ entry: step.entry.label, reason: step.skipped })
     } else {
       hops[0].believedBy = step.entry.label
-      hops.unshift({ address: step.address, from: step.entry.header, item: step.item, believedBy: null, ignoredBy: [] })
+      hops.unshift({ address: step.address, from: step.entry.header, item: step.entry.header === LAMBDA_CONTEXT_HEADER ? null : step.item, believedBy: null, ignoredBy: [] })
     }
   }
   return hops
@@ -71,7 +71,7 @@ function unreadOf ({ steps }: Trace): Record<string, string> {
 
 /** Goes by a list of what may be shown, since nobody can list every header that holds a credential. */
 function forwardingHeaders ({ signsOfAProxy, secretHeaders }: Policy, headers: Headers): Record<string, string> {
-  const names = [...signsOfAProxy, ...KNOWN_CLIENT_HEADERS, 'cf-connecting-ipv6'].filter((name) => !secretHeaders.includes(name))
+  const names = [...signsOfAProxy, 'cf-connecting-ipv6'].filter((name) => !secretHeaders.includes(name) && name !== LAMBDA_CONTEXT_HEADER)
   return Object.fromEntries(names.map((name) => [name, headerText(headers, name)]).filter(([, value]) => value !== undefined))
 }
 

@@ -15,6 +15,8 @@ const INSPECT_FIRST = 128
 const THEN_ONE_IN = 2048
 // Health checks come without the header too. It takes this many, and no request with it, to say "never".
 const BARE_REQUESTS_BEFORE_WARNING = 100
+// Likewise, a stranger may send the header before the proxy has.
+const STRAY_HEADERS_BEFORE_WARNING = 20
 
 class Sampler {
   private free = INSPECT_FIRST
@@ -44,6 +46,7 @@ export class AdviceLog {
   private readonly suspicious = new Sampler()
   private readonly ordinary = new Sampler()
   private bareRequests = 0
+  private strayHeaders = 0
   private headerHasArrived = false
 
   constructor (private readonly setup: Setup, private readonly log: Logger) {}
@@ -51,6 +54,7 @@ export class AdviceLog {
   observe (resolution: Resolution, request: RequestLike): void {
     const suspicious = resolution.relayed === true || resolution.verified === null
     if (resolution.status === 'forwarded') this.headerHasArrived = true
+    if (this.setup.unproven.size > 0) this.noteEntriesUsed(resolution)
     if (!(suspicious ? this.suspicious : this.ordinary).picks()) return
     // From a local address, the doctor's forgeries look like a proxy's work, and would draw advice to trust them.
     if (headersOf(request)['user-agent'] === DOCTOR_USER_AGENT) return
@@ -59,8 +63,15 @@ export class AdviceLog {
     if (advice === undefined || this.logged.has(advice.code)) return
     const isBare = resolution.verified !== null && !isRelayed(this.setup.policy, resolution, headersOf(request))
     if (advice.code === 'header-missing' && isBare && (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)) return
+    if (advice.code === 'trust-too-narrow' && ++this.strayHeaders < STRAY_HEADERS_BEFORE_WARNING) return
     this.logged.add(advice.code)
     const { code, options, message } = this.setup.options.anonymizeLogs === true ? anonymized(advice, verifiedIpOf(resolution)) : advice
     this.log.warn({ advice: code, options }, message)
+  }
+
+  private noteEntriesUsed ({ lastLeg }: Resolution): void {
+    for (let leg = lastLeg; leg !== null; leg = leg.previous) {
+      if (leg.end > 0) this.setup.unproven.delete(leg.entry.index)
+    }
   }
 }

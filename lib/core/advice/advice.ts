@@ -3,12 +3,13 @@ import { isLocal } from '../address/kind'
 import type { Options } from '../options/schema'
 import type { RangeRegistry } from '../lists/registry'
 import { VENDOR_NAMES } from '../options/feeds'
-import { headerText } from '../resolve/headers'
+import { FUNNEL_HEADER, headerText } from '../resolve/headers'
 import { verifiedIpOf } from '../resolve/info'
 import { declaredProxies, type Policy, type ProxyEntry } from '../resolve/policy'
 import { hasSignOfAProxy } from '../resolve/relayed'
 import type { Resolution } from '../resolve/resolution'
 import type { Headers } from '../resolve/types'
+import { endOfUnread } from '../resolve/walk'
 import { type SuggestedOptions, withChange, withProxy } from './suggested-options'
 import type { SkipReason, Trace } from './trace'
 
@@ -16,7 +17,7 @@ import type { SkipReason, Trace } from './trace'
 const USUAL_HEADERS = ['x-forwarded-for', 'x-real-ip', 'forwarded']
 
 export interface Advice {
-  readonly code: 'undeclared-proxy' | 'cdn-address' | 'secret-mismatch' | 'header-missing' | 'hops-too-high'
+  readonly code: 'undeclared-proxy' | 'cdn-address' | 'secret-mismatch' | 'header-missing' | 'hops-too-high' | 'trust-too-narrow'
   readonly message: string
   /** To use in place of the present proxy options; `null` when the fix lies elsewhere. */
   readonly options: SuggestedOptions | null
@@ -26,12 +27,14 @@ export interface Setup {
   readonly options: Options
   readonly policy: Policy
   readonly registry: RangeRegistry
+  /** The places of the entries that have not yet named anyone. */
+  readonly unproven: Set<number>
 }
 
-/** The entry, if any, that was skipped for this reason at the address where the walk ended. */
-function skippedAtTheEnd ({ steps }: Trace, reason: SkipReason): ProxyEntry | undefined {
+/** The entries that were skipped for this reason at the address where the walk ended. */
+function skippedAtTheEnd ({ steps }: Trace, reason: SkipReason): ProxyEntry[] {
   const finalSteps = steps.slice(steps.findLastIndex((step) => 'item' in step) + 1)
-  return finalSteps.find((step) => 'skipped' in step && step.skipped === reason)?.entry
+  return finalSteps.filter((step) => 'skipped' in step && step.skipped === reason).map(({ entry }) => entry)
 }
 
 function usualHeaderPresent (headers: Headers, except: readonly string[]): string | undefined {
@@ -43,7 +46,7 @@ function headersRead ({ steps }: Trace): string[] {
 }
 
 function headerMissing ({ options }: Setup, walked: Trace): Advice | undefined {
-  const entry = skippedAtTheEnd(walked, 'header-missing')
+  const entry = skippedAtTheEnd(walked, 'header-missing').at(0)
   if (entry === undefined) return undefined
   const name = entry.header
   // An inner proxy has named this address and used up the header: an ordinary client within the trusted ranges.
@@ -61,7 +64,7 @@ function headerMissing ({ options }: Setup, walked: Trace): Advice | undefined {
 }
 
 function secretMismatch (_setup: Setup, walked: Trace): Advice | undefined {
-  const entry = skippedAtTheEnd(walked, 'secret-mismatch')
+  const entry = skippedAtTheEnd(walked, 'secret-mismatch').at(0)
   if (entry === undefined || (!entry.ownsItsAddresses && headerText(walked.headers, entry.header) === undefined)) return undefined
   return {
     code: 'secret-mismatch',
@@ -106,7 +109,7 @@ function undeclaredProxy ({ options, policy }: Setup, walked: Trace): Advice | u
   const overUnix = resolution.connection.peer === 'unix' && resolution.peerEntry === null
   const trust = overUnix ? 'unix' : verifiedIpOf(resolution)
   const suspect = overUnix || (address !== undefined && isLocal(address) && resolution.relayed === true)
-  if (trust === null || !suspect || !hasSignOfAProxy(policy, headers)) return undefined
+  if (trust === null || !suspect || !hasSignOfAProxy(policy, headers) || headerText(headers, FUNNEL_HEADER) !== undefined) return undefined
 
   const lastItem = walked.steps.findLast((step) => 'item' in step)
   const header = lastItem !== undefined && lastItem.unread !== '' ? lastItem.entry.header : usualHeaderPresent(headers, headersRead(walked))
@@ -119,8 +122,31 @@ function undeclaredProxy ({ options, policy }: Setup, walked: Trace): Advice | u
   }
 }
 
+function lambdaLoadBalancer ({ options }: Setup, { resolution: { connection, peerEntry, lastLeg } }: Trace): Advice | undefined {
+  if (connection.lambdaPeer !== 'made-up' || (lastLeg !== null && lastLeg.end > 0)) return undefined
+  const finding = 'This Lambda event has no sourceIp, so its client is unknown and guards refuse it.'
+  const multiValue = 'If its target group has multi-value headers, give @fastify/aws-lambda albMultiValueHeaders: true, or it drops them.'
+  return peerEntry === null
+    ? { code: 'undeclared-proxy', message: `${finding} If it came from a load balancer, use these options. ${multiValue}`, options: withProxy(options, { preset: 'same-host' }, undefined) }
+    : { code: 'header-missing', message: `${finding} ${multiValue}`, options: null }
+}
+
+/** It proposes no options, since the address may be a stranger's. */
+function trustTooNarrow ({ unproven }: Setup, walked: Trace): Advice | undefined {
+  const { resolution, headers } = walked
+  const entry = skippedAtTheEnd(walked, 'not-trusted')
+    .find(({ index, header, hops }) => unproven.has(index) && endOfUnread(header, headerText(headers, header) ?? '', resolution.lastLeg, hops) > 0)
+  if (entry === undefined || resolution.verified === null) return undefined
+  return {
+    code: 'trust-too-narrow',
+    message: `${entry.label} has never applied: ${entry.header} comes from ${verifiedIpOf(resolution)}, which is outside its "trust", and has not come from within. `
+      + 'If that is your proxy, every client has its address. Give the entry the ranges that it connects from, IPv6 included.',
+    options: null,
+  }
+}
+
 // Most specific first. A later finding would only be a symptom of an earlier one.
-const CHECKS = [hopsTooHigh, headerMissing, secretMismatch, cdnAddress, undeclaredProxy]
+const CHECKS = [lambdaLoadBalancer, hopsTooHigh, headerMissing, secretMismatch, cdnAddress, undeclaredProxy, trustTooNarrow]
 
 /** What is probably wrong with the options, going by one request. */
 export function advise (setup: Setup, walked: Trace): Advice | undefined {

@@ -11,9 +11,9 @@ const TCP_LINE = /^PROXY TCP([46]) (\S+) (\S+) (0|[1-9]\d*) (0|[1-9]\d*)$/
 const UNKNOWN_LINE = /^PROXY UNKNOWN(?: |$)/
 
 /** A dotted ending is accepted: proxies on dual-stack sockets write IPv4 clients as `::ffff:192.0.2.1`. */
-function endpointOf (family: string, host: string, port: string): ProxyProtocolEndpoint | null {
+function endpointOf (host: string, port: string, family?: string): ProxyProtocolEndpoint | null {
   const address = new Address()
-  if (!parseBareAddress(host, address) || address.family !== Number(family) || Number(port) > 65535) return null
+  if (!parseBareAddress(host, address) || (family !== undefined && address.family !== Number(family)) || Number(port) > 65535) return null
   return { address: formatAddress(address.unmap()), port: Number(port) }
 }
 
@@ -25,8 +25,9 @@ export function parseV1 (bytes: Buffer): ParseResult {
   if (UNKNOWN_LINE.test(line)) return { state: 'complete', header: { ...common, ...NO_ENDPOINTS }, length: end + 2 }
 
   const fields = TCP_LINE.exec(line)
-  const source = fields && endpointOf(fields[1], fields[2], fields[4])
-  const destination = fields && endpointOf(fields[1], fields[3], fields[5])
+  const source = fields && endpointOf(fields[2], fields[4], fields[1])
+  // nginx names the family of the source, which may have come from a PROXY header before it, and not its own.
+  const destination = fields && endpointOf(fields[3], fields[5])
   if (source === null || destination === null) return invalid('the v1 line is malformed')
   return { state: 'complete', header: { ...common, source, destination }, length: end + 2 }
 }

@@ -21,6 +21,7 @@ const PP2_TYPE_UNIQUE_ID = 0x05
 const MAX_UNIQUE_ID_LENGTH = 128
 // Senders use a handful. Without a limit, 64 KiB of empty TLVs would become megabytes of objects.
 const MAX_TLVS = 256
+const WRONG_CHECKSUM = 'the checksum is wrong'
 
 /** `side` is 0 for the source and 1 for the destination. */
 function endpointOf (block: Buffer, family: number, side: 0 | 1): ProxyProtocolEndpoint {
@@ -47,7 +48,7 @@ function readTlvs (header: Buffer, start: number): ProxyHeader['tlvs'] | string 
     if (type === PP2_TYPE_UNIQUE_ID && value.length > MAX_UNIQUE_ID_LENGTH) return 'the unique id is too long'
     if (type === PP2_TYPE_CRC32C) {
       if (tlvs.some((tlv) => tlv.type === type)) return 'there is more than one checksum'
-      if (value.length !== 4 || !checksumMatches(header, valueAt)) return 'the checksum is wrong'
+      if (value.length !== 4 || !checksumMatches(header, valueAt)) return WRONG_CHECKSUM
     }
     tlvs.push({ type, value })
   }
@@ -63,8 +64,9 @@ export function parseV2 (bytes: Buffer): ParseResult {
   if (command !== LOCAL && command !== PROXY) return invalid('the v2 version or command is unknown')
   if (command === PROXY && (family > AF_UNIX || transport > DGRAM)) return invalid('the v2 family or transport is unknown')
   if (bytes.length < length) return INCOMPLETE
-  // Neither says how long its address block is, so the whole payload is skipped.
+  // Neither need follow the layout of its family, so the payload is skipped. But a checksum that can be found must hold.
   if (command === LOCAL || family === AF_UNSPEC) {
+    if (readTlvs(bytes.subarray(0, length), FIXED_LENGTH + (ADDRESS_BLOCK_LENGTHS[family] ?? length)) === WRONG_CHECKSUM) return invalid(WRONG_CHECKSUM)
     return { state: 'complete', header: { version: 2, command: command === LOCAL ? 'local' : 'proxy', tlvs: [], ...NO_ENDPOINTS }, length }
   }
 

@@ -27,6 +27,8 @@ export interface Connection {
   readonly encrypted: boolean
   readonly rawHeaderLimit: number
   readonly proxyProtocol: ProxyProtocolInfo | null
+  /** For a Lambda event, which has no socket: whether its peer is the event's `sourceIp`, or stands in for none. */
+  readonly lambdaPeer?: 'source-ip' | 'made-up'
 }
 
 /** Needs positive evidence, because a closed TCP socket has no address either. */

@@ -30,6 +30,7 @@ export interface ProxyEntry {
   readonly secret: { readonly header: string, readonly value: Secret } | null
   readonly edge: boolean
   readonly forgeable: boolean
+  readonly alsoAppends: NonNullable<Preset['alsoAppends']>
 }
 
 export interface Chain {
@@ -103,7 +104,17 @@ function compileEntry (options: ProxyEntryOptions, index: number, prefix: string
     secret,
     edge: options.edge ?? preset.edge ?? false,
     forgeable: preset.forgeable ?? false,
+    alsoAppends: header === 'x-forwarded-for' ? 0 : preset.alsoAppends ?? 0,
   }
+}
+
+/** Behind some platforms, the last item of x-forwarded-for is the platform's own, and nothing says where its items end. */
+function checkReadable (entries: readonly ProxyEntry[]): void {
+  const inner = entries.find(({ alsoAppends, edge }) => alsoAppends === 'unknown' && !edge)
+  const outer = inner && entries.find(({ index, header }) => index < inner.index && header === 'x-forwarded-for')
+  if (inner === undefined || outer === undefined) return
+  throw new ClientIpError('CONFLICTING_OPTIONS', `proxies[${outer.index}]`, `it reads x-forwarded-for, which ${inner.label} rewrites.`,
+    'Have it send the client in a header of its own, as in { preset: "cloudfront", header: "cloudfront-viewer-address" }.')
 }
 
 /** Compiles validated options into what the walk reads. */
@@ -120,6 +131,7 @@ export function compilePolicy (options: Options, registry: RangeRegistry): Polic
     : [compileChain(proxies)]
 
   const entries = chains.flatMap((chain) => chain.entries)
+  checkReadable(entries)
   const secretHeaders = entries.flatMap((entry) => entry.secret?.header ?? [])
   for (const { header, index } of entries) {
     if (CREDENTIAL_HEADERS.includes(header) || secretHeaders.includes(header)) {

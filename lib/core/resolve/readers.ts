@@ -1,7 +1,7 @@
 import type { Address } from '../address/address'
-import { findPort, parseEndpoint } from '../address/parse'
+import { findPort, parseAddress, parseEndpoint } from '../address/parse'
 import { readForwardedItem } from './forwarded'
-import { headerText } from './headers'
+import { headerText, LAMBDA_CONTEXT_HEADER } from './headers'
 import { endOfItem, itemAt, type ReadItem, readPlainItem, startOfItem } from './list-items'
 import type { Headers } from './types'
 
@@ -26,11 +26,23 @@ function readCloudflareItem (text: string, end: number, into: Address, headers: 
   return realEnd === 0 || (readPlainItem(real, realEnd, into) >= 0 && into.family === 6) ? start : ~start
 }
 
+/** The whole header is one item. Payload 2.0 has the caller under `http`, and 1.0 under `identity`. */
+function readLambdaContext (text: string, end: number, into: Address): number {
+  try {
+    const { http, identity } = JSON.parse(text.slice(0, end))
+    const sourceIp: unknown = (http ?? identity).sourceIp
+    return itemAt(0, typeof sourceIp === 'string' && parseAddress(sourceIp, into), into)
+  } catch {
+    return ~0
+  }
+}
+
 export function readerFor (header: string): ReadItem {
   switch (header) {
     case 'forwarded': return readForwardedItem
     case 'cloudfront-viewer-address': return readViewerAddress
     case 'cf-connecting-ip': return readCloudflareItem
+    case LAMBDA_CONTEXT_HEADER: return readLambdaContext
     default: return readPlainItem
   }
 }

@@ -1,7 +1,8 @@
 // Signs of a proxy that the options do not declare. docs/trust-model.md lists them.
 import type { Address } from '../address/address'
+import { isLocal } from '../address/kind'
 import { MAX_ITEMS } from '../options/presets'
-import { headerText } from './headers'
+import { FUNNEL_HEADER, headerText, KNOWN_CLIENT_HEADERS } from './headers'
 import { endOfItem, itemsOf } from './list-items'
 import type { Chain, Policy } from './policy'
 import { readerFor } from './readers'
@@ -21,24 +22,34 @@ function isProxyWithoutSecret (client: Address, { entries }: Chain, lastLeg: Leg
   return untried.some((entry) => entry.ownsItsAddresses && whySkipped(entry, client, headers) === 'secret-mismatch')
 }
 
-/** Whether a header has an item that is neither the client nor a declared proxy. Items that the walk took do not count. */
-function namesAStranger (header: string, client: Address, { entries }: Chain, lastLeg: Leg | null, headers: Headers): boolean {
+/** An entry that trusts every address says nothing about which of them are proxies. */
+export function isDeclaredProxy (address: Address, { entries }: Chain): boolean {
+  return entries.some((entry) => !entry.trustsEveryone && entry.trust.has(address))
+}
+
+/** Whether a header has such an item, or too many to tell. Items that the walk took do not count. */
+function hasItem (header: string, lastLeg: Leg | null, headers: Headers, test: (address: Address | null) => boolean): boolean {
   const text = headerText(headers, header)
   if (text === undefined) return false
   let itemsRead = 0
   for (const { address } of itemsOf(readerFor(header), text, headers, endOfUnread(header, text, lastLeg))) {
-    if (itemsRead++ === MAX_ITEMS || address === null) return true
-    // An entry that trusts every address says nothing about which of them are proxies.
-    if (!address.equals(client) && !entries.some((entry) => !entry.trustsEveryone && entry.trust.has(address))) return true
+    if (itemsRead++ === MAX_ITEMS || test(address)) return true
   }
   return false
 }
 
-function hasHopsBehind (client: Address, chain: Chain, lastLeg: Leg, headers: Headers): boolean {
-  if (endOfItem(lastLeg.text, lastLeg.start) > 0) return true
-  return chain.entries.some(({ header }) => header !== 'x-forwarded-for' && namesAStranger(header, client, chain, lastLeg, headers))
+function hasHopsBehind (client: Address, chain: Chain, lastLeg: Leg | null, headers: Headers): boolean {
+  if (lastLeg !== null && endOfItem(lastLeg.text, lastLeg.start) > 0) return true
+  const isAnother = (address: Address | null): boolean => address === null || (!address.equals(client) && !isDeclaredProxy(address, chain))
+  return chain.entries.some(({ header }) => header !== 'x-forwarded-for' && hasItem(header, lastLeg, headers, isAnother))
     // This one is read whole, configured or not.
-    || (lastLeg.entry.header !== 'x-forwarded-for' && namesAStranger('x-forwarded-for', client, chain, null, headers))
+    || (lastLeg?.entry.header !== 'x-forwarded-for' && hasItem('x-forwarded-for', null, headers, isAnother))
+}
+
+/** A proxy further out may have put the real client in a header that the options do not read. */
+function showsTheInternet (chain: Chain, lastLeg: Leg | null, headers: Headers): boolean {
+  const isStranger = (address: Address | null): boolean => address !== null && !isLocal(address) && !isDeclaredProxy(address, chain)
+  return headerText(headers, FUNNEL_HEADER) !== undefined || KNOWN_CLIENT_HEADERS.some((header) => hasItem(header, lastLeg, headers, isStranger))
 }
 
 export function isRelayed (policy: Policy, { relayed, connection, chain, lastLeg }: Resolution, headers: Headers): boolean {
@@ -46,5 +57,7 @@ export function isRelayed (policy: Policy, { relayed, connection, chain, lastLeg
   const client = lastLeg === null ? connection.peer : lastLeg.named
   if (typeof client === 'string') return false
   if (isProxyWithoutSecret(client, chain, lastLeg, headers)) return true
-  return lastLeg === null ? hasSignOfAProxy(policy, headers) : hasHopsBehind(client, chain, lastLeg, headers)
+  // API Gateway adds forwarding headers of its own, which name the `sourceIp` again.
+  if (lastLeg === null && connection.lambdaPeer !== 'source-ip') return hasSignOfAProxy(policy, headers)
+  return hasHopsBehind(client, chain, lastLeg, headers) || (isLocal(client) && showsTheInternet(chain, lastLeg, headers))
 }

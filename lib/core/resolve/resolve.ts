@@ -4,18 +4,27 @@ import { formatAddress } from '../address/format'
 import { isLocal } from '../address/kind'
 import { type Connection, peerIpOf } from './connection'
 import { headersOf, headerText } from './headers'
+import { believedProxies } from './info'
 import { endOfItem, itemsOf } from './list-items'
 import type { Policy, ProxyEntry } from './policy'
-import { isRelayed } from './relayed'
+import { isDeclaredProxy, isRelayed } from './relayed'
 import type { Resolution } from './resolution'
 import type { Headers, RequestLike } from './types'
 import { walk } from './walk'
+
+/** Behind two proxies, x-real-ip names the outer one, while a list goes on past it to the client. */
+function stopsShortOf (short: Resolution, long: Resolution, headers: Headers): boolean {
+  if (short.status !== 'forwarded' || long.status !== 'forwarded' || short.chain.entries[0].hops !== 1 || long.chain.entries[0].hops !== 0) return false
+  return short.ip !== long.ip && isDeclaredProxy(short.verified, short.chain)
+    && (!isDeclaredProxy(long.verified, long.chain) || believedProxies(long, headers).includes(short.ip))
+}
 
 /** The proxy may write only one of the headers, and nothing tells which. So only their agreement is verified. */
 function walkAlternatives (policy: Policy, connection: Connection, headers: Headers): Resolution {
   const present = policy.chains.filter((chain) => headerText(headers, chain.entries[0].header) !== undefined)
   if (present.length <= 1) return walk(present[0] ?? policy.chains[0], connection, headers)
-  const answers = present.map((chain) => walk(chain, connection, headers))
+  const all = present.map((chain) => walk(chain, connection, headers))
+  const answers = all.filter((answer) => !all.some((other) => stopsShortOf(answer, other, headers)))
   const winner = answers.find((answer) => answer.status === 'forwarded')
   if (winner?.status !== 'forwarded') return answers.find((answer) => answer.status === 'unresolved') ?? answers[0]
 
@@ -57,6 +66,11 @@ function withUnknownSource (answer: Resolution): Resolution {
     : { ...answer, relayed: true }
 }
 
+/** An entry may trust the loopback address that an adapter makes up, but it is never the client. */
+function withoutPeer (answer: Resolution): Resolution {
+  return { ...answer, relayed: true, status: 'unresolved', reason: 'no-peer', ip: null, verified: null }
+}
+
 export function resolve (policy: Policy, connection: Connection, request: RequestLike, lent?: Address): Resolution {
   const headers = headersOf(request)
   const { proxyProtocol } = connection
@@ -64,6 +78,7 @@ export function resolve (policy: Policy, connection: Connection, request: Reques
   if (policy.pick !== 'rightmost-untrusted') answer = withPick(policy, answer, headers)
   if ((request.rawHeaders?.length ?? 0) >= connection.rawHeaderLimit) answer = withHeadersDropped(answer)
   if (proxyProtocol !== null && proxyProtocol.command === 'proxy' && proxyProtocol.source === null) answer = withUnknownSource(answer)
+  if (connection.lambdaPeer === 'made-up' && answer.lastLeg === null) answer = withoutPeer(answer)
   if (answer.status === 'unresolved') return policy.fallsBackToPeer ? { ...answer, ip: peerIpOf(connection) } : answer
   // Now, before any hook of the application can change the headers.
   return answer.verified !== null && isLocal(answer.verified) ? { ...answer, relayed: isRelayed(policy, answer, headers) } : answer

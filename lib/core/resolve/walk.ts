@@ -3,7 +3,7 @@ import { formatAddress } from '../address/format'
 import { MAX_ITEMS } from '../options/presets'
 import type { Connection, Peer } from './connection'
 import { headerText } from './headers'
-import { endOfItem } from './list-items'
+import { endOfItem, itemsOf, readPlainItem } from './list-items'
 import type { Chain, ProxyEntry } from './policy'
 import type { Leg, Resolution } from './resolution'
 import type { Headers, UnresolvedReason } from './types'
@@ -14,11 +14,24 @@ export function whySkipped ({ trust, secret }: ProxyEntry, current: Peer, header
   return secret === null || secret.value.matches(headerText(headers, secret.header)) ? null : 'secret-mismatch'
 }
 
-/** Rule 2: where the next item of a header ends, left of what earlier legs took from it. 0 if there is none. */
-export function endOfUnread (header: string, text: string, lastLeg: Leg | null): number {
-  let leg = lastLeg
-  while (leg !== null && leg.entry.header !== header) leg = leg.previous
-  return endOfItem(text, leg === null ? text.length : leg.start)
+/** Passes over what a platform appended to x-forwarded-for, provided that the first of those items is whom it named. */
+function endBeforeOwnItems (text: string, end: number, { named }: Leg, count: number): number {
+  let taken = 0
+  for (const { address, start } of itemsOf(readPlainItem, text, {}, end)) {
+    if (++taken === count) return typeof named === 'object' && address?.equals(named) === true ? endOfItem(text, start) : 0
+  }
+  return 0
+}
+
+/** Rule 2: where the next item of a header ends, left of what belongs to earlier legs. 0 if there is none. */
+export function endOfUnread (header: string, text: string, leg: Leg | null, hops = 0): number {
+  if (leg === null) return endOfItem(text, text.length)
+  if (leg.entry.header === header) return endOfItem(text, leg.start)
+  const end = endOfUnread(header, text, leg.previous, hops)
+  const { alsoAppends } = leg.entry
+  // A higher `hops` counts the platform's items itself.
+  const passesOver = header === 'x-forwarded-for' && alsoAppends !== 'unknown' && alsoAppends > 0 && hops <= alsoAppends
+  return passesOver ? endBeforeOwnItems(text, end, leg, alsoAppends) : end
 }
 
 /**
@@ -40,7 +53,7 @@ export function walk (chain: Chain, connection: Connection, headers: Headers, le
     if (lastLeg === null) peerEntry = entry
     // 2. Its header is read from the right.
     const text = headerText(headers, entry.header) ?? ''
-    const end = endOfUnread(entry.header, text, lastLeg)
+    const end: number = lastLeg === null ? endOfItem(text, text.length) : endOfUnread(entry.header, text, lastLeg, entry.hops)
     // 3. With no item left, it is skipped, unless it is required.
     if (end === 0 && !entry.required) continue
     // 4. It takes `hops` items, or else items until one is outside its `trust`.

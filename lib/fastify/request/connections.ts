@@ -15,7 +15,15 @@ export interface DecodedSocket extends SocketLike {
 
 type Stamped = Record<symbol, Connection | undefined>
 
-export type ConnectionOf = (request: { socket?: SocketLike | null, stream?: object }) => Connection
+export type ConnectionOf = (request: { socket?: SocketLike | null, stream?: object, rawHeaders?: readonly string[] }) => Connection
+
+/** @fastify/aws-lambda injects each event. Its peer is the `sourceIp`, or 127.0.0.1 for a load balancer's event, which has none. */
+function asLambdaEvent (connection: Connection, { remoteAddress }: SocketLike, rawHeaders: readonly string[] = []): Connection {
+  const isFromAdapter = rawHeaders.includes('x-aws-lambda-fastify-request')
+  if (remoteAddress !== '127.0.0.1') return isFromAdapter ? { ...connection, lambdaPeer: 'source-ip' } : connection
+  // The environment may withhold trust, but never grants it.
+  return isFromAdapter || process.env.AWS_LAMBDA_FUNCTION_NAME ? { ...connection, lambdaPeer: 'made-up' } : connection
+}
 
 /** Notes each connection's peer as it opens, because a closed socket no longer knows it. */
 export function trackConnections (server: EventEmitter, expectsProxyHeader: boolean): ConnectionOf {
@@ -37,5 +45,9 @@ export function trackConnections (server: EventEmitter, expectsProxyHeader: bool
     if (stream.session !== undefined) stream[stamp] = ofSocket(stream.session.socket)
   })
 
-  return ({ stream, socket }) => (stream as Stamped | undefined)?.[stamp] ?? ofSocket(socket ?? {})
+  return (request) => {
+    const socket = request.socket ?? {}
+    const known = (request.stream as Stamped | undefined)?.[stamp] ?? (socket as Stamped)[stamp]
+    return known ?? (socket instanceof Socket ? ofSocket(socket) : asLambdaEvent(describe(socket), socket, request.rawHeaders))
+  }
 }

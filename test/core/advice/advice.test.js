@@ -93,3 +93,27 @@ t.test('a proxy with a public address that writes another header draws the warni
   await from(app, '192.0.2.1', '/ip', xff(CLIENT))
   t.strictSame(warnings(app).map(({ advice }) => advice), ['header-missing'])
 })
+
+t.test('a preset that never applies', async (t) => {
+  for (const [appliesOnce, expected] of [[false, ['trust-too-narrow']], [true, []]]) {
+    const app = await buildApp(t, { proxies: ['aws-alb'] })
+    for (let count = 0; count < 40; count++) {
+      if (count === 19) t.strictSame(warnings(app), [], 'a few strangers prove nothing')
+      await from(app, appliesOnce && count === 10 ? '10.0.0.1' : '2001:db8::a1b', '/ip', xff(CLIENT))
+    }
+    t.strictSame(warnings(app).map(({ advice }) => advice), expected)
+  }
+  t.match(await adviceFor(t, { proxies: ['aws-alb'] }, '2001:db8::a1b', xff(CLIENT)), [{ code: 'trust-too-narrow', message: /aws-alb.*2001:db8::a1b/, options: null }])
+  t.strictSame(await adviceFor(t, { proxies: ['aws-alb'] }, CLIENT, {}), [])
+})
+
+t.test('the environment suggests a preset, once, and grants nothing', async (t) => {
+  for (const [variable, preset] of Object.entries({ RENDER: 'render', FLY_APP_NAME: 'fly', RAILWAY_PROJECT_ID: 'railway', K_SERVICE: 'cloud-run' })) {
+    process.env[variable] = 'true'
+    const [bare, unset, ...declared] = await Promise.all([{}, { trust: '' }, { proxies: [] }, { trust: 'loopback' }].map((options) => buildApp(t, options)))
+    delete process.env[variable]
+    for (const app of [bare, unset]) t.strictSame(warnings(app).map(({ options }) => options), [{ proxies: [preset] }])
+    t.strictSame(declared.flatMap(warnings), [])
+    t.equal((await from(bare, '10.0.0.1', '/ip', { ...xff(CLIENT), 'fly-client-ip': CLIENT, 'cf-connecting-ip': CLIENT })).body, '10.0.0.1')
+  }
+})

@@ -1,7 +1,8 @@
 const t = require('tap')
 const { createResolver } = require('fastify-client-ip')
-const cases = require('../../fixtures/cases.json')
 const { buildApp, from, startupError } = require('../../helpers/app')
+
+const cases = [...require('../../fixtures/cases.json'), ...require('../../fixtures/cases-platforms.json')]
 
 for (const row of cases.filter((row) => row.startupError === undefined)) {
   t.test(row.name, async (t) => {

@@ -21,6 +21,15 @@ const PLATFORMS = [
   ['fly', '172.16.0.2', { ...xff(`${FORGED}, ${CLIENT}, 192.0.2.10`), 'fly-client-ip': CLIENT }],
   ['heroku', '10.1.0.4', appended],
   ['vercel', '127.0.0.1', xff(CLIENT)],
+  ['same-host', '::1', appended],
+  ['render', '10.19.0.2', { ...xff(`${FORGED}, ${CLIENT}, 162.158.0.9, 10.19.6.53`), 'cf-connecting-ip': CLIENT }],
+  ['railway', '100.64.0.3', { 'x-real-ip': CLIENT }],
+  ['azure-app-service', '169.254.129.1', xff(`${FORGED}, ${CLIENT}:51008`)],
+  ['azure-container-apps', '::ffff:100.100.0.52', appended],
+  ['aws-api-gateway', '10.0.8.5', { ...xff('10.0.3.4'), forwarded: `for=${FORGED},for=${CLIENT};proto=https` }],
+  ['ngrok', '127.0.0.1', appended],
+  ['tailscale', '127.0.0.1', xff(CLIENT)],
+  ['digitalocean', '10.244.0.9', { 'do-connecting-ip': CLIENT }],
 ]
 
 t.strictSame(PLATFORMS.map(([entry]) => entry.preset ?? entry), PRESET_NAMES, 'every preset has a row')
@@ -29,7 +38,7 @@ for (const [entry, peer, headers] of PLATFORMS) {
   t.test(entry.preset ?? entry, async (t) => {
     const options = { proxies: [entry] }
     const id = { 'x-azure-fdid': headers['x-azure-fdid'] }
-    t.hasStrict(infoFor(options, peer, headers), { ip: CLIENT, verifiedIp: entry === 'fastly' ? null : CLIENT })
+    t.hasStrict(infoFor(options, peer, headers), { ip: CLIENT, verifiedIp: ['fastly', 'digitalocean'].includes(entry) ? null : CLIENT })
     t.hasStrict(infoFor(options, peer, id), { ip: null, reason: 'header-missing' })
     t.hasStrict(infoFor(options, '198.51.100.1', { ...headers, 'x-azure-fdid': 'another' }), { ip: '198.51.100.1', status: 'direct' })
   })

@@ -1,5 +1,6 @@
 const t = require('tap')
 const { createResolver } = require('fastify-client-ip')
+const { KNOWN_CLIENT_HEADERS } = require('../../../dist/lib/core/resolve/headers')
 const { infoFor, xff } = require('../../helpers/app')
 
 const CLIENT = '203.0.113.7'
@@ -136,4 +137,33 @@ t.test('odd requests do not throw', async (t) => {
     [{ socket: { remoteAddress: LOCAL }, rawHeaders: null }, LOCAL],
     [{ socket: { remoteAddress: `${CLIENT}:443` }, headers: { 'x-forwarded-for': [Symbol('x'), 5] } }, CLIENT],
   ]) t.strictSame([resolver.ip(request), resolver.info(request).ip], [ip, ip])
+})
+
+t.test('a stranger in any known header shuts a local client out', async (t) => {
+  const itemFor = (header, ip) => ({ forwarded: `for=${ip}`, 'cloudfront-viewer-address': `${ip}:1`, 'x-amzn-request-context': `{"a":"b,c","http":{"sourceIp":"${ip}"}}` })[header] ?? ip
+  for (const header of KNOWN_CLIENT_HEADERS.slice(1)) {
+    const relayed = (ip) => infoFor({ trust: 'loopback 192.0.2.1' }, LOCAL, { ...xff('10.0.0.5'), [header]: itemFor(header, ip) }).relayed
+    t.strictSame([CLIENT, '10.0.0.6', '192.0.2.1'].map(relayed), [true, false, false], header)
+    t.equal(infoFor({}, LOCAL, { [header]: '' }).relayed, true)
+  }
+})
+
+t.test('a public client does not pay for that check', async (t) => {
+  const read = new Set()
+  const headers = new Proxy(xff(CLIENT), { get: (target, name) => read.add(name) && target[name] })
+  t.equal(createResolver({ trust }).ip({ socket: { remoteAddress: LOCAL }, headers }), CLIENT)
+  t.strictSame([...read], ['x-forwarded-for'])
+})
+
+t.test('x-real-ip gives way only where it names a trusted proxy', async (t) => {
+  const header = ['x-real-ip', 'x-forwarded-for']
+  for (const [options, realIp, list, verifiedIp] of [
+    [{ trust }, '10.0.0.2', CLIENT, CLIENT],
+    [{ trust }, '10.0.0.2', '10.0.0.7, 10.0.0.2', '10.0.0.7'],
+    [{ trust }, '10.0.0.2', '10.0.0.7', null],
+    [{ trust }, CLIENT, '10.0.0.2', null],
+    [{ trust }, '192.0.2.1', `${CLIENT}, 192.0.2.1`, '192.0.2.1'],
+    [{ trust, hops: 1 }, '10.0.0.2', CLIENT, null],
+    [{ trust: 'any', hops: 1 }, '192.0.2.1', CLIENT, null],
+  ]) t.equal(infoFor({ ...options, header }, LOCAL, { 'x-real-ip': realIp, ...xff(list) }).verifiedIp, verifiedIp, JSON.stringify([options, realIp, list]))
 })

@@ -71,3 +71,21 @@ t.test('the page', async (t) => {
   t.match(body, '&#34;&#62;&#60;img src=x&#62;\\u{9b}')
   t.notMatch(body, '<img')
 })
+
+t.test('a browser logs in with the token as its password', async (t) => {
+  const app = await buildApp(t, { explain })
+  const basic = (text) => ({ authorization: `Basic ${Buffer.from(text).toString('base64')}` })
+  t.match(await from(app, CLIENT, '/ip/explain?login'), { statusCode: 401, headers: { 'www-authenticate': /^Basic / } })
+  for (const [credentials, status] of [['anyone:open-sesame', 200], [':open-sesame', 200], ['open-sesame', 401], ['open-sesame:', 401]]) {
+    t.equal((await from(app, CLIENT, '/ip/explain?login', basic(credentials))).statusCode, status, credentials)
+  }
+  t.equal((await from(app, CLIENT, '/ip/explain', basic('a:wrong'))).statusCode, 404)
+  t.equal((await from(await buildApp(t, { explain: true }), CLIENT, '/ip/explain?login')).statusCode, 404)
+})
+
+t.test('a Lambda context is read, but never shown', async (t) => {
+  const app = await buildApp(t, { explain, trust: 'loopback', header: 'x-amzn-request-context' })
+  const { body } = await from(app, LOCAL, '/ip/explain', { ...bearer, 'x-amzn-request-context': JSON.stringify({ identity: { sourceIp: CLIENT, apiKey: 'hunter2' } }) })
+  t.equal(JSON.parse(body).verifiedIp, CLIENT)
+  t.notMatch(body, 'hunter2')
+})

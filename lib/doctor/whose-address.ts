@@ -1,0 +1,40 @@
+// An answer that cannot be forged may still be a proxy's address, and then every client gets it.
+import { addressKind, isLocal } from '../core/address/kind'
+import { rangeSetOf } from '../core/address/parse-range'
+import bundled from '../core/lists/bundled.json'
+import { addressIn, canonical, parse } from './answer'
+import { get, type Response } from './client'
+import type { Explanation } from './explain-advice'
+
+// Linux and Windows let a client connect from any loopback address.
+const OTHER_LOOPBACK = '127.0.0.77'
+
+const DECLARE = 'add it to "trust", or use proxies: ["same-host"] for a proxy on the same machine.'
+const KEEP_THE_SOURCE = 'no option can bring the client back. Have the balancer keep the source address (Kubernetes: externalTrafficPolicy: Local) or speak the PROXY protocol. '
+  + 'Until then, narrow "internal" so that it leaves this address out.'
+
+export interface Doubt {
+  readonly warning: string
+  /** The answer is known not to be this machine's. */
+  readonly isWrong: boolean
+}
+
+function cureFor (explanation: Explanation | undefined): string {
+  if (explanation?.relayed === true) return `It forwards the client, but is not declared: ${DECLARE}`
+  if (explanation?.status === 'forwarded') return `A declared proxy saw this address, so the source was replaced before it (source NAT), and ${KEEP_THE_SOURCE}`
+  return `If it is a proxy that names the client in a header, ${DECLARE} If it adds no header (source NAT), ${KEEP_THE_SOURCE}`
+}
+
+export async function doubtAbout (ip: string, honest: Response, url: URL, timeoutMs: number, explanation: Explanation | undefined): Promise<Doubt | undefined> {
+  const address = parse(ip)
+  if (address === null) return undefined
+  const vendor = Object.entries(bundled).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
+  if (vendor !== undefined) return { warning: `${ip} looks like a proxy's address: it belongs to ${vendor}. Add "${vendor}" to "proxies".`, isWrong: true }
+  if (!isLocal(address)) return undefined
+
+  const notOurs = { warning: `${ip} looks like a proxy's address, not the doctor's. ${cureFor(explanation)}`, isWrong: true }
+  if (canonical(honest.localAddress) !== ip) return notOurs
+  const second = addressKind(ip) === 'loopback' ? addressIn(await get(url, {}, timeoutMs, OTHER_LOOPBACK)) : null
+  if (second === null) return { warning: `${ip} is this machine's own address, but a proxy on this machine would look the same. Run the doctor from outside to be sure.`, isWrong: false }
+  return second === OTHER_LOOPBACK ? undefined : notOurs
+}
