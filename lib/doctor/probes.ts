@@ -12,11 +12,10 @@ const eight = (address: (index: number) => string): string[] => Array.from({ len
 /** Documentation addresses (RFC 5737), so that no real client is ever named. There are enough for any sane hop count. */
 export const FORGED_ADDRESSES = eight((index) => `198.51.100.${231 + index}`)
 
-export type Form = 'single' | 'padded' | 'repeated'
-type Forgery = Readonly<Record<Form, readonly string[]>>
+export const FORMS = ['single', 'padded', 'repeated'] as const
 
-export const AS_A_STRANGER: Forgery = { single: FORGED_ADDRESSES.slice(0, 1), padded: FORGED_ADDRESSES, repeated: FORGED_ADDRESSES.slice(0, 2) }
-export const AS_AN_INSIDER: Forgery = { single: ['127.0.0.1'], padded: eight(() => '10.0.0.1'), repeated: ['192.168.0.1', '192.168.0.1'] }
+type Form = typeof FORMS[number]
+type Attempt = readonly [headers: readonly string[], form: Form, addresses: readonly string[]]
 
 export interface Probe {
   readonly header: string
@@ -30,32 +29,39 @@ function itemFor (header: string, address: string): string {
   return header === 'cloudfront-viewer-address' ? `${address}:443` : address
 }
 
-function forge (names: string[], form: Form, forgery: Forgery): OutgoingHttpHeaders {
+function forge ([names, form, addresses]: Attempt): OutgoingHttpHeaders {
   return Object.fromEntries(names.map((name) => {
     // A proxy that drops hop-by-hop headers after writing its own leaves the application with the proxy's address.
     if (name === 'connection') return [name, ['close', ...KNOWN_CLIENT_HEADERS].join(', ')]
-    const items = forgery[form].map((address) => itemFor(name, address))
+    const items = addresses.map((address) => itemFor(name, address))
     return [name, form === 'repeated' ? items : items.join(', ')]
   }))
 }
 
-/** The rarest headers ride with the next rarest. */
-function plan (): Array<[names: string[], form: Form]> {
+/** Each header in each form. The rarest headers ride with the next rarest. */
+function everyForgery (addresses: Record<Form, string[]>): Attempt[] {
   const riders = KNOWN_CLIENT_HEADERS.slice(GROUPS)
   const groups = KNOWN_CLIENT_HEADERS.slice(0, GROUPS).map((name, index) => [name, ...riders.slice(GROUPS - 1 - index, GROUPS - index)])
-  return [...groups.flatMap((names) => (['single', 'padded', 'repeated'] as const).map((form): [string[], Form] => [names, form])), [['connection'], 'single']]
+  return [...groups.flatMap((names) => FORMS.map((form): Attempt => [names, form, addresses[form]])), [['connection'], 'single', []]]
 }
 
+export const AS_A_STRANGER = everyForgery({ single: FORGED_ADDRESSES.slice(0, 1), padded: FORGED_ADDRESSES, repeated: FORGED_ADDRESSES.slice(0, 2) })
+export const AS_AN_INSIDER = [
+  ...everyForgery({ single: ['127.0.0.1'], padded: eight(() => '10.0.0.1'), repeated: ['192.168.0.1', '192.168.0.1'] }),
+  // A guard may admit only one of the private ranges.
+  ...['10.0.0.1', '172.16.0.1', '192.168.0.1', '::1'].map((address): Attempt => [KNOWN_CLIENT_HEADERS, 'single', [address]]),
+]
+
 /** Sends every forgery. Headers that shared a request are sent again apart, if its answer is one that `standsOut`. */
-export async function sendProbes (url: URL, timeoutMs: number, forgery: Forgery, standsOut: (response: Response) => boolean): Promise<Probe[]> {
+export async function sendProbes (url: URL, timeoutMs: number, attempts: Attempt[], standsOut: (response: Response) => boolean): Promise<Probe[]> {
   const probes: Probe[] = []
   let failuresInARow = 0
-  for (const [names, form] of plan()) {
-    const shared = await get(url, forge(names, form, forgery), timeoutMs)
+  for (const [names, form, addresses] of attempts) {
+    const shared = await get(url, forge([names, form, addresses]), timeoutMs)
     const responses: Response[] = []
     const apart = names.length > 1 && shared.status !== 0 && standsOut(shared)
-    for (const name of names) responses.push(apart ? await get(url, forge([name], form, forgery), timeoutMs) : shared)
-    // What only the two together achieve counts against both.
+    for (const name of names) responses.push(apart ? await get(url, forge([[name], form, addresses]), timeoutMs) : shared)
+    // What they achieve only together counts against each.
     probes.push(...names.map((header, index) => ({ header, form, response: responses.some(standsOut) ? responses[index] : shared })))
     failuresInARow = shared.status === 0 ? failuresInARow + 1 : 0
     if (failuresInARow === MAX_FAILURES_IN_A_ROW) break

@@ -1,10 +1,10 @@
 import { escapeUnprintableInJson, printable } from '../core/text'
 import type { ProbeResult, Report } from './examine'
+import { FORMS } from './probes'
 
-const FORMS = ['single', 'padded', 'repeated']
 const CELLS: Record<ProbeResult['outcome'], string> = { unchanged: 'ok', changed: 'CHANGED', inconclusive: 'unclear' }
 
-function row (header: string, cells: string[]): string {
+function row (header: string, cells: readonly string[]): string {
   return (header.padEnd(28) + cells.map((cell) => cell.padEnd(10)).join('')).trimEnd()
 }
 

@@ -2,6 +2,7 @@
 import { addressKind, isLocal } from '../core/address/kind'
 import { rangeSetOf } from '../core/address/parse-range'
 import bundled from '../core/lists/bundled.json'
+import { PRESETS } from '../core/options/presets'
 import { addressIn, canonical, parse } from './answer'
 import { get, type Response } from './client'
 import type { Explanation } from './explain-advice'
@@ -28,8 +29,9 @@ function cureFor (explanation: Explanation | undefined): string {
 export async function doubtAbout (ip: string, honest: Response, url: URL, timeoutMs: number, explanation: Explanation | undefined): Promise<Doubt | undefined> {
   const address = parse(ip)
   if (address === null) return undefined
-  const vendor = Object.entries(bundled).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
+  const vendor = Object.entries({ ...bundled, 'gcp-lb': { ranges: PRESETS['gcp-lb'].trust.split(' ') } }).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
   if (vendor !== undefined) return { warning: `${ip} looks like a proxy's address: it belongs to ${vendor}. Add "${vendor}" to "proxies".`, isWrong: true }
+  if (ip === '::6') return { warning: `${ip} is where Istio's sidecar connects from. Add it to "trust".`, isWrong: true }
   if (!isLocal(address)) return undefined
 
   const notOurs = { warning: `${ip} looks like a proxy's address, not the doctor's. ${cureFor(explanation)}`, isWrong: true }

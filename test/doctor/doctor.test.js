@@ -68,7 +68,7 @@ t.test('it follows no redirect, and sends the token to the explain route alone',
 })
 
 t.test('an answer that looks like a proxy\'s is no pass', async (t) => {
-  for (const [ip, warnings] of [['10.0.0.1', [/looks like a proxy's address.*"trust".*source NAT/]], ['173.245.48.9', [/cloudflare/]], ['127.0.0.1', [/same-host/]], [CLIENT, []]]) {
+  for (const [ip, warnings] of [['10.0.0.1', [/looks like a proxy's address.*"trust".*source NAT/]], ['173.245.48.9', [/cloudflare/]], ['127.0.0.1', [/same-host/]], ['::6', [/Istio/]], ['35.191.0.1', [/gcp-lb/]], [CLIENT, []]]) {
     const report = await examine(t, (request, response) => response.end(ip))
     t.match(report, { exitCode: ip === CLIENT ? 0 : 2, warnings })
     t.equal(report.warnings.length, warnings.length)
@@ -91,6 +91,7 @@ t.test('--closed', async (t) => {
     [() => 200, 1, 'an honest request got HTTP 200'],
     [() => 302, 1, 'an honest request got HTTP 302'],
     [(headers) => headers['do-connecting-ip'] === '127.0.0.1' ? 200 : 404, 1, 'a forged do-connecting-ip got HTTP 200'],
+    [(headers) => headers['x-real-ip'] === '10.0.0.1' ? 200 : 404, 1, 'a forged x-real-ip got HTTP 200'],
     [(headers) => headers.connection.includes('x-real-ip') ? 200 : 404, 1, 'a forged connection got HTTP 200'],
     [(headers) => headers.forwarded ? 429 : 404, 2, 'a forged forwarded got HTTP 429'],
   ]) {

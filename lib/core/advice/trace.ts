@@ -1,9 +1,8 @@
 import { formatAddress } from '../address/format'
 import type { Peer } from '../resolve/connection'
-import { itemsTaken } from '../resolve/info'
 import { endOfItem } from '../resolve/list-items'
 import type { ProxyEntry } from '../resolve/policy'
-import { legsOf, type Resolution } from '../resolve/resolution'
+import { itemsTaken, legsOf, type Resolution } from '../resolve/resolution'
 import type { Headers } from '../resolve/types'
 import { whySkipped } from '../resolve/walk'
 

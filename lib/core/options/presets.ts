@@ -24,7 +24,7 @@ const presets = {
   cloudflare: { trust: 'cloudflare', header: 'cf-connecting-ip', hops: 1, edge: true, alsoAppends: 1 },
   'cloudflare-tunnel': { trust: 'loopback private', header: 'cf-connecting-ip', hops: 1, edge: true, alsoAppends: 1 },
   cloudfront: { trust: 'cloudfront', header: 'x-forwarded-for', hops: 1, edge: true },
-  fastly: { trust: 'fastly', header: 'fastly-client-ip', hops: 1, edge: true, forgeable: true, alsoAppends: 'unknown' },
+  fastly: { trust: 'fastly', header: 'fastly-client-ip', hops: 1, edge: true, forgeable: true },
   'azure-front-door': { trust: 'any', header: 'x-azure-socketip', hops: 1, edge: true, alsoAppends: 1, secretHeader: 'x-azure-fdid' },
   'azure-app-gateway': { trust: 'private', header: 'x-forwarded-for', hops: 1 },
   'aws-alb': { trust: 'private', header: 'x-forwarded-for', hops: 1 },

@@ -1,4 +1,4 @@
-import type { Address } from '../address/address'
+import { Address } from '../address/address'
 import { parseEndpoint } from '../address/parse'
 import { endOfItem, itemAt } from './list-items'
 
@@ -58,4 +58,12 @@ export function readForwardedItem (text: string, end: number, into: Address): nu
   const start = startOfElement(text, end)
   const node = parameterOf(text.slice(start, end), 'for')?.trim().replace(OBFUSCATED_PORT, '$1')
   return itemAt(start, node !== undefined && parseEndpoint(node, 0, node.length, into), into)
+}
+
+/** Every `for` that is an address, in malformed elements too. It is for raising doubt, and never for naming a client. */
+export function addressesLooselyIn (text: string): Address[] {
+  return [...text.matchAll(/for="?([\w.:[\]]{2,64})/gi)].flatMap(([, node]) => {
+    const address = new Address()
+    return parseEndpoint(node, 0, node.length, address) && !address.isUnspecified() ? [address] : []
+  })
 }

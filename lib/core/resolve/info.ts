@@ -1,16 +1,11 @@
 import { formatAddress } from '../address/format'
 import { addressKind } from '../address/kind'
 import { peerIpOf } from './connection'
-import { type Item, itemsOf } from './list-items'
 import { protocolOf } from './origin'
 import type { Policy } from './policy'
 import { isRelayed } from './relayed'
-import { type Leg, legsOf, type Resolution } from './resolution'
+import { itemsTaken, legsOf, type Resolution } from './resolution'
 import type { ClientIpInfo, Headers } from './types'
-
-export function itemsTaken ({ entry, text, start, end }: Leg, headers: Headers): Item[] {
-  return [...itemsOf(entry.readItem, text, headers, end, start)]
-}
 
 /** Every address that the walk passed on its way to the last item, nearest to the application first. */
 export function believedProxies (resolution: Resolution, headers: Headers): string[] {

@@ -3,10 +3,11 @@ import type { Address } from '../address/address'
 import { isLocal } from '../address/kind'
 import { MAX_ITEMS } from '../options/presets'
 import { FUNNEL_HEADER, headerText, KNOWN_CLIENT_HEADERS } from './headers'
+import { addressesLooselyIn } from './forwarded'
 import { endOfItem, itemsOf } from './list-items'
 import type { Chain, Policy } from './policy'
 import { readerFor } from './readers'
-import type { Leg, Resolution } from './resolution'
+import { itemsTaken, type Leg, legsOf, type Resolution } from './resolution'
 import type { Headers } from './types'
 import { endOfUnread, whySkipped } from './walk'
 
@@ -23,7 +24,7 @@ function isProxyWithoutSecret (client: Address, { entries }: Chain, lastLeg: Leg
 }
 
 /** An entry that trusts every address says nothing about which of them are proxies. */
-export function isDeclaredProxy (address: Address, { entries }: Chain): boolean {
+function isDeclaredProxy (address: Address, { entries }: Chain): boolean {
   return entries.some((entry) => !entry.trustsEveryone && entry.trust.has(address))
 }
 
@@ -48,8 +49,11 @@ function hasHopsBehind (client: Address, chain: Chain, lastLeg: Leg | null, head
 
 /** A proxy further out may have put the real client in a header that the options do not read. */
 function showsTheInternet (chain: Chain, lastLeg: Leg | null, headers: Headers): boolean {
-  const isStranger = (address: Address | null): boolean => address !== null && !isLocal(address) && !isDeclaredProxy(address, chain)
-  return headerText(headers, FUNNEL_HEADER) !== undefined || KNOWN_CLIENT_HEADERS.some((header) => hasItem(header, lastLeg, headers, isStranger))
+  const isCounted = (address: Address): boolean => legsOf({ lastLeg }).some((leg) => itemsTaken(leg, headers).some((item) => item.address?.equals(address)))
+  const isStranger = (address: Address | null): boolean => address !== null && !isLocal(address) && !isDeclaredProxy(address, chain) && !isCounted(address)
+  return headerText(headers, FUNNEL_HEADER) !== undefined
+    || KNOWN_CLIENT_HEADERS.some((header) => hasItem(header, lastLeg, headers, isStranger))
+    || addressesLooselyIn(headerText(headers, 'forwarded') ?? '').slice(-MAX_ITEMS).some(isStranger)
 }
 
 export function isRelayed (policy: Policy, { relayed, connection, chain, lastLeg }: Resolution, headers: Headers): boolean {

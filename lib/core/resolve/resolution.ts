@@ -1,7 +1,8 @@
 import type { Address } from '../address/address'
 import type { Connection } from './connection'
+import { type Item, itemsOf } from './list-items'
 import type { Chain, ProxyEntry } from './policy'
-import type { ClaimReason, UnresolvedReason } from './types'
+import type { ClaimReason, Headers, UnresolvedReason } from './types'
 
 /** What one entry took from its header. */
 export interface Leg {
@@ -36,8 +37,12 @@ export type Resolution = Route & (
 )
 
 /** Nearest to the application first. */
-export function legsOf ({ lastLeg }: Route): Leg[] {
+export function legsOf ({ lastLeg }: Pick<Route, 'lastLeg'>): Leg[] {
   const legs: Leg[] = []
   for (let leg = lastLeg; leg !== null; leg = leg.previous) legs.unshift(leg)
   return legs
+}
+
+export function itemsTaken ({ entry, text, start, end }: Leg, headers: Headers): Item[] {
+  return [...itemsOf(entry.readItem, text, headers, end, start)]
 }

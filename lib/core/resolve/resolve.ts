@@ -4,19 +4,17 @@ import { formatAddress } from '../address/format'
 import { isLocal } from '../address/kind'
 import { type Connection, peerIpOf } from './connection'
 import { headersOf, headerText } from './headers'
-import { believedProxies } from './info'
 import { endOfItem, itemsOf } from './list-items'
 import type { Policy, ProxyEntry } from './policy'
-import { isDeclaredProxy, isRelayed } from './relayed'
-import type { Resolution } from './resolution'
+import { isRelayed } from './relayed'
+import { itemsTaken, type Resolution } from './resolution'
 import type { Headers, RequestLike } from './types'
 import { walk } from './walk'
 
 /** Behind two proxies, x-real-ip names the outer one, while a list goes on past it to the client. */
 function stopsShortOf (short: Resolution, long: Resolution, headers: Headers): boolean {
   if (short.status !== 'forwarded' || long.status !== 'forwarded' || short.chain.entries[0].hops !== 1 || long.chain.entries[0].hops !== 0) return false
-  return short.ip !== long.ip && isDeclaredProxy(short.verified, short.chain)
-    && (!isDeclaredProxy(long.verified, long.chain) || believedProxies(long, headers).includes(short.ip))
+  return short.ip !== long.ip && long.lastLeg !== null && itemsTaken(long.lastLeg, headers).some(({ address }) => address?.equals(short.verified))
 }
 
 /** The proxy may write only one of the headers, and nothing tells which. So only their agreement is verified. */

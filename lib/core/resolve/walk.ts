@@ -29,8 +29,8 @@ export function endOfUnread (header: string, text: string, leg: Leg | null, hops
   if (leg.entry.header === header) return endOfItem(text, leg.start)
   const end = endOfUnread(header, text, leg.previous, hops)
   const { alsoAppends } = leg.entry
-  // A higher `hops` counts the platform's items itself.
-  const passesOver = header === 'x-forwarded-for' && alsoAppends !== 'unknown' && alsoAppends > 0 && hops <= alsoAppends
+  // An entry with several `hops` counts the platform's items itself.
+  const passesOver = header === 'x-forwarded-for' && alsoAppends !== 'unknown' && alsoAppends > 0 && hops <= 1
   return passesOver ? endBeforeOwnItems(text, end, leg, alsoAppends) : end
 }
 

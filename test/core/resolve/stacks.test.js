@@ -62,6 +62,7 @@ for (const [cdn, cdnModel] of Object.entries(CDNS)) {
 
 t.test('a CDN in front of an edge needs edge: false', async (t) => {
   t.equal(through(['cloudfront', { preset: 'cloudflare-tunnel', edge: false }], [CDNS.cloudfront, TUNNEL], FORGED).verifiedIp, CLIENT)
+  t.equal(through([{ preset: 'cloudfront', hops: 2 }, { preset: 'fastly', edge: false }], [CDNS.cloudfront, CDNS.fastly], FORGED).ip, CLIENT)
 })
 
 t.test('a platform whose items are not as expected gives no client', async (t) => {
@@ -70,5 +71,6 @@ t.test('a platform whose items are not as expected gives no client', async (t) =
 })
 
 t.test('hops that already counted the platform\'s items keep their meaning', async (t) => {
+  t.equal(through([{ preset: 'cloudfront', hops: 2 }, 'fly'], [CDNS.cloudfront, HOSTS.fly], FORGED).verifiedIp, CDNS.cloudfront[0], 'too few, and never too many')
   t.equal(through([{ preset: 'cloudfront', hops: 3 }, 'fly'], [CDNS.cloudfront, HOSTS.fly], FORGED).verifiedIp, CLIENT)
 })

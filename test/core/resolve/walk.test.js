@@ -148,6 +148,13 @@ t.test('a stranger in any known header shuts a local client out', async (t) => {
   }
 })
 
+t.test('a hop that the walk counted is no stranger, and a malformed element hides none', async (t) => {
+  t.equal(infoFor({ trust: 'loopback', hops: 2 }, LOCAL, { ...xff('10.0.0.5, 192.0.2.4'), 'x-real-ip': '192.0.2.4' }).relayed, false)
+  for (const forwarded of [`for=${CLIENT};host=a";proto=https`, `for="[2001:db8::7]";for=10.0.0.1`]) {
+    t.equal(infoFor({ trust: 'loopback' }, LOCAL, { ...xff('10.0.0.5'), forwarded }).relayed, true, forwarded)
+  }
+})
+
 t.test('a public client does not pay for that check', async (t) => {
   const read = new Set()
   const headers = new Proxy(xff(CLIENT), { get: (target, name) => read.add(name) && target[name] })
@@ -158,7 +165,8 @@ t.test('a public client does not pay for that check', async (t) => {
 t.test('x-real-ip gives way only where it names a trusted proxy', async (t) => {
   const header = ['x-real-ip', 'x-forwarded-for']
   for (const [options, realIp, list, verifiedIp] of [
-    [{ trust }, '10.0.0.2', CLIENT, CLIENT],
+    [{ trust }, '10.0.0.2', `${CLIENT}, 10.0.0.2`, CLIENT],
+    [{ trust }, '10.0.0.2', CLIENT, null],
     [{ trust }, '10.0.0.2', '10.0.0.7, 10.0.0.2', '10.0.0.7'],
     [{ trust }, '10.0.0.2', '10.0.0.7', null],
     [{ trust }, CLIENT, '10.0.0.2', null],
