@@ -5,7 +5,7 @@ import typescript from 'typescript-eslint'
 
 // A folder imports only from those above it. docs/architecture.md has the same list.
 const LAYERS = [
-  'core/address', 'core/options', 'core/lists', 'core/resolve', 'core/rules', 'core/advice', 'core/proxy-protocol', 'fastify', 'doctor',
+  'core/address', 'core/options', 'core/lists', 'core/geo', 'core/resolve', 'core/rules', 'core/advice', 'core/proxy-protocol', 'fastify', 'doctor',
 ]
 
 function forbidImports (files, ...patterns) {

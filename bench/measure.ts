@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict'
 import { randomBelow } from './traffic'
 
 const WARM_UP_ROUNDS = 5
@@ -50,6 +51,14 @@ export function timeInTurn<Input> (contenders: Array<Contender<Input>>): number[
     for (const index of shuffledOrder(contenders.length)) times[index].push(nanosecondsPerCall(contenders[index]))
   }
   return times.map((rounds) => rounds.slice(WARM_UP_ROUNDS))
+}
+
+export function retainedBytes (): number {
+  assert.ok(globalThis.gc, 'run node with --expose-gc')
+  globalThis.gc()
+  globalThis.gc()
+  const { heapUsed, external } = process.memoryUsage()
+  return heapUsed + external
 }
 
 export function printTable (title: string, header: string[], rows: string[][]): void {

@@ -4,21 +4,13 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import Fastify from 'fastify'
 import clientIp, { createResolver } from 'fastify-client-ip'
-import { median, printTable, ratio, timeInTurn } from './measure'
+import { median, printTable, ratio, retainedBytes, timeInTurn } from './measure'
 import { publicIpv4, publicIpv6, randomBelow, type Request, requestWith } from './traffic'
 
 const MILLION = 1_000_000
 // Enough that the lookups in the large list do not all stay in the processor's cache.
 const LOOKUPS = 65_536
 const CLIENT = '203.0.113.7'
-
-function retainedBytes (): number {
-  assert.ok(globalThis.gc, 'run node with --expose-gc')
-  globalThis.gc()
-  globalThis.gc()
-  const { heapUsed, external } = process.memoryUsage()
-  return heapUsed + external
-}
 
 /** Half of the hops are in the list, so that the walk passes over them. */
 function contender (list: string[], randomAddress: () => string): { inputs: Request[], run: (request: Request) => string | null, buildMs: number, bytes: number } {

@@ -1,10 +1,11 @@
 const assert = require('node:assert/strict')
 const dns = require('node:dns/promises')
-const { existsSync, readdirSync, readFileSync, writeFileSync } = require('node:fs')
+const { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } = require('node:fs')
 const { dirname, join, sep } = require('node:path')
 const t = require('tap')
 const { files } = require('../package.json')
 const { bareApp } = require('./helpers/app')
+const { REAL } = require('./helpers/mmdb')
 const { tempDir } = require('./helpers/network')
 const { ROOT } = require('./helpers/programs')
 
@@ -34,6 +35,7 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
   t.capture(dns, 'lookup', async () => [{ address: '10.0.0.2' }])
   const directory = tempDir(t)
   writeFileSync(join(directory, 'blocked.txt'), '192.0.2.0/24')
+  symlinkSync(REAL, join(directory, 'country.mmdb'))
   process.chdir(directory)
   Object.assign(process.env, { ORIGIN_KEY: 'key', FRONT_DOOR_ID: 'id', EXPLAIN_TOKEN: 'token' })
 

@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { ClientIpGeo } from '../lib/core/geo/record'
 import type { ListStatus } from '../lib/core/lists/registry'
 import type { Refusal } from '../lib/core/rules/rules'
 import type { AddressRules, GuardOptions, PluginOptions, Ranges, RangesOrUnset } from '../lib/core/options/types'
@@ -33,6 +34,8 @@ declare module 'fastify' {
     readonly clientIpKey: string
     /** How the address was found, and how far it can be believed. */
     readonly clientIpInfo: ClientIpInfo
+    /** The country and network of the verified address, from the `geo` option. They are looked up on first use. */
+    readonly clientIpGeo: ClientIpGeo
     /**
      * Whether a guard with these rules would admit the request. It sends and logs nothing.
      * @example if (!request.clientIpAllowed({ allow: tenant.ranges })) return reply.code(403).send()

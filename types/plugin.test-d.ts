@@ -72,6 +72,7 @@ app.register(clientIp, { filter: { allow: env.ALLOW, deny: env.DENY, except: env
 app.register(clientIp, { prefix: '/api', logLevel: 'warn', scoped: true, onRefused: (request, reply, { reason, status }) => reply.code(status).send(request.url + reason) })
 app.get('/', { onRequest: internalOnly, preHandler: ipGuard({ allow: env.ALLOW }), config: { ipFilter: { deny: env.DENY }, allowUnresolved: true } }, async (request) => {
   typeOf(request.clientIpAllowed({ allow: ['10.0.0.0/8'] })).is<boolean>()
+  typeOf(request.clientIpGeo.country).is<string | null>()
   typeOf(anonymizeIp(request.clientIp)).is<string | null>()
 })
 

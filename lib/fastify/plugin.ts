@@ -6,13 +6,14 @@ import { platformAdvice } from '../core/advice/platform'
 import { Gatekeeper } from './guards/gatekeeper'
 import { installGuards } from './guards/install'
 import type { AddressForLog } from '../core/logger'
+import type { Databases } from '../core/geo/databases'
 import type { Patience } from '../core/lists/sources/start'
 import { optional } from './optional'
 import { type Options, optionsSchema, type RangeSource } from '../core/options/schema'
 import { validate } from '../core/options/validate'
 import { isSource, RangeRegistry } from '../core/lists/registry'
 import { trackConnections } from './request/connections'
-import { decorateRequest } from './request/decorators'
+import { decorateGeo, decorateRequest } from './request/decorators'
 import { overrideRequest } from './request/override'
 import { compilePolicy } from '../core/resolve/policy'
 import { registerEcho } from './routes/echo'
@@ -34,6 +35,13 @@ async function loadSources (app: FastifyInstance, { ranges = {} }: Options, regi
   app.addHook('onClose', async () => stop())
 }
 
+async function openDatabases (app: FastifyInstance, { geo }: Options): Promise<Databases | null> {
+  if (geo === undefined) return null
+  const closing = new AbortController()
+  app.addHook('onClose', async () => closing.abort())
+  return optional.geo().Databases.open(geo, app.log, closing.signal)
+}
+
 function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Options, registry: RangeRegistry, forLog: AddressForLog): void {
   if (proxyProtocol === undefined) return
   const listener = new (optional.proxyProtocol().ProxyProtocolListener)(proxyProtocol, registry, app.log, forLog)
@@ -51,13 +59,15 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
   const setup = { options, policy, registry, unproven: new Set(policy.chains[0].entries.map(({ index }) => index)) }
   const suggestion = platformAdvice(options, policy, process.env)
   if (suggestion !== undefined) app.log.warn(...suggestion)
+  // Before the rules, which are checked against what the files can answer.
+  const databases = await openDatabases(app, options)
   const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
 
   decodeProxyProtocol(app, options, registry, forLog)
   const resolutionOf = decorateRequest(app, policy, trackConnections(app.server, options.proxyProtocol !== undefined), options.ipv6Subnet)
   overrideRequest(app, options.override, resolutionOf)
   app.decorate('ipRanges', { set: (name, ranges) => registry.set(name, ranges), status: () => registry.status() })
-  const gatekeeper = new Gatekeeper(options, registry, resolutionOf, app.log, forLog)
+  const gatekeeper = new Gatekeeper(options, { registry, databases }, resolutionOf, decorateGeo(app, databases, resolutionOf), app.log, forLog)
   installGuards(app, options, gatekeeper, new AdviceLog(setup, app.log))
 
   const { echo = true, explain = false } = options

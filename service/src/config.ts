@@ -43,6 +43,7 @@ const schema = Type.Object({
 
   ALLOW: text,
   DENY: text,
+  GEO_FILES: text,
   EXPLAIN_TOKEN: text,
   MAX_CONNS: integer(0, 10_000_000, 10_000),
   RATE_LIMIT: integer(0, 1_000_000_000, 60),

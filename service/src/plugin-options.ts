@@ -2,11 +2,13 @@ import type { FastifyClientIpOptions, PresetName, ProxyEntry } from 'fastify-cli
 import { type Config, ConfigError, splitList } from './config'
 
 const DEFAULT_HEADERS = ['x-real-ip', 'x-forwarded-for']
+const GEO_REFRESH_MS = 3_600_000
 
 /** Which variable each of the plugin's options comes from. The first match counts. */
 const VARIABLES: Array<[option: RegExp, variable: keyof Config]> = [
   [/^filter\.allow/, 'ALLOW'],
   [/^filter\.deny/, 'DENY'],
+  [/^geo/, 'GEO_FILES'],
   [/^explain/, 'EXPLAIN_TOKEN'],
   [/^ipGuard/, 'METRICS_ALLOW'],
   [/secret\.header/, 'SECRET_HEADER'],
@@ -19,7 +21,8 @@ const VARIABLES: Array<[option: RegExp, variable: keyof Config]> = [
 
 /** The plugin's own hints name options that the service lacks. These go by the error's code. */
 const HINTS = new Map<unknown, string>([
-  ['FST_CLIENT_IP_INVALID_RANGE', 'It takes addresses, blocks and the names of ranges; host names and URLs are not looked up.'],
+  ['FST_CLIENT_IP_INVALID_RANGE', 'Host names and URLs are not looked up.'],
+  ['FST_CLIENT_IP_MISSING_DATABASE', 'Name an .mmdb file that can in ECHOIP_GEO_FILES.'],
   ['FST_CLIENT_IP_EMPTY_ALLOW', 'Name some ranges, or leave the variable empty.'],
   ['FST_CLIENT_IP_TRUSTS_EVERYONE', 'List only your proxies, or set ECHOIP_HOPS if nothing else can reach this server.'],
 ])
@@ -60,6 +63,11 @@ function proxyOptions (config: Config, trust: string[]): FastifyClientIpOptions 
   return { proxies }
 }
 
+/** Only commas separate the files, since a path may have spaces. */
+export function geoOptions ({ GEO_FILES }: Config): FastifyClientIpOptions['geo'] {
+  return GEO_FILES === undefined ? undefined : { file: GEO_FILES.split(',').map((path) => path.trim()), refresh: GEO_REFRESH_MS }
+}
+
 export function pluginOptions (config: Config): FastifyClientIpOptions {
   // Whoever may open the socket file is the proxy: its mode is the access control.
   const trust = [...splitList(config.TRUSTED_PROXIES), ...config.SOCKET === undefined ? [] : ['unix']]
@@ -71,6 +79,7 @@ export function pluginOptions (config: Config): FastifyClientIpOptions {
     ...proxyOptions(config, trust),
     proxyProtocol: config.PROXY_PROTOCOL ? { trust, timeout: config.HEADER_TIMEOUT_MS } : undefined,
     filter: hasLists ? { allow: config.ALLOW ?? 'any', deny: config.DENY, status: 403 } : undefined,
+    geo: geoOptions(config),
     explain: config.EXPLAIN_TOKEN !== undefined && { token: config.EXPLAIN_TOKEN },
     override: true,
   }

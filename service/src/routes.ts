@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import type { Lifecycle } from './lifecycle'
 import type { Metrics } from './metrics'
 
-const EXEMPT = { config: { ipFilter: false, rateLimit: false } } as const
+export const EXEMPT = { config: { ipFilter: false, rateLimit: false } } as const
 const READ_ONLY_PATHS = ['/ip', '/healthz', '/livez', '/readyz', '/version', '/check']
 
 /** Takes the scheme and host off a target in absolute form, which the router accepts but the hooks would not know. */
@@ -11,24 +11,20 @@ export function pathOf ({ url = '' }: { url?: string }): string {
   return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
 }
 
-/** Serves `/` from the plugin's own echo route. */
-export function rootToEcho (request: { url?: string }): string {
-  const url = pathOf(request)
-  return url === '/' || url.startsWith('/?') ? `/ip${url.slice(1)}` : url
-}
-
 /** Add it before the hooks that refuse, so that a page can read a 403 or a 429 too. */
-export function addCors (app: FastifyInstance): void {
+export function addCors (app: FastifyInstance, otherPaths: string[]): void {
+  const paths = ['/ip', ...otherPaths]
   app.addHook('onRequest', ({ url }, reply, done) => {
-    if (url === '/ip' || url.startsWith('/ip?')) reply.header('access-control-allow-origin', '*').header('access-control-expose-headers', 'retry-after')
+    if (paths.includes(url.split('?')[0])) reply.header('access-control-allow-origin', '*').header('access-control-expose-headers', 'retry-after')
     done()
   })
 }
 
 /** A hook rather than routes, so that it covers every method and no body is read. */
-export function refuseOtherMethods (app: FastifyInstance): void {
+export function refuseOtherMethods (app: FastifyInstance, otherPaths: string[]): void {
+  const paths = [...READ_ONLY_PATHS, ...otherPaths]
   app.addHook('onRequest', ({ method, url }, reply, done) => {
-    if (method === 'GET' || method === 'HEAD' || !READ_ONLY_PATHS.includes(url.split('?')[0])) done()
+    if (method === 'GET' || method === 'HEAD' || !paths.includes(url.split('?')[0])) done()
     else reply.code(405).header('allow', 'GET, HEAD').send('method not allowed')
   })
 }

@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs'
+import type { IncomingHttpHeaders } from 'node:http'
 import { createSecureContext } from 'node:tls'
 import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify'
 import { type Config, ConfigError } from './config'
@@ -25,7 +26,7 @@ function noCompiler (): never {
 }
 
 /** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
-export function createServer (config: Config, rewriteUrl?: (request: { url?: string }) => string): FastifyInstance {
+export function createServer (config: Config, rewriteUrl?: (request: { url?: string, headers: IncomingHttpHeaders }) => string): FastifyInstance {
   const options = {
     logger: { level: config.LOG_LEVEL, serializers: { req: logRequest } },
     rewriteUrl,

@@ -1,12 +1,13 @@
 import type { FastifyInstance } from 'fastify'
 import clientIp from 'fastify-client-ip'
 import type { Config } from './config'
+import { addEchoRoutes, echoPaths, rootToEcho } from './echo-routes'
 import { Lifecycle } from './lifecycle'
 import { listenOnPort, listenOnSocket } from './listen'
 import { Metrics } from './metrics'
-import { pluginOptions } from './plugin-options'
+import { geoOptions, pluginOptions } from './plugin-options'
 import { registerRateLimit } from './rate-limit'
-import { addCors, addForwardAuth, addMetricsRoute, addProbes, pathOf, refuseOtherMethods, rootToEcho } from './routes'
+import { addCors, addForwardAuth, addMetricsRoute, addProbes, pathOf, refuseOtherMethods } from './routes'
 import { createServer } from './server'
 import { applyTimeouts } from './timeouts'
 
@@ -20,7 +21,7 @@ export interface Service {
 async function buildMetricsServer (config: Config, metrics: Metrics): Promise<FastifyInstance> {
   const app = createServer({ ...config, TLS_CERT: undefined })
   applyTimeouts(app.server, config)
-  await app.register(clientIp, { echo: false, proxies: [] })
+  await app.register(clientIp, { echo: false, proxies: [], geo: /(?:country|asn):/i.test(config.METRICS_ALLOW) ? geoOptions(config) : undefined })
   addMetricsRoute(app, metrics, config.METRICS_ALLOW)
   app.addHook('preClose', async () => app.server.closeAllConnections())
   return app
@@ -28,18 +29,21 @@ async function buildMetricsServer (config: Config, metrics: Metrics): Promise<Fa
 
 export async function buildService (config: Config): Promise<Service> {
   const options = pluginOptions(config)
-  const app = createServer(config, config.GATEWAY_TARGET === undefined ? rootToEcho : pathOf)
+  const isGateway = config.GATEWAY_TARGET !== undefined
+  const hasGeo = options.geo !== undefined
+  const app = createServer(config, isGateway ? pathOf : rootToEcho)
   applyTimeouts(app.server, config)
   if (config.MAX_CONNS > 0) app.server.maxConnections = config.MAX_CONNS
 
   // Hooks run in this order.
   const lifecycle = new Lifecycle(app)
   const metrics = new Metrics(app)
-  addCors(app)
+  addCors(app, isGateway ? [] : echoPaths(hasGeo))
   const rateLimit = await registerRateLimit(app, config)
   await app.register(clientIp, options)
-  refuseOtherMethods(app)
+  refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), '/health'])
 
+  if (!isGateway) addEchoRoutes(app, hasGeo)
   addProbes(app, lifecycle)
   addForwardAuth(app)
   const metricsServer = config.METRICS_PORT === undefined ? undefined : await buildMetricsServer(config, metrics)

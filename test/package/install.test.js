@@ -34,7 +34,9 @@ async function checkInstalled (t, spec) {
     }, program)
   }
   t.match(await run(project, join(project, 'node_modules/.bin/fastify-client-ip'), '--help'), /^Usage: /)
-  t.strictSame(readdirSync(join(project, 'node_modules')).filter((name) => ['prom-client', 'ioredis', 'tap'].includes(name)), [])
+  t.strictSame(readdirSync(join(project, 'node_modules')).filter((name) => ['prom-client', 'ioredis', 'tap', 'mmdb-lib'].includes(name)), [])
+  const withGeo = 'require("fastify")().register(require("fastify-client-ip"), { geo: { file: "a.mmdb" } }).ready((error) => console.log(error.code, error.message))'
+  t.match(await run(project, process.execPath, '--eval', withGeo), /^FST_CLIENT_IP_MISSING_DEPENDENCY .*npm install mmdb-lib/)
 }
 
 t.test('from npm pack', async (t) => {

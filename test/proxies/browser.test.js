@@ -2,6 +2,7 @@
 const { chromium } = require('playwright-core')
 const t = require('tap')
 const { buildApp, listen } = require('../helpers/app')
+const { writeDatabase } = require('../helpers/mmdb')
 const { serve } = require('../helpers/network')
 const { startService } = require('../helpers/programs')
 const { locate, startProxy } = require('./servers')
@@ -85,4 +86,38 @@ t.test('under a wrong set-up, a browser opens the page with the token, which sta
   await page.goto(`http://127.0.0.1:${port}/ip/explain?login`)
   t.match(await page.textContent('.advice'), 'do not declare')
   t.notMatch(page.url() + JSON.stringify(app.logs), token)
+})
+
+async function home (t, client, pageOptions, organization = 'Example Networks') {
+  const { port } = await startService(t, { TRUSTED_PROXIES: '127.0.0.1', GEO_FILES: writeDatabase(t, { [client]: { country_code: 'DE', asn: 'AS64500', as_name: organization } }) })
+  const page = await browser.newPage({ extraHTTPHeaders: { 'x-forwarded-for': client }, permissions: ['clipboard-read', 'clipboard-write'], ...pageOptions })
+  const problems = []
+  page.on('console', (message) => problems.push(message.text())).on('pageerror', (error) => problems.push(error.message))
+  await page.goto(`http://127.0.0.1:${port}/`)
+  return { page, port, problems }
+}
+
+t.test('the service\'s page shows the address, copies it, and gives the commands', async (t) => {
+  const { page, port, problems } = await home(t, CLIENT, { viewport: { width: 900, height: 700 } })
+  t.strictSame([await page.textContent('h1'), await page.textContent('.place')], [CLIENT, 'Germany · AS64500 Example Networks'])
+  t.has(await page.locator('dt').allTextContents(), [`curl http://127.0.0.1:${port}`, `curl http://127.0.0.1:${port}/json`])
+  if (process.env.PAGE_SHOTS) await page.screenshot({ path: `${process.env.PAGE_SHOTS}/wide.png` })
+  await page.getByRole('button', { name: 'Copy' }).click()
+  await page.getByRole('button', { name: 'Copied' }).waitFor()
+  t.strictSame([await page.evaluate(() => navigator.clipboard.readText()), problems], [CLIENT, []])
+
+  await page.evaluate(() => navigator.clipboard.writeText('').then(() => Object.assign(navigator.clipboard, { writeText: () => Promise.reject(new Error('as on plain HTTP')) })))
+  await page.getByRole('button', { name: 'Copy' }).click()
+  await page.getByRole('button', { name: 'Copied' }).waitFor()
+  t.equal((await page.evaluate(() => navigator.clipboard.readText())).trim(), CLIENT, 'without the clipboard\'s own interface too')
+})
+
+t.test('it fits a phone, in the dark, and a database\'s text stays text', async (t) => {
+  const options = { viewport: { width: 320, height: 640 }, isMobile: true, colorScheme: 'dark' }
+  const { page } = await home(t, '2001:db8:1111:2222:3333:4444:5555:6666', options, MARKUP)
+  t.equal(await page.evaluate(() => document.documentElement.scrollWidth), 320)
+  t.match(await page.evaluate(() => getComputedStyle(document.body).backgroundColor), /^rgb\(\d\d,/)
+  t.strictSame([await page.locator('img').count(), await page.evaluate(() => window.ran)], [0, undefined])
+  t.match(await page.textContent('.place'), MARKUP)
+  if (process.env.PAGE_SHOTS) await page.screenshot({ path: `${process.env.PAGE_SHOTS}/narrow.png`, fullPage: true })
 })

@@ -34,6 +34,8 @@ t.test('a bad value exits 1, with one line that names the variable', async (t) =
     ['SECRET', { PRESETS: 'azure-front-door' }],
     ['ALLOW', { ALLOW: 'ofice' }],
     ['ALLOW', { ALLOW: ',' }],
+    ['GEO_FILES', { GEO_FILES: plainFile }],
+    ['DENY', { DENY: 'country:DE' }],
     ['DENY', { DENY: '10.0.0.0/33' }],
     ['METRICS_ALLOW', { METRICS_ALLOW: 'nobody' }],
     ['METRICS_PORT', { METRICS_PORT: busy.port }],

@@ -1,3 +1,4 @@
+import type { ClientIpGeo } from '../geo/record'
 import type { ListStatus } from '../lists/registry'
 import { judge, type Refusal, type Rules } from '../rules/rules'
 import { peerIpOf } from '../resolve/connection'
@@ -46,6 +47,8 @@ export interface Account extends Omit<ClientIpInfo, 'proxyProtocol'> {
   readonly headers: Readonly<Record<string, string>>
   readonly internalOnly: { readonly admits: boolean, readonly refusal: Refusal | null }
   readonly proxyProtocol: Omit<ProxyProtocolInfo, 'tlvs'> & { tlvs: Array<{ type: number, length: number }> } | null
+  /** `null` without the `geo` option. */
+  readonly geo: ClientIpGeo | null
   readonly lists: readonly ListStatus[]
   readonly advice: readonly Advice[]
 }
@@ -75,7 +78,7 @@ function forwardingHeaders ({ signsOfAProxy, secretHeaders }: Policy, headers: H
   return Object.fromEntries(names.map((name) => [name, headerText(headers, name)]).filter(([, value]) => value !== undefined))
 }
 
-export function accountOf (setup: Setup, internalOnly: Rules, resolution: Resolution, headers: Headers): Account {
+export function accountOf (setup: Setup, internalOnly: Rules, resolution: Resolution, headers: Headers, geo: ClientIpGeo | null): Account {
   const walked = trace(resolution, headers)
   const { proxyProtocol, ...info } = infoOf(setup.policy, resolution, headers)
   const refusal = judge(internalOnly, resolution)
@@ -89,6 +92,7 @@ export function accountOf (setup: Setup, internalOnly: Rules, resolution: Resolu
     internalOnly: { admits: refusal === null, refusal },
     // A TLV can hold a certificate or a private identifier.
     proxyProtocol: proxyProtocol && { ...proxyProtocol, tlvs: proxyProtocol.tlvs.map(({ type, value }) => ({ type, length: value.length })) },
+    geo,
     lists: setup.registry.status(),
     advice: advice === undefined ? [] : [advice],
   }

@@ -48,7 +48,12 @@ export function isSource (value: Ranges | RangeSource): value is RangeSource {
   return typeof value === 'object' && !Array.isArray(value)
 }
 
+export function isPlace (item: string): boolean {
+  return /^(?:country|asn):/i.test(item)
+}
+
 function addOptionRange (builder: RangeSetBuilder, item: string, option: string): void {
+  if (isPlace(item)) throw new ClientIpError('INVALID_RANGE', option, `${quote(item)} is an estimate, and no range.`, 'It can stand only in "allow", "deny" and "except" themselves.')
   // Not quoted, since a URL may hold a token.
   if (item.includes('://')) throw new ClientIpError('INVALID_RANGE', option, 'a URL is not a range.', 'Define a list in "ranges" with { url }.')
   try {
@@ -59,9 +64,9 @@ function addOptionRange (builder: RangeSetBuilder, item: string, option: string)
 }
 
 /** What can be checked before the names are known. */
-export function checkSyntax (ranges: Ranges, option: string): void {
+export function checkSyntax (items: string[], option: string): void {
   const builder = new RangeSetBuilder()
-  for (const item of itemsOf(ranges)) {
+  for (const item of items) {
     if (!LIST_NAME.test(item)) addOptionRange(builder, item, option)
   }
 }

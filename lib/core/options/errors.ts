@@ -10,6 +10,8 @@ type ErrorKind =
   | 'ALREADY_REGISTERED'
   | 'NOT_A_HOOK_CALL'
   | 'UNSUPPORTED_RUNTIME'
+  | 'MISSING_DEPENDENCY'
+  | 'MISSING_DATABASE'
 
 /** A mistake in the configuration or in a call. Nothing that a client sends raises one. */
 export class ClientIpError extends Error {

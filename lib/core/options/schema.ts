@@ -105,6 +105,10 @@ export const optionsSchema = Type.Object({
     Type.Union([...rangesSchema.anyOf, source], { description: 'ranges, or a source such as { file: "list.txt" }' }),
     { description: 'an object of named lists' },
   )),
+  geo: Type.Optional(Type.Object({
+    file: Type.Union([filePath, arrayOf(filePath, 'at least one file path', 1)], { description: 'the path of an .mmdb file, or an array of them' }),
+    refresh: Type.Optional(milliseconds),
+  }, { ...closed, description: '{ file, refresh }' })),
   ipv6Subnet: Type.Optional(Type.Integer({ minimum: 32, maximum: 128, description: 'a prefix length from 32 to 128' })),
   anonymizeLogs: Type.Optional(flag),
   scoped: Type.Optional(flag),

@@ -37,7 +37,7 @@ export interface ProxyEntry extends ProxyFields {
 }
 
 export interface AddressRules {
-  /** Admit only these ranges. */
+  /** Admit only these ranges. With the `geo` option, rules also take items such as `country:DE` and `asn:13335`. */
   allow?: RangesOrUnset
   /** Refuse these ranges, even if `allow` holds them. */
   deny?: RangesOrUnset
@@ -82,6 +82,13 @@ export interface SourceOptions {
   headers?: Record<string, string | undefined> | undefined
 }
 
+export interface GeoOptions {
+  /** The path of an `.mmdb` database, or several. */
+  file: string | ReadonlyArray<string | undefined> | undefined
+  /** Milliseconds between reloads. */
+  refresh?: number | undefined
+}
+
 export interface EchoOptions {
   path?: string | undefined
   config?: Record<string, unknown> | undefined
@@ -124,6 +131,8 @@ export interface PluginOptions<OnRefused = Callback> extends ProxyFields {
    * @example { office: '198.51.100.0/24', blocked: { file: 'blocked.txt', refresh: 60_000 } }
    */
   ranges?: Record<string, RangesOrUnset | SourceOptions> | undefined
+  /** Databases for `country:` and `asn:` items, and for `request.clientIpGeo`. It needs the package mmdb-lib. */
+  geo?: GeoOptions | undefined
   /** The IPv6 prefix length of `clientIpKey`, from 32 to 128. Default: 64. */
   ipv6Subnet?: number | undefined
   /** The plugin's own log lines show an address's /24 or /48 only. */

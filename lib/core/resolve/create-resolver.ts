@@ -19,11 +19,12 @@ export interface ClientIpResolver {
 }
 
 /** Ignoring one of these would leave its user believing in a protection that is not there. */
-function refusePluginOnlyOptions ({ filter, proxyProtocol, onUnresolved, ranges = {} }: Options): void {
+function refusePluginOnlyOptions ({ filter, geo, proxyProtocol, onUnresolved, ranges = {} }: Options): void {
   const refuse = (option: string, fix: string): never => {
     throw new ClientIpError('INVALID_OPTION', option, 'only the Fastify plugin can do this.', fix)
   }
   if (filter !== undefined) refuse('filter', 'Check info(request).verifiedIp yourself.')
+  if (geo !== undefined) refuse('geo', 'Look up info(request).verifiedIp yourself.')
   if (proxyProtocol !== undefined) refuse('proxyProtocol', 'Have the proxy send a header instead.')
   if (onUnresolved === 'reject') refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
   for (const [name, definition] of Object.entries(ranges)) {

@@ -1,7 +1,6 @@
 import { rulesSchema } from '../options/schema'
 import { validate } from '../options/validate'
-import type { RangeRegistry } from '../lists/registry'
-import { checkMeaning, compileRules, type Rules } from './rules'
+import { checkMeaning, compileRules, type Rules, type Vocabulary } from './rules'
 
 const MAX_ENTRIES = 2000
 const MAX_CHARACTERS = 4_000_000
@@ -16,7 +15,7 @@ export class RulesCache {
   private readonly byText = new Map<string, Rules>()
   private characters = 0
 
-  constructor (private readonly registry: RangeRegistry, private readonly option: string) {}
+  constructor (private readonly vocabulary: Vocabulary, private readonly option: string) {}
 
   of (given: unknown): Rules {
     // A tenant without ranges admits nobody.
@@ -28,7 +27,7 @@ export class RulesCache {
   private add (text: string, rules: unknown): Rules {
     validate(rulesSchema, rules, this.option)
     checkMeaning(rules, this.option)
-    const compiled = compileRules(rules, this.option, this.registry)
+    const compiled = compileRules(rules, this.option, this.vocabulary)
     if (this.byText.size === MAX_ENTRIES || this.characters > MAX_CHARACTERS) {
       this.byText.clear()
       this.characters = 0

@@ -1,20 +1,36 @@
 import type { Address } from '../address/address'
 import { embeddedIpv4 } from '../address/embedded'
 import { isLocal } from '../address/kind'
+import type { Databases } from '../geo/databases'
+import { Places } from '../geo/places'
+import type { Whereabouts } from '../geo/whereabouts'
 import { ClientIpError } from '../options/errors'
 import { rulesSchema, type ValidRules } from '../options/schema'
-import type { Callback } from '../options/types'
+import type { Callback, Ranges } from '../options/types'
 import { validate, validateCallback } from '../options/validate'
 import type { Matcher } from '../lists/matcher'
-import { checkSyntax, itemsOf, type RangeRegistry } from '../lists/registry'
+import { checkSyntax, isPlace, itemsOf, type RangeRegistry } from '../lists/registry'
 import type { Resolution } from '../resolve/resolution'
 
-export type Refusal = 'unverified' | 'undeclared-proxy' | 'denied' | 'not-allowed'
+export type Refusal = 'unverified' | 'undeclared-proxy' | 'denied' | 'not-allowed' | 'lookup-failed'
+
+/** What the items of rules can name. */
+export interface Vocabulary {
+  readonly registry: RangeRegistry
+  readonly databases: Databases | null
+}
+
+/** The items of one rule. */
+interface Selection {
+  readonly ranges: Matcher
+  readonly places: Places | null
+}
 
 export interface Rules {
-  readonly allow: Matcher | null
-  readonly deny: Matcher | null
-  readonly except: Matcher | null
+  readonly allow: Selection | null
+  readonly deny: Selection | null
+  readonly except: Selection | null
+  readonly namesPlaces: boolean
 }
 
 /** Rules, and what to do with those whom they refuse. */
@@ -49,38 +65,67 @@ function validateGuard (rules: unknown, option: string): asserts rules is ValidR
   checkMeaning(rules, option)
 }
 
-/** Every check that needs no named list. */
-export function precheckGuard (rules: unknown, option: string): void {
-  validateGuard(rules, option)
-  for (const key of RANGE_KEYS) checkSyntax(rules[key] ?? [], `${option}.${key}`)
+function splitItems (ranges: Ranges, option: string): { items: string[], places: Places | null } {
+  const items = itemsOf(ranges)
+  return items.some(isPlace) ? { items: items.filter((item) => !isPlace(item)), places: new Places(items.filter(isPlace), option) } : { items, places: null }
 }
 
-export function compileRules (rules: ValidRules, option: string, registry: RangeRegistry): Rules {
-  const [allow, deny, except] = RANGE_KEYS.map((key) => rules[key] === undefined ? null : registry.compile(rules[key], `${option}.${key}`))
-  return { allow, deny, except }
+/** Every check that needs no named list or database. */
+export function precheckGuard (rules: unknown, option: string): void {
+  validateGuard(rules, option)
+  for (const key of RANGE_KEYS) checkSyntax(splitItems(rules[key] ?? [], `${option}.${key}`).items, `${option}.${key}`)
+}
+
+function compileSelection (ranges: Ranges, option: string, { registry, databases }: Vocabulary, isEnabled: boolean): Selection {
+  const { items, places } = splitItems(ranges, option)
+  const unanswered = isEnabled ? places?.fields.find((field) => databases?.canAnswer(field) !== true) : undefined
+  if (unanswered !== undefined) {
+    throw new ClientIpError('MISSING_DATABASE', option, `no database can answer its "${unanswered}:" items.`, `Give "geo" an .mmdb file of ${unanswered === 'asn' ? 'networks' : 'countries'}.`)
+  }
+  return { ranges: registry.compile(items, option), places }
+}
+
+export function compileRules (rules: ValidRules, option: string, vocabulary: Vocabulary, isEnabled = true): Rules {
+  const selections = RANGE_KEYS.map((key) => rules[key] === undefined ? null : compileSelection(rules[key], `${option}.${key}`, vocabulary, isEnabled))
+  const [allow, deny, except] = selections
+  return { allow, deny, except, namesPlaces: selections.some((selection) => selection?.places) }
+}
+
+export function selectsNobody (selection: Selection | null): boolean {
+  return selection === null || (selection.places === null && selection.ranges.isEmpty)
 }
 
 /** Gives `null` for rules that are turned off. */
-export function compileGuard (rules: unknown, option: string, registry: RangeRegistry): Guard | null {
+export function compileGuard (rules: unknown, option: string, vocabulary: Vocabulary): Guard | null {
   validateGuard(rules, option)
-  const { allow, deny, except } = compileRules(rules, option, registry)
+  const { allow, deny, except, namesPlaces } = compileRules(rules, option, vocabulary, rules.enabled !== false)
   if (rules.enabled === false) return null
-  if (allow?.isEmpty === true) throw emptyAllow(option)
-  if (deny !== null) registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), { deny, except })
-  return { allow, deny, except, status: rules.status ?? 404, reportOnly: rules.reportOnly ?? false, onRefused: rules.onRefused }
+  if (allow !== null && selectsNobody(allow)) throw emptyAllow(option)
+  if (deny !== null) vocabulary.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), { deny: deny.ranges, except: except?.ranges ?? null })
+  return { allow, deny, except, namesPlaces, status: rules.status ?? 404, reportOnly: rules.reportOnly ?? false, onRefused: rules.onRefused }
+}
+
+/** `null` if it depends on a look-up that failed. The ranges come first, since they often spare the look-up. */
+function selects ({ ranges, places }: Selection, address: Address, whereabouts: Whereabouts | null, which: 'own' | 'inside'): boolean | null {
+  if (ranges.has(address)) return true
+  if (places === null) return false
+  const geo = whereabouts?.[which] ?? null
+  return geo && places.has(geo)
 }
 
 /** A tunnel must be no way round a ban. It earns no admission, since anyone can make up such an address. */
-function isDenied (deny: Matcher, client: Address): boolean {
-  if (deny.has(client)) return true
-  const inside = embeddedIpv4(client)
-  return inside !== null && deny.has(inside)
+function isDenied (deny: Selection, client: Address, whereabouts: Whereabouts | null): boolean | null {
+  const denied = selects(deny, client, whereabouts, 'own')
+  const inside = denied === false ? embeddedIpv4(client) : null
+  return inside === null ? denied : selects(deny, inside, whereabouts, 'inside')
 }
 
-/** Why the rules refuse the request, or `null` if they admit it. */
-export function judge ({ allow, deny, except }: Rules, { verified: client, relayed }: Resolution): Refusal | null {
+/** Why the rules refuse the request, or `null` if they admit it. Rules that name places need `whereabouts`. */
+export function judge ({ allow, deny, except }: Rules, { verified: client, relayed }: Resolution, whereabouts: Whereabouts | null = null): Refusal | null {
   if (client === null) return 'unverified'
   if (relayed !== false && isLocal(client)) return 'undeclared-proxy'
-  if (deny !== null && isDenied(deny, client) && except?.has(client) !== true) return 'denied'
-  return allow === null || allow.has(client) ? null : 'not-allowed'
+  const denied = deny !== null && isDenied(deny, client, whereabouts)
+  if (denied !== false && (except === null || selects(except, client, whereabouts, 'own') !== true)) return denied === null ? 'lookup-failed' : 'denied'
+  const allowed = allow === null || selects(allow, client, whereabouts, 'own')
+  return allowed === true ? null : allowed === null ? 'lookup-failed' : 'not-allowed'
 }

@@ -1,9 +1,9 @@
 // A flag that is misspelt or misplaced would leave its route open, and the compiler allows any key in a config.
+import { ClientIpError } from '../../core/options/errors'
 import { rulesSchema } from '../../core/options/schema'
 import { editDistance } from '../../core/options/suggest'
-import type { RangeRegistry } from '../../core/lists/registry'
 import { guardOfHook } from './hooks'
-import { compileGuard } from '../../core/rules/rules'
+import { compileGuard, selectsNobody, type Vocabulary } from '../../core/rules/rules'
 
 export type Flag = 'internalOnly' | 'ipFilter'
 
@@ -22,16 +22,16 @@ function hasShapeOfRules (value: unknown): value is object {
 }
 
 /** Tells our rules from an application's own `{ allow: ['name', 'email'] }`. */
-function compiles (rules: object, registry: RangeRegistry): boolean {
+function compiles (rules: object, vocabulary: Vocabulary): boolean {
   try {
-    const guard = compileGuard(rules, '', registry)
-    return guard?.allow?.isEmpty === false || guard?.deny?.isEmpty === false
-  } catch {
-    return false
+    const guard = compileGuard(rules, '', vocabulary)
+    return guard !== null && !(selectsNobody(guard.allow) && selectsNobody(guard.deny))
+  } catch (error) {
+    return error instanceof ClientIpError && error.code === 'FST_CLIENT_IP_MISSING_DATABASE'
   }
 }
 
-function resemblance (key: string, value: unknown, registry: RangeRegistry): Omit<Lookalike, 'key'> | undefined {
+function resemblance (key: string, value: unknown, vocabulary: Vocabulary): Omit<Lookalike, 'key'> | undefined {
   const letters = key.toLowerCase().replace(/[-_]/g, '')
   // Two slips away are words such as `ipFile`, so there the value must fit too. The first letters spare `idFilter`.
   const isNear = (flag: string, valueFits: boolean): boolean => letters.startsWith(flag.slice(0, 2)) && editDistance(letters, flag) <= (valueFits ? 2 : 1)
@@ -39,14 +39,14 @@ function resemblance (key: string, value: unknown, registry: RangeRegistry): Omi
   if (isNear('ipfilter', hasShapeOfRules(value)) || letters === 'ipguard' || (hasShapeOfRules(value) && isNear('ipguard', true))) return { flag: 'ipFilter', certain: true }
   if (WORDS_FOR_INTERNAL.includes(letters) && value === true) return { flag: 'internalOnly', certain: false }
   if (!hasShapeOfRules(value)) return undefined
-  if (compiles(value, registry)) return { flag: 'ipFilter', certain: letters === 'filter' }
+  if (compiles(value, vocabulary)) return { flag: 'ipFilter', certain: letters === 'filter' }
   return letters === 'filter' && Object.keys(value).every((name) => name in rulesSchema.properties) ? { flag: 'ipFilter', certain: false } : undefined
 }
 
 /** The keys of a route's config or options, other than `known`, that seem to ask for a guard. */
-export function lookalikesIn (holder: object, known: readonly string[], registry: RangeRegistry): Lookalike[] {
+export function lookalikesIn (holder: object, known: readonly string[], vocabulary: Vocabulary): Lookalike[] {
   return Object.entries(holder).flatMap(([key, value]) => {
-    const found = known.includes(key) ? undefined : resemblance(key, value, registry)
+    const found = known.includes(key) ? undefined : resemblance(key, value, vocabulary)
     return found === undefined ? [] : [{ key, ...found }]
   })
 }
@@ -57,6 +57,6 @@ export function hasActiveFlag ({ internalOnly = false, ipFilter = false }: { int
   return internalOnly !== false || (ipFilter !== false && enabled !== false && reportOnly !== true)
 }
 
-export function asksForGuard (config: object, registry: RangeRegistry): boolean {
-  return hasActiveFlag(config) || lookalikesIn(config, FLAGS, registry).some(({ certain }) => certain)
+export function asksForGuard (config: object, vocabulary: Vocabulary): boolean {
+  return hasActiveFlag(config) || lookalikesIn(config, FLAGS, vocabulary).some(({ certain }) => certain)
 }

@@ -4,12 +4,11 @@ import { messageOf } from '../../core/options/errors'
 import type { AddressForLog } from '../../core/logger'
 import type { Options } from '../../core/options/schema'
 import { validateCallback } from '../../core/options/validate'
-import type { RangeRegistry } from '../../core/lists/registry'
 import { peerIpOf } from '../../core/resolve/connection'
-import type { ResolutionOf } from '../request/decorators'
+import type { ResolutionOf, WhereaboutsOf } from '../request/decorators'
 import { RefusalLog } from './refusal-log'
 import { refuse } from './refuse'
-import { type Guard, judge } from '../../core/rules/rules'
+import { type Guard, judge, type Refusal, type Rules, type Vocabulary } from '../../core/rules/rules'
 
 export const NOT_FOUND_ROUTE = '(not found)'
 
@@ -20,16 +19,28 @@ export class Gatekeeper {
   private readonly onRefused: OnRefused | undefined
   private readonly mistakesLogged = new Set<string>()
 
-  constructor (options: Options, readonly registry: RangeRegistry, readonly resolutionOf: ResolutionOf, private readonly log: FastifyBaseLogger, private readonly forLog: AddressForLog) {
+  constructor (
+    options: Options,
+    readonly vocabulary: Vocabulary,
+    readonly resolutionOf: ResolutionOf,
+    private readonly whereaboutsOf: WhereaboutsOf,
+    private readonly log: FastifyBaseLogger,
+    private readonly forLog: AddressForLog,
+  ) {
     validateCallback(options.onRefused, 'onRefused')
     this.onRefused = options.onRefused
-    this.internalOnly = { allow: registry.compile('internal', 'internal'), deny: null, except: null, status: 404, reportOnly: false, onRefused: undefined }
+    const allow = { ranges: vocabulary.registry.compile('internal', 'internal'), places: null }
+    this.internalOnly = { allow, deny: null, except: null, namesPlaces: false, status: 404, reportOnly: false, onRefused: undefined }
     this.refusals = new RefusalLog(log)
+  }
+
+  judge (rules: Rules, request: FastifyRequest): Refusal | null {
+    return judge(rules, this.resolutionOf(request), rules.namesPlaces ? this.whereaboutsOf(request) : null)
   }
 
   /** Tells whether the request may go on. If not, it has been answered. */
   admits (guard: Guard, request: FastifyRequest, reply: FastifyReply): boolean {
-    const reason = judge(guard, this.resolutionOf(request))
+    const reason = this.judge(guard, request)
     if (reason === null) {
       // On the raw response, so that the application's own header wins however it is set.
       if (guard === this.internalOnly && !reply.raw.headersSent && !reply.hasHeader('cache-control')) reply.raw.setHeader('cache-control', 'private')

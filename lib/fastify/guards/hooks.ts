@@ -65,7 +65,7 @@ export function ipGuard (rules: GuardRules): GuardHook {
   const given = { ...rules }
   const compiled = new WeakMap<Gatekeeper, Guard | null>()
   return createHook('ipGuard', (gatekeeper) => {
-    if (!compiled.has(gatekeeper)) compiled.set(gatekeeper, compileGuard(given, 'ipGuard', gatekeeper.registry))
+    if (!compiled.has(gatekeeper)) compiled.set(gatekeeper, compileGuard(given, 'ipGuard', gatekeeper.vocabulary))
     return compiled.get(gatekeeper) ?? null
   })
 }

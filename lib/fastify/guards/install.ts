@@ -6,7 +6,7 @@ import { type Gate, installGate } from './gate'
 import type { Gatekeeper } from './gatekeeper'
 import { boundHook } from './hooks'
 import { RouteGuards, type RoutePlan } from './route-flags'
-import { compileGuard, judge } from '../../core/rules/rules'
+import { compileGuard } from '../../core/rules/rules'
 import { RulesCache } from '../../core/rules/rules-cache'
 import { shutUncoveredRoutes, warnOfEarlierMiddleware, warnOfIgnoredRegisterOptions } from './wiring'
 
@@ -35,18 +35,18 @@ function createGate (gatekeeper: Gatekeeper, routeGuards: RouteGuards, advice: A
 }
 
 function decorate (app: FastifyInstance, gatekeeper: Gatekeeper): void {
-  const { registry, resolutionOf } = gatekeeper
-  const askedRules = new RulesCache(registry, 'clientIpAllowed')
+  const { vocabulary } = gatekeeper
+  const askedRules = new RulesCache(vocabulary, 'clientIpAllowed')
   cover(app, gatekeeper)
   app.decorate('internalOnly', boundHook('internalOnly', gatekeeper.internalOnly, gatekeeper))
-  app.decorate('ipGuard', (rules) => boundHook('ipGuard', compileGuard(rules, 'ipGuard', registry), gatekeeper))
+  app.decorate('ipGuard', (rules) => boundHook('ipGuard', compileGuard(rules, 'ipGuard', vocabulary), gatekeeper))
   app.decorateRequest('clientIpAllowed', function (this: FastifyRequest, rules) {
-    return judge(askedRules.of(rules), resolutionOf(this)) === null
+    return gatekeeper.judge(askedRules.of(rules), this) === null
   })
 }
 
 export function installGuards (app: FastifyInstance, options: Options, gatekeeper: Gatekeeper, advice: AdviceLog): void {
-  const filter = options.filter === undefined ? null : compileGuard(options.filter, 'filter', gatekeeper.registry)
+  const filter = options.filter === undefined ? null : compileGuard(options.filter, 'filter', gatekeeper.vocabulary)
   const routeGuards = new RouteGuards(filter, gatekeeper, app.log)
   const root = rootOf(app)
 
@@ -55,8 +55,8 @@ export function installGuards (app: FastifyInstance, options: Options, gatekeepe
   installGate(app, root, createGate(gatekeeper, routeGuards, advice, options.onUnresolved === 'reject'))
   app.addHook('onClose', async () => gatekeeper.refusals.flush())
 
-  if (root !== app) shutUncoveredRoutes(root, gatekeeper.registry, (route) => routeGuards.checkPlacement(route))
+  if (root !== app) shutUncoveredRoutes(root, gatekeeper.vocabulary, (route) => routeGuards.checkPlacement(route))
   if (root !== app && options.scoped !== true) warnOfScope(app)
   if (filter !== null) warnOfEarlierMiddleware(app)
-  warnOfIgnoredRegisterOptions(app, gatekeeper.registry)
+  warnOfIgnoredRegisterOptions(app, gatekeeper.vocabulary)
 }

@@ -63,7 +63,7 @@ export class RouteGuards {
   }
 
   private reportLookalikes (holder: object, known: readonly string[], path: string, describe: (flag: string) => string): void {
-    for (const { key, flag, certain } of lookalikesIn(holder, known, this.gatekeeper.registry)) {
+    for (const { key, flag, certain } of lookalikesIn(holder, known, this.gatekeeper.vocabulary)) {
       if (certain) throw new ClientIpError('UNKNOWN_OPTION', path + key, describe(flag))
       if (!this.warned.has(path + key)) this.log.warn({ option: path + key }, `${path}${key} guards nothing. If it is meant to, write { config: { ${flag}: … } }.`)
       this.warned.add(path + key)
@@ -85,7 +85,7 @@ export class RouteGuards {
   private compileRules (rules: object, option: string): Guard | null {
     const known = this.byRules.get(rules)
     if (known !== undefined) return known
-    const guard = compileGuard(rules, option, this.gatekeeper.registry)
+    const guard = compileGuard(rules, option, this.gatekeeper.vocabulary)
     this.byRules.set(rules, guard)
     return guard
   }

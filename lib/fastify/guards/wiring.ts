@@ -1,6 +1,6 @@
 // Finds the ways of wiring an application that would leave a guard out.
 import type { FastifyInstance } from 'fastify'
-import type { RangeRegistry } from '../../core/lists/registry'
+import type { Vocabulary } from '../../core/rules/rules'
 import { gatekeeperOf, parentOf, refuseUncovered } from './coverage'
 import { asksForGuard, hasActiveFlag } from './flag-mistakes'
 import { installGate } from './gate'
@@ -10,14 +10,14 @@ import { GUARD_STAGES, hooksIn } from './route-flags'
 const watchedRoots = new WeakSet<FastifyInstance>()
 
 /** Shuts the flagged routes that no registration covers. Only the root's hooks reach them all. */
-export function shutUncoveredRoutes (root: FastifyInstance, registry: RangeRegistry, checkRoute: (route: { url: string }) => void): void {
+export function shutUncoveredRoutes (root: FastifyInstance, vocabulary: Vocabulary, checkRoute: (route: { url: string }) => void): void {
   if (watchedRoots.has(root)) return
   watchedRoots.add(root)
   root.addHook('onRoute', checkRoute)
   const flagged = new WeakMap<object, boolean>()
   installGate(root, root, (request, reply, config) => {
     if (gatekeeperOf(request.server) !== undefined) return true
-    if (!flagged.has(config)) flagged.set(config, asksForGuard(config, registry))
+    if (!flagged.has(config)) flagged.set(config, asksForGuard(config, vocabulary))
     if (flagged.get(config) === false) return true
     refuseUncovered(request, reply)
     return false
@@ -32,8 +32,8 @@ export function warnOfEarlierMiddleware (app: FastifyInstance): void {
 }
 
 /** Fastify ignores flags and hooks in the options of `register`. Some plugins pass them on to their routes, so the routes decide. */
-export function warnOfIgnoredRegisterOptions (app: FastifyInstance, registry: RangeRegistry): void {
-  const isGuarded = (options: { config?: unknown }): boolean => asksForGuard(Object(options.config), registry) || hooksIn(options, GUARD_STAGES).some(guardOfHook)
+export function warnOfIgnoredRegisterOptions (app: FastifyInstance, vocabulary: Vocabulary): void {
+  const isGuarded = (options: { config?: unknown }): boolean => asksForGuard(Object(options.config), vocabulary) || hooksIn(options, GUARD_STAGES).some(guardOfHook)
   const expecting = new WeakSet<FastifyInstance>()
   app.addHook('onRegister', (context, options) => {
     if (typeof options === 'object' && options !== null && (isGuarded(options as object) || hasActiveFlag(options as object))) expecting.add(context)

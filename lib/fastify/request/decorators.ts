@@ -1,5 +1,8 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { rateLimitKey } from '../../core/address/subnet'
+import type { Databases } from '../../core/geo/databases'
+import { NOWHERE } from '../../core/geo/record'
+import { Whereabouts } from '../../core/geo/whereabouts'
 import { headersOf } from '../../core/resolve/headers'
 import { infoOf } from '../../core/resolve/info'
 import type { Policy } from '../../core/resolve/policy'
@@ -9,6 +12,7 @@ import type { ClientIpInfo } from '../../core/resolve/types'
 import type { ConnectionOf } from './connections'
 
 export type ResolutionOf = (request: FastifyRequest) => Resolution
+export type WhereaboutsOf = (request: FastifyRequest) => Whereabouts
 
 type Slots<Value> = FastifyRequest & Record<symbol, Value | null | undefined>
 
@@ -32,4 +36,13 @@ export function decorateRequest (app: FastifyInstance, policy: Policy, connectio
   decorateGetter(app, 'clientIpKey', (request) => rateLimitKey(resolutionOf(request).verified, ipv6Subnet))
   decorateGetter(app, 'clientIpInfo', (request) => (request as Slots<ClientIpInfo>)[infoSlot] ??= infoOf(policy, resolutionOf(request), headersOf(request.raw)))
   return resolutionOf
+}
+
+export function decorateGeo (app: FastifyInstance, databases: Databases | null, resolutionOf: ResolutionOf): WhereaboutsOf {
+  const slot = Symbol('client whereabouts')
+  if (databases !== null) app.decorateRequest(slot, null)
+  const whereaboutsOf: WhereaboutsOf = (request) => (request as Slots<Whereabouts>)[slot] ??= new Whereabouts(databases, resolutionOf(request).verified)
+  // A copy, so that nothing the application does to it can reach a guard.
+  decorateGetter(app, 'clientIpGeo', (request) => ({ ...whereaboutsOf(request).own ?? NOWHERE }))
+  return whereaboutsOf
 }

@@ -30,6 +30,7 @@ const SKIPS: Record<SkipReason, string> = {
 const REFUSALS: Record<Refusal, string> = {
   unverified: 'there is no verified address',
   'undeclared-proxy': 'it seems to have passed an undeclared proxy',
+  'lookup-failed': 'a look-up failed',
   denied: 'the address is denied',
   'not-allowed': 'the address is not internal',
 }
@@ -69,13 +70,14 @@ function renderTable (rows: Array<[Html | string, Html | string]>): Html {
   return html`<dl class="card">${rows.map(([term, value]) => html`<dt>${term}</dt><dd>${value}</dd>`)}</dl>`
 }
 
-function verdictRows ({ verifiedIp, kind, protocol, internalOnly, proxyProtocol }: Account): Array<[string, string]> {
+function verdictRows ({ verifiedIp, kind, protocol, internalOnly, proxyProtocol, geo }: Account): Array<[string, string]> {
   const rows: Array<[string, string]> = [
     ['Verified address', verifiedIp ?? 'none'],
     ['Kind of address', kind ?? 'none'],
     ['Protocol', protocol],
     ['Internal-only routes', internalOnly.refusal === null ? 'Admit this request' : `Refuse this request: ${REFUSALS[internalOnly.refusal]}`],
   ]
+  if (geo !== null) rows.push(['Country', geo.country ?? 'unknown'], ['Network', geo.asn === null ? 'unknown' : `AS${geo.asn} ${geo.organization ?? ''}`.trim()])
   if (proxyProtocol !== null) rows.push(['PROXY header', `Version ${proxyProtocol.version}, from ${proxyProtocol.sender ?? 'a Unix socket'}`])
   return rows
 }

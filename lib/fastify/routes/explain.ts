@@ -33,7 +33,7 @@ export function registerExplain (app: FastifyInstance, { path = '/ip/explain', t
   // `hide` keeps the route out of @fastify/swagger's public description. It is needed most when requests are unresolved.
   const options = { preParsing, schema: { hide: true } as object, config: { allowUnresolved: true, swaggerTransform: false } as object }
   app.get(mount.pathOf(path), { ...mount.logging, ...options }, (request, reply) => {
-    const account = accountOf(setup, gatekeeper.internalOnly, gatekeeper.resolutionOf(request), request.raw.headers)
+    const account = accountOf(setup, gatekeeper.internalOnly, gatekeeper.resolutionOf(request), request.raw.headers, setup.options.geo === undefined ? null : request.clientIpGeo)
     markPrivate(reply)
     reply.header('content-security-policy', CONTENT_SECURITY_POLICY)
     if (prefers(request, 'html', 'json')) reply.type('text/html; charset=utf-8').send(renderPage(account))

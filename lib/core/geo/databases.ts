@@ -1,0 +1,98 @@
+import { resolve } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Address } from '../address/address'
+import { formatAddress } from '../address/format'
+import { digestOf, readRegularFile } from '../lists/sources/files'
+import type { Logger } from '../logger'
+import { ClientIpError, messageOf } from '../options/errors'
+import type { Options } from '../options/schema'
+import { Database, loadReader } from './database'
+import type { GeoField } from './places'
+import type { ClientIpGeo } from './record'
+
+const MAX_FILE_BYTES = 1024 * 2 ** 20
+
+interface LiveFile {
+  readonly path: string
+  database: Database
+  digest: string
+  failing: boolean
+}
+
+/** The files of the `geo` option. For each field, the first that knows it answers. */
+export class Databases {
+  private readonly warned = new Set<GeoField>()
+  private lookUpHasFailed = false
+
+  private constructor (private readonly files: LiveFile[], private readonly log: Logger) {}
+
+  static async open ({ file, refresh }: NonNullable<Options['geo']>, log: Logger, stop: AbortSignal): Promise<Databases> {
+    loadReader()
+    const files = await Promise.all([file].flat().map(async (given): Promise<LiveFile> => {
+      const path = resolve(given)
+      try {
+        const bytes = await readRegularFile(path, stop, MAX_FILE_BYTES)
+        return { path, database: new Database(bytes), digest: refresh === undefined ? '' : await digestOf(bytes), failing: false }
+      } catch (error) {
+        throw new ClientIpError('SOURCE_FAILED', 'geo.file', `cannot load ${path}: ${messageOf(error)}`)
+      }
+    }))
+    const databases = new Databases(files, log)
+    if (refresh !== undefined) void databases.keepFresh(refresh, stop)
+    return databases
+  }
+
+  /** Whether a rule about this field can work. If it can for one family only, that draws a warning. */
+  canAnswer (field: GeoField): boolean {
+    const missing = ([4, 6] as const).filter((family) => !this.files.some(({ database }) => database.covers.has(`${field} for IPv${family}`)))
+    if (missing.length === 1 && !this.warned.has(field)) {
+      this.warned.add(field)
+      this.log.warn({ field }, `geo.file has no ${field} for IPv${missing[0]} addresses, so no "${field}:" item in "deny" stops those clients. Add a file for that family.`)
+    }
+    return missing.length < 2
+  }
+
+  /** `null` if a look-up failed. */
+  lookUp (address: Address): ClientIpGeo | null {
+    const { files } = this
+    const ip = formatAddress(address)
+    try {
+      let geo = files[0].database.lookUp(ip, address.family)
+      for (let index = 1; index < files.length; index++) {
+        const other = files[index].database.lookUp(ip, address.family)
+        const { asn, organization } = geo.asn === null ? other : geo
+        geo = { country: geo.country ?? other.country, asn, organization }
+      }
+      return geo
+    } catch (error) {
+      if (!this.lookUpHasFailed) this.log.warn({ problem: messageOf(error) }, 'a look-up in geo.file failed, so the file is damaged; rules that need it refuse those clients')
+      this.lookUpHasFailed = true
+      return null
+    }
+  }
+
+  private async keepFresh (refresh: number, stop: AbortSignal): Promise<void> {
+    while (await sleep(refresh, true, { ref: false, signal: stop }).catch(() => false)) {
+      for (const file of this.files) await this.reload(file, stop)
+    }
+  }
+
+  private async reload (file: LiveFile, stop: AbortSignal): Promise<void> {
+    try {
+      const bytes = await readRegularFile(file.path, stop, MAX_FILE_BYTES)
+      const digest = await digestOf(bytes)
+      if (digest !== file.digest) {
+        const database = new Database(bytes)
+        const lost = [...file.database.covers].find((coverage) => !database.covers.has(coverage))
+        if (lost !== undefined) throw new Error(`it no longer has a ${lost}`)
+        Object.assign(file, { database, digest })
+        this.lookUpHasFailed = false
+      }
+      if (file.failing) this.log.info({ file: file.path }, 'geo.file is loading again')
+      file.failing = false
+    } catch (error) {
+      if (!file.failing && !stop.aborted) this.log.warn({ file: file.path, problem: messageOf(error) }, 'geo.file failed to load; keeping the last good file')
+      file.failing = true
+    }
+  }
+}
