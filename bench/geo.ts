@@ -6,6 +6,7 @@ import { Whereabouts } from '../lib/core/geo/whereabouts'
 import { RangeRegistry } from '../lib/core/lists/registry'
 import { describeConnection } from '../lib/core/resolve/connection'
 import { compilePolicy } from '../lib/core/resolve/policy'
+import type { Resolution } from '../lib/core/resolve/resolution'
 import { resolve } from '../lib/core/resolve/resolve'
 import { compileRules, judge } from '../lib/core/rules/rules'
 import { median, printTable, ratio, retainedBytes, timeInTurn } from './measure'
@@ -21,25 +22,21 @@ export async function benchGeo (): Promise<void> {
   const rules = compileRules({ deny: 'country:US country:DE' }, 'rules', { registry, databases })
   const reader = new Reader<Response>(readFileSync(FILE), { cache: new Map() })
 
-  function bare ({ headers }: Request): string {
-    const country = (reader.get(headers['x-forwarded-for']) as { country_code: string } | null)?.country_code
+  function bare ({ ip }: Resolution): string {
+    const country = (reader.get(ip as string) as { country_code: string } | null)?.country_code
     return country === 'US' || country === 'DE' ? 'denied' : 'admitted'
   }
-  // All that a guard does for a request: the walk, the look-up and the verdict.
-  function rule (request: Request): string {
-    const resolution = resolve(policy, describeConnection(request.socket), request)
-    return judge(rules, resolution, new Whereabouts(databases, resolution.verified)) ?? 'admitted'
-  }
+  // Every request is resolved anyway, so this is what the rule adds.
+  const rule = (resolution: Resolution): string => judge(rules, resolution, new Whereabouts(databases, resolution.verified)) ?? 'admitted'
+  const resolved = (request: Request): Resolution => resolve(policy, describeConnection(request.socket), request)
 
   const rows = Object.entries({ IPv4: publicIpv4, IPv6: publicIpv6 }).map(([family, randomAddress]) => {
-    const inputs = requests(() => [randomAddress()])
+    const inputs = requests(() => [randomAddress()]).map(resolved)
     assert.deepEqual(inputs.map(rule), inputs.map(bare))
-    const resolved = inputs.map((request) => ({ ...request, resolution: resolve(policy, describeConnection(request.socket), request) }))
-    const alone = ({ resolution }: typeof resolved[0]): string => judge(rules, resolution, new Whereabouts(databases, resolution.verified)) ?? 'admitted'
-    const [bareTimes, aloneTimes, ruleTimes] = timeInTurn([bare, alone, rule].map((run) => ({ inputs: resolved, run })))
+    const [bareTimes, ruleTimes] = timeInTurn([bare, rule].map((run) => ({ inputs, run })))
     const before = retainedBytes()
-    for (let client = 0; client < MILLION; client++) rule(requestWith('x-forwarded-for', [randomAddress()]))
-    return [family, median(bareTimes).toFixed(0), ratio(aloneTimes, bareTimes, 2), ratio(ruleTimes, bareTimes, 2), ((retainedBytes() - before) / 1000).toFixed(0)]
+    for (let client = 0; client < MILLION; client++) rule(resolved(requestWith('x-forwarded-for', [randomAddress()])))
+    return [family, median(bareTimes).toFixed(0), ratio(ruleTimes, bareTimes, 2), ((retainedBytes() - before) / 1000).toFixed(0)]
   })
-  printTable('A country rule', ['Family', 'Bare cached mmdb-lib, ns', 'The rule, times that', 'With the walk too', 'Growth over a million clients, kB'], rows)
+  printTable('A country rule', ['Family', 'Bare cached mmdb-lib, ns', 'The rule, times that', 'Growth over a million clients, kB'], rows)
 }

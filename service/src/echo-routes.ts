@@ -15,14 +15,14 @@ export function echoPaths (hasGeo: boolean): string[] {
 
 /** Some libraries ask for HTML by default, and some shells call themselves Mozilla. Only a browser does both. */
 function isBrowser ({ accept, 'user-agent': agent }: IncomingHttpHeaders): boolean {
-  return accept?.startsWith('text/html') === true && agent?.startsWith('Mozilla/') === true
+  return /^text\/html(?:,|$)/.test(accept ?? '') && agent?.startsWith('Mozilla/') === true
 }
 
 /** Serves `/` from the plugin's own echo route, unless a browser asks. */
 export function rootToEcho (request: { url?: string, headers: IncomingHttpHeaders }): string {
   const url = pathOf(request)
   const isRoot = url === '/' || url.startsWith('/?')
-  return isRoot && !(isBrowser(request.headers) && !url.includes('format=')) ? `/ip${url.slice(1)}` : url
+  return isRoot && !(isBrowser(request.headers) && !new URLSearchParams(url.slice(1)).has('format')) ? `/ip${url.slice(1)}` : url
 }
 
 function decimalOf (ip: string): bigint {

@@ -19,9 +19,10 @@ h2 { margin: 2.75rem 0 .6rem }
 button { min-width: 8rem; margin-top: 1.25rem; padding: .6rem 1.5rem; border: 0; border-radius: 2rem; background: var(--accent); color: var(--on-accent); font: inherit; font-weight: 600; cursor: pointer }
 button:focus-visible { outline: 2px solid var(--ink); outline-offset: 3px }
 dl { margin: 0; border: 1px solid var(--line); border-radius: .75rem; background: var(--card) }
-dl div { display: flex; flex-wrap: wrap; justify-content: space-between; gap: 0 1.5rem; padding: .7rem 1rem }
+dl div { display: flex; flex-wrap: wrap; align-items: baseline; justify-content: space-between; gap: 0 1.5rem; padding: .7rem 1rem }
 dl div + div { border-top: 1px solid var(--line) }
-dt code { font-size: .875rem; user-select: all }
+dt { font-size: .875rem }
+dt code { font-size: 1em; user-select: all }
 dd { margin: 0; color: var(--soft); font-size: .875rem }
 @media (max-width: 34rem) { dl div { flex-direction: column } }
 `
@@ -63,7 +64,7 @@ export function renderPage ({ ip, country, country_iso: code, asn, asn_org: orga
 <main>
 <header>
 <p class="label">Your IP address</p>
-<h1${ip.length > 15 ? ' class="long"' : ''}>${escapeHtml(ip)}</h1>
+<h1${ip.length > 15 ? ' class="long"' : ''}>${escapeHtml(ip).replaceAll(':', ':<wbr>')}</h1>
 ${place && `<p class="place">${escapeHtml(place)}</p>`}
 <button type="button" aria-live="polite" hidden>Copy</button>
 </header>

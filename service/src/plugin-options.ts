@@ -29,9 +29,9 @@ const HINTS = new Map<unknown, string>([
 
 /** Restates an error of the plugin in terms of the variable at fault. Other errors pass unchanged. */
 export function blameVariable (error: unknown): unknown {
-  const { code, option = '', problem } = Object(error) as { code?: string, option?: string, problem?: string }
+  const { code, option = '', problem, hint } = Object(error) as Partial<Record<'code' | 'option' | 'problem' | 'hint', string>>
   const variable = VARIABLES.find(([pattern]) => pattern.test(option))?.[1]
-  return variable === undefined ? error : new ConfigError(variable, `${problem} ${HINTS.get(code) ?? ''}`.trim())
+  return variable === undefined ? error : new ConfigError(variable, `${problem} ${(hint && HINTS.get(code)) ?? ''}`.trim())
 }
 
 function refuseAny (config: Config, names: Array<keyof Config>, problem: string): void {

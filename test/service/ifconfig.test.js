@@ -39,7 +39,7 @@ t.test('only a browser gets the page; without a database there are no routes for
   const page = await get('/', { ...BROWSER, ...xff(OUTSIDE), host: 'a;touch x<b>' })
   t.match(page, { headers: { 'content-type': /^text\/html/, 'cache-control': 'no-store', 'content-security-policy': /^default-src 'none'/ }, body: `<h1>${OUTSIDE}</h1>` })
   t.notMatch(page.body, /touch|\/country/)
-  for (const [path, headers] of [['/', { accept: BROWSER.accept, 'user-agent': 'Java/21' }], ['/', { ...BROWSER, accept: '*/*' }], ['/?format=text', BROWSER], ['/ip', BROWSER]]) {
+  for (const [path, headers] of [['/', { accept: BROWSER.accept, 'user-agent': 'Java/21' }], ['/', { ...BROWSER, accept: '*/*' }], ['/', { ...BROWSER, accept: 'text/html;q=0.1, text/plain' }], ['/?%66ormat=text', BROWSER], ['/ip', BROWSER]]) {
     t.equal((await get(path, headers)).body, '127.0.0.1')
   }
   for (const [path, status] of [['/country', 404], ['/port/80', 404], ['/json', 200]]) t.equal((await get(path)).status, status, path)

@@ -47,7 +47,7 @@ export class Databases {
     const missing = ([4, 6] as const).filter((family) => !this.files.some(({ database }) => database.covers.has(`${field} for IPv${family}`)))
     if (missing.length === 1 && !this.warned.has(field)) {
       this.warned.add(field)
-      this.log.warn({ field }, `geo.file has no ${field} for IPv${missing[0]} addresses, so no "${field}:" item in "deny" stops those clients. Add a file for that family.`)
+      this.log.warn({ field }, `geo.file has no ${field} for IPv${missing[0]} addresses, so all those clients count as unknown, and pass a ban on any named ${field}. Add a file for that family.`)
     }
     return missing.length < 2
   }

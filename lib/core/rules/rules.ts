@@ -109,8 +109,13 @@ export function compileGuard (rules: unknown, option: string, vocabulary: Vocabu
 function selects ({ ranges, places }: Selection, address: Address, whereabouts: Whereabouts | null, which: 'own' | 'inside'): boolean | null {
   if (ranges.has(address)) return true
   if (places === null) return false
-  const geo = whereabouts?.[which] ?? null
+  const geo = whereabouts && (which === 'own' ? whereabouts.own : whereabouts.inside)
   return geo && places.has(geo)
+}
+
+/** A tunnel has no country of its own, and must not get in as `country:unknown`. */
+function admits (selection: Selection, client: Address, whereabouts: Whereabouts | null): boolean | null {
+  return selection.places !== null && embeddedIpv4(client) !== null ? selection.ranges.has(client) : selects(selection, client, whereabouts, 'own')
 }
 
 /** A tunnel must be no way round a ban. It earns no admission, since anyone can make up such an address. */
@@ -125,7 +130,7 @@ export function judge ({ allow, deny, except }: Rules, { verified: client, relay
   if (client === null) return 'unverified'
   if (relayed !== false && isLocal(client)) return 'undeclared-proxy'
   const denied = deny !== null && isDenied(deny, client, whereabouts)
-  if (denied !== false && (except === null || selects(except, client, whereabouts, 'own') !== true)) return denied === null ? 'lookup-failed' : 'denied'
-  const allowed = allow === null || selects(allow, client, whereabouts, 'own')
+  if (denied !== false && (except === null || admits(except, client, whereabouts) !== true)) return denied === null ? 'lookup-failed' : 'denied'
+  const allowed = allow === null || admits(allow, client, whereabouts)
   return allowed === true ? null : allowed === null ? 'lookup-failed' : 'not-allowed'
 }

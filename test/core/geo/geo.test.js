@@ -35,6 +35,8 @@ t.test('rules on real data, as flags, hooks and questions', async (t) => {
     [{ allow: ['COUNTRY:DE', 'internal'] }, [404, 200, 200, 404]],
     [{ deny: 'country:US' }, [404, 200, 200, 404]],
     [{ deny: 'country:unknown', except: 'internal' }, [200, 200, 200, 404]],
+    [{ deny: 'country:US', except: 'country:unknown' }, [404, 200, 200, 404]],
+    [{ allow: 'country:unknown' }, [404, 404, 200, 404]],
     [{ deny: 'any', except: 'country:US' }, [200, 404, 404, 404]],
   ]) {
     const app = await geoApp(t, REAL)
