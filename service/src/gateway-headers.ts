@@ -24,7 +24,7 @@ export function createHeadersForBackEnd (config: Config): HeadersForBackEnd {
   function isKept (name: string): boolean {
     // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
     const dashed = name.replace(/[_.]/g, '-')
-    return !FORWARDING_HEADER.test(dashed) && !configured.includes(name) && !configured.includes(dashed)
+    return !name.startsWith(':') && !FORWARDING_HEADER.test(dashed) && !configured.includes(name) && !configured.includes(dashed)
   }
 
   return ({ clientIpInfo: { verifiedIp, proxies, protocol }, host }, received) => ({

@@ -1,58 +1,82 @@
-import { checkServerIdentity, type ConnectionOptions } from 'node:tls'
-import httpProxy from '@fastify/http-proxy'
-import type { FastifyError, FastifyInstance, FastifyReply } from 'fastify'
+import { METHODS } from 'node:http'
+import { Http2ServerRequest } from 'node:http2'
+import { PassThrough, type Readable } from 'node:stream'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { buildConnector, Pool } from 'undici'
 import type { Config } from './config'
-import { bodyForBackEnd, sendBodyToClient } from './gateway-bodies'
-import { sendGatewayError } from './gateway-error'
-import { createHeadersForBackEnd, headersForClient } from './gateway-headers'
+import { LAST_CALL } from './connections'
+import { Exchange } from './exchange'
+import { createHeadersForBackEnd } from './gateway-headers'
 import type { Metrics } from './metrics'
+import { pathOf } from './routes'
 import { isHandshake, routeHandshakes } from './upgrade'
-import { WebSocketTunnels } from './websocket-tunnels'
+import { whenOver } from './when-over'
 
-/** Sends every request that is admitted, and is not for one of the service's own routes, to the target. */
-export async function registerGateway (app: FastifyInstance, target: URL, config: Config, metrics: Metrics): Promise<void> {
-  // The library's default is to verify nothing. And since Host is kept, the name to check must come from the target.
-  const tls: Pick<ConnectionOptions, 'rejectUnauthorized' | 'checkServerIdentity'> = {
-    rejectUnauthorized: true,
-    checkServerIdentity: (_host, certificate) => checkServerIdentity(target.hostname.replace(/^\[|\]$/g, ''), certificate),
-  }
+// The first would make a tunnel, and the second would show a client the headers that are meant for the back end.
+const PASSED_METHODS = METHODS.filter((method) => method !== 'CONNECT' && method !== 'TRACE')
+
+/** A back end that ignores the body of a GET or a handshake would read it as a request of the client's own making. */
+function passesBody ({ raw, method, headers }: FastifyRequest): boolean {
+  if (method === 'GET' || method === 'HEAD') return false
+  return raw instanceof Http2ServerRequest ? !raw.stream.endAfterHeaders : headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
+}
+
+/** A stream of its own, since undici destroys the one that it is given, and the client is still owed an answer. */
+function bodyOf ({ raw }: FastifyRequest): Readable {
+  const body = new PassThrough().on('error', () => {}).once('close', () => raw.unpipe(body).resume())
+  // HTTP/2 ends a cancelled upload as it does a whole one, so only `aborted` tells them apart.
+  raw.once('aborted', () => body.destroy(new Error('the client hung up')))
+  return raw.pipe(body)
+}
+
+/** Its connections have no limit, since slow readers would otherwise block every other client. */
+function poolFor (target: URL): Pool {
+  const connect = buildConnector({})
+  // undici would take the name for SNI and for the certificate from Host, which is the client's.
+  return new Pool(target.origin, { connect: (options, callback) => connect({ ...options, servername: undefined }, callback), headersTimeout: 0, bodyTimeout: 0 })
+}
+
+/** Sends every request that is admitted, and that is routed to `/`, to the target. */
+export function registerGateway (app: FastifyInstance, target: URL, config: Config, metrics: Metrics): void {
+  const pool = poolFor(target)
   const headersForBackEnd = createHeadersForBackEnd(config)
-  const tunnels = new WebSocketTunnels(target, tls, headersForBackEnd, config)
-  routeHandshakes(app)
-  app.addHook('preClose', async () => tunnels.close())
+  const exchanges = new Set<Exchange>()
+  const streams = new Set<Exchange>()
+  let isClosing = false
 
-  await app.register(async (scope) => {
-    // Bodies pass through as they are.
-    scope.removeAllContentTypeParsers()
-    scope.addHook('onRequest', app.ipGuard({ allow: 'any', status: 403 }))
-    scope.addHook('preHandler', (request, reply, done) => {
-      metrics.notePassedOn(request)
-      // The client can hang up while the limit waits for Redis. What arrived of its body would then pass for all of it.
-      if (request.raw.aborted) return
-      if (isHandshake(request.raw)) return tunnels.open(request, reply)
-      request.body = bodyForBackEnd(request)
-      done()
+  function passOn (request: FastifyRequest, reply: FastifyReply): void {
+    const { raw, method } = request
+    metrics.notePassedOn(request)
+    reply.hijack()
+    // The client can hang up while the limit waits for Redis. What arrived of its body would then pass for all of it.
+    if (raw.aborted || raw.socket.destroyed) return
+    const upgrade = isHandshake(raw) ? 'websocket' : null
+    const body = passesBody(request) ? bodyOf(request) : null
+    const noteStream = (): unknown => isClosing ? exchange.end() : streams.add(exchange)
+    const exchange = new Exchange(reply, config.REQUEST_TIMEOUT_MS + (upgrade === null ? config.IDLE_TIMEOUT_MS : 0), config, body, noteStream)
+    exchanges.add(exchange)
+    if (upgrade !== null) noteStream()
+    whenOver(raw, reply.raw, () => {
+      exchange.abandon()
+      exchanges.delete(exchange)
+      streams.delete(exchange)
     })
-    scope.setErrorHandler<FastifyError>((error, request, reply) => {
-      if (error.statusCode !== undefined && error.statusCode < 500) throw error
-      request.log.warn({ err: error }, 'the back end\'s answer failed')
-      sendGatewayError(reply, error.code === 'UND_ERR_BODY_TIMEOUT')
-    })
-    await scope.register(httpProxy, {
-      upstream: target.origin,
-      // With the default pool, 128 slow readers would block every other client.
-      undici: { connect: tls, connections: null },
-      disableRequestLogging: true,
-      // There is no prefix to rewrite, and the library throws on a repeated Location.
-      internalRewriteLocationHeader: false,
-      replyOptions: {
-        rewriteRequestHeaders: headersForBackEnd,
-        rewriteHeaders: headersForClient,
-        // A 503 is the back end's answer, not a reason to ask it ten more times.
-        retryDelay: () => null,
-        onError: (reply, { error }) => sendGatewayError(reply as FastifyReply, 'statusCode' in error && error.statusCode === 504),
-        onResponse: (_request, reply, { stream }) => sendBodyToClient(reply as FastifyReply, stream),
-      },
-    })
+    const headers = headersForBackEnd(request, request.headers)
+    if (body === null) delete headers['content-length']
+    // One `servername` for all, or undici would reconnect whenever Host changes.
+    const options = { method, path: pathOf({ url: request.originalUrl }), headers, body, upgrade, servername: target.hostname, idempotent: false }
+    pool.dispatch(options, exchange)
+  }
+
+  for (const method of PASSED_METHODS) {
+    if (!app.supportedMethods.includes(method)) app.addHttpMethod(method)
+  }
+  routeHandshakes(app.server)
+  // It takes over before the stage at which Fastify would want to understand the body. So no handler is ever reached.
+  app.route({ method: PASSED_METHODS, url: '/', onRequest: app.ipGuard({ allow: 'any', status: 403 }), preParsing: passOn, handler: passOn })
+  app.addHook('preClose', async () => {
+    isClosing = true
+    for (const stream of streams) stream.end()
+    setTimeout(() => exchanges.forEach((exchange) => exchange.hasOpenEnd && exchange.end()), config.DRAIN_TIMEOUT_MS * LAST_CALL).unref()
   })
 }

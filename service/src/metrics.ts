@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import type { Connections } from './connections'
 import { whenOver } from './when-over'
 
 const DURATION_BUCKETS = [0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1]
@@ -21,13 +22,9 @@ export class Metrics {
   })
 
   /** Create it before any hook that can refuse a request. */
-  constructor (app: FastifyInstance) {
-    const inFlight: Gauge = new Gauge({
-      name: 'echoip_inflight_requests',
-      help: 'Requests being served',
-      registers: [this.registry],
-      collect: () => inFlight.set(this.inFlight),
-    })
+  constructor (app: FastifyInstance, connections: Connections) {
+    this.gauge('echoip_open_connections', 'Connections that are past their PROXY header and TLS handshake', () => connections.count)
+    this.gauge('echoip_inflight_requests', 'Requests being served', () => this.inFlight)
     app.server.on('drop', () => this.refusals['max-conns']++)
     app.addHook('onRequest', (request, reply, done) => {
       const started = performance.now()
@@ -45,6 +42,17 @@ export class Metrics {
   /** The status of such a request is the back end's, so it is no refusal of this service. */
   notePassedOn (request: FastifyRequest): void {
     this.passedOn.add(request)
+  }
+
+  /** Gives the function that counts a fallback. */
+  watchRedis (isWorking: () => boolean): () => void {
+    this.gauge('echoip_redis_up', 'Whether the rate limit is shared through Redis', () => Number(isWorking()))
+    const fallbacks = new Counter({ name: 'echoip_rate_limit_fallbacks_total', help: 'Requests that were limited in memory because Redis failed', registers: [this.registry] })
+    return () => fallbacks.inc()
+  }
+
+  private gauge (name: string, help: string, read: () => number): void {
+    const gauge: Gauge = new Gauge({ name, help, registers: [this.registry], collect: () => gauge.set(read()) })
   }
 
   private count (request: FastifyRequest, status: number, routeExists: boolean): void {

@@ -1,50 +1,48 @@
-import { once } from 'node:events'
-import rateLimit from '@fastify/rate-limit'
-import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
-import type { Redis } from 'ioredis'
+import rateLimit, { type FastifyRateLimitStore } from '@fastify/rate-limit'
+import type { FastifyInstance } from 'fastify'
+import { LruMap } from 'toad-cache'
 import type { Config } from './config'
+import type { Metrics } from './metrics'
+import type { Count, SharedLimit } from './shared-limit'
 
+const WINDOW_MS = 60_000
 // The least recently seen client is forgotten beyond this.
 const CLIENTS_IN_MEMORY = 100_000
-const REDIS_TIMEOUT_MS = 1000
 
-async function connectRedis (url: string, log: FastifyBaseLogger): Promise<Redis> {
-  const { Redis } = await import('ioredis')
-  // No request may wait for Redis to come back, and a server that has hung counts as gone.
-  const redis = new Redis(url, {
-    enableOfflineQueue: false,
-    maxRetriesPerRequest: 0,
-    connectTimeout: REDIS_TIMEOUT_MS,
-    socketTimeout: REDIS_TIMEOUT_MS,
-  })
-  let away = false
-  const reportOutage = (problem: string): void => {
-    if (!away) log.warn({ problem }, 'Redis is unreachable; answering without a rate limit')
-    away = true
+/** Counts every request in memory, and takes the shared count when that is higher. So no change in Redis's health resets a client's allowance. */
+class Counter {
+  private readonly windows = new LruMap<{ count: number, endsAt: number }>(CLIENTS_IN_MEMORY)
+
+  constructor (private readonly shared: SharedLimit | undefined, private readonly onFallback: () => void) {}
+
+  async count (key: string): Promise<Count> {
+    const shared = this.shared?.isWorking === true ? await this.shared.count(key, WINDOW_MS) : null
+    if (shared === null) this.onFallback()
+    const now = performance.now()
+    const known = this.windows.get(key)
+    const own = known !== undefined && known.endsAt > now ? { count: known.count + 1, endsAt: known.endsAt } : { count: 1, endsAt: now + WINDOW_MS }
+    const window = shared !== null && shared.current >= own.count ? { count: shared.current, endsAt: now + shared.ttl } : own
+    this.windows.set(key, window)
+    return { current: window.count, ttl: window.endsAt - now }
   }
-  redis.on('error', (error: Error) => reportOutage(error.message))
-  redis.on('reconnecting', () => reportOutage('the connection closed'))
-  redis.on('ready', () => {
-    log.info('Redis is connected; the rate limit is shared')
-    away = false
-  })
-  return redis
 }
 
 /** Register it before any route. `settled` resolves once Redis, if it is used, has answered or failed for the first time. */
-export async function registerRateLimit (app: FastifyInstance, { RATE_LIMIT, REDIS_URL }: Config): Promise<{ settled?: Promise<unknown> }> {
+export async function registerRateLimit (app: FastifyInstance, { RATE_LIMIT, REDIS_URL }: Config, metrics: Metrics): Promise<{ settled?: Promise<unknown> }> {
   if (RATE_LIMIT === 0) return {}
-  const redis = REDIS_URL === undefined ? undefined : await connectRedis(REDIS_URL, app.log)
-  const settled = redis && Promise.race([once(redis, 'ready'), once(redis, 'close')]).catch(() => undefined)
-  app.addHook('onClose', async () => redis?.disconnect())
-  await app.register(rateLimit, {
-    max: RATE_LIMIT,
-    timeWindow: 60_000,
-    keyGenerator: (request) => request.clientIpKey,
-    cache: CLIENTS_IN_MEMORY,
-    redis,
-    nameSpace: 'echoip:',
-    skipOnError: true,
-  })
-  return { settled }
+  const shared = REDIS_URL === undefined ? undefined : new (await import('./shared-limit.js')).SharedLimit(REDIS_URL, app.log)
+  const counter = new Counter(shared, shared === undefined ? () => {} : metrics.watchRedis(() => shared.isWorking))
+  app.addHook('onClose', async () => shared?.close())
+
+  class Store implements FastifyRateLimitStore {
+    incr (key: string, callback: (error: Error | null, count?: Count) => void): void {
+      counter.count(key).then((count) => callback(null, count), callback)
+    }
+
+    child (): FastifyRateLimitStore {
+      return this
+    }
+  }
+  await app.register(rateLimit, { max: RATE_LIMIT, timeWindow: WINDOW_MS, keyGenerator: (request) => request.clientIpKey, store: Store })
+  return { settled: shared?.settled }
 }

@@ -11,6 +11,15 @@ export function pathOf ({ url = '' }: { url?: string }): string {
   return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
 }
 
+/** Everything but the service's own routes goes to the gateway's, so that the router need not understand its path. */
+export function othersToGateway (ownPaths: ReadonlySet<string>): (request: { url?: string, method?: string }) => string {
+  return (request) => {
+    const url = pathOf(request)
+    const [path] = url.split('?', 1)
+    return READ_ONLY_PATHS.includes(path) || (ownPaths.has(path) && (request.method === 'GET' || request.method === 'HEAD')) ? url : '/'
+  }
+}
+
 /** Add it before the hooks that refuse, so that a page can read a 403 or a 429 too. */
 export function addCors (app: FastifyInstance, otherPaths: string[]): void {
   const paths = ['/ip', ...otherPaths]

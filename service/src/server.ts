@@ -26,7 +26,7 @@ function noCompiler (): never {
 }
 
 /** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
-export function createServer (config: Config, rewriteUrl?: (request: { url?: string, headers: IncomingHttpHeaders }) => string): FastifyInstance {
+export function createServer (config: Config, rewriteUrl?: (request: { url?: string, method?: string, headers: IncomingHttpHeaders }) => string): FastifyInstance {
   const options = {
     logger: { level: config.LOG_LEVEL, serializers: { req: logRequest } },
     rewriteUrl,
@@ -41,6 +41,6 @@ export function createServer (config: Config, rewriteUrl?: (request: { url?: str
   const cert = readPem('TLS_CERT', config.TLS_CERT, (pem) => createSecureContext({ cert: pem }))
   const key = readPem('TLS_KEY', config.TLS_KEY, (pem) => createSecureContext({ cert, key: pem }))
   const https = { cert, key, allowHTTP1: true, Http1IncomingMessage: IncomingMessage, handshakeTimeout: config.HEADER_TIMEOUT_MS }
-  // The service uses only what HTTP/1 and HTTP/2 requests have in common. timeouts.ts times the sessions.
+  // The service uses only what HTTP/1 and HTTP/2 requests have in common. connections.ts times the sessions.
   return Fastify({ ...options, http2: true, https, http2SessionTimeout: 0 }) as unknown as FastifyInstance
 }

@@ -1,15 +1,15 @@
 import type { FastifyInstance } from 'fastify'
 import clientIp from 'fastify-client-ip'
 import type { Config } from './config'
+import { Connections } from './connections'
 import { addEchoRoutes, echoPaths, rootToEcho } from './echo-routes'
 import { Lifecycle } from './lifecycle'
 import { listenOnPort, listenOnSocket } from './listen'
 import { Metrics } from './metrics'
 import { geoOptions, pluginOptions } from './plugin-options'
 import { registerRateLimit } from './rate-limit'
-import { addCors, addForwardAuth, addMetricsRoute, addProbes, pathOf, refuseOtherMethods } from './routes'
+import { addCors, addForwardAuth, addMetricsRoute, addProbes, othersToGateway, refuseOtherMethods } from './routes'
 import { createServer } from './server'
-import { applyTimeouts } from './timeouts'
 
 export interface Service {
   readonly app: FastifyInstance
@@ -20,10 +20,10 @@ export interface Service {
 /** Scrapers connect to it directly, so it has no TLS, no PROXY protocol and no trusted proxy. */
 async function buildMetricsServer (config: Config, metrics: Metrics): Promise<FastifyInstance> {
   const app = createServer({ ...config, TLS_CERT: undefined })
-  applyTimeouts(app.server, config)
+  const connections = new Connections(app.server, config)
   await app.register(clientIp, { echo: false, proxies: [], geo: /(?:country|asn):/i.test(config.METRICS_ALLOW) ? geoOptions(config) : undefined })
   addMetricsRoute(app, metrics, config.METRICS_ALLOW)
-  app.addHook('preClose', async () => app.server.closeAllConnections())
+  app.addHook('preClose', async () => connections.startClosing())
   return app
 }
 
@@ -31,15 +31,17 @@ export async function buildService (config: Config): Promise<Service> {
   const options = pluginOptions(config)
   const isGateway = config.GATEWAY_TARGET !== undefined
   const hasGeo = options.geo !== undefined
-  const app = createServer(config, isGateway ? pathOf : rootToEcho)
-  applyTimeouts(app.server, config)
+  const ownPaths = new Set<string>()
+  const app = createServer(config, isGateway ? othersToGateway(ownPaths) : rootToEcho)
+  app.addHook('onRoute', ({ url }) => void ownPaths.add(url))
+  const connections = new Connections(app.server, config)
+  const lifecycle = new Lifecycle(app, connections)
   if (config.MAX_CONNS > 0) app.server.maxConnections = config.MAX_CONNS
 
   // Hooks run in this order.
-  const lifecycle = new Lifecycle(app)
-  const metrics = new Metrics(app)
+  const metrics = new Metrics(app, connections)
   addCors(app, isGateway ? [] : echoPaths(hasGeo))
-  const rateLimit = await registerRateLimit(app, config)
+  const rateLimit = await registerRateLimit(app, config, metrics)
   await app.register(clientIp, options)
   refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), '/health'])
 
@@ -51,7 +53,7 @@ export async function buildService (config: Config): Promise<Service> {
   else app.addHook('onClose', async () => metricsServer.close())
   if (config.GATEWAY_TARGET !== undefined) {
     const { registerGateway } = await import('./gateway.js')
-    await registerGateway(app, new URL(config.GATEWAY_TARGET), config, metrics)
+    registerGateway(app, new URL(config.GATEWAY_TARGET), config, metrics)
   }
   await app.ready()
 

@@ -1,4 +1,8 @@
 const http2 = require('node:http2')
+const net = require('node:net')
+const { pipeline } = require('node:stream')
+const tls = require('node:tls')
+const { Redis } = require('ioredis')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { freePort, request, serve, until } = require('../helpers/network')
@@ -37,14 +41,56 @@ t.test('two instances share a limit through Redis, and outlive it', async (t) =>
 
   redis.child.kill('SIGKILL')
   await until(() => count(one, 'Redis is unreachable') > 0)
-  t.strictSame(await statuses(OUTSIDE, [one, two, one, two]), [200, 200, 200, 200])
+  t.strictSame(await statuses(OUTSIDE, [one, two]), [429, 429], 'what was used stays used')
+  t.strictSame(await statuses('127.0.3.1', [one, one, one, one, two]), [200, 200, 200, 429, 200], 'each instance counts for itself')
   const late = await startService(t, variables)
   t.strictSame(await statuses(OUTSIDE, [late]), [200], 'it starts without Redis')
 
   await startRedis(t, redisPort)
   await until(() => count(one, 'Redis is connected') === 2 && count(late, 'Redis is connected') === 1)
-  t.strictSame(await statuses(OUTSIDE, [one, late, one, late]), [200, 200, 200, 429], 'the limit is back')
+  t.strictSame(await statuses('127.0.3.2', [one, late, one, late]), [200, 200, 200, 429], 'the limit is shared again')
+  t.strictSame(await statuses('127.0.3.1', [one]), [429], 'and an empty Redis resets nobody')
   t.equal(count(one, 'Redis is unreachable'), 1, 'one warning for one outage')
+})
+
+for (const [name, harm, heal] of [
+  ['READONLY', (deadPort) => ['replicaof', '127.0.0.1', deadPort], ['replicaof', 'no', 'one']],
+  ['OOM', () => ['config', 'set', 'maxmemory', 1], ['config', 'set', 'maxmemory', 0]],
+  ['NOPERM', () => ['acl', 'setuser', 'default', '-@scripting'], ['acl', 'setuser', 'default', '+@all']],
+]) {
+  t.test(`a Redis that answers ${name} does not turn the limit off`, async (t) => {
+    const redisPort = await freePort()
+    await startRedis(t, redisPort)
+    const admin = new Redis(redisPort, '127.0.0.1')
+    t.teardown(() => admin.disconnect())
+    const variables = { RATE_LIMIT: 2, REDIS_URL: `redis://127.0.0.1:${redisPort}` }
+    const service = await startService(t, variables)
+    const metrics = async () => (await request({ port: service.port, path: '/metrics' })).body
+
+    await admin.call(...harm(await freePort()))
+    t.strictSame(await statuses(OUTSIDE, [service, service, service]), [200, 200, 429])
+    t.match(await metrics(), /^echoip_redis_up 0$[^]*^echoip_rate_limit_fallbacks_total 3$/m)
+    const late = await startService(t, variables)
+    t.equal(count(late, 'Redis is connected'), 0, 'it never says that the limit is shared')
+
+    await admin.call(...heal)
+    await until(() => count(service, 'Redis is connected') === 2 && count(late, 'Redis is connected') === 1)
+    t.strictSame(await statuses(INSIDE, [service, late, service]), [200, 200, 429])
+    t.match(await metrics(), 'echoip_redis_up 1')
+    t.match([service.logs().filter(({ level }) => level === 40).length, service.logs().find(({ level }) => level === 40)], [1, { problem: name }])
+  })
+}
+
+t.test('rediss:// sends SNI', async (t) => {
+  const [redisPort, port] = [await freePort(), await freePort()]
+  await startRedis(t, redisPort)
+  const named = await certificate(t, { type: 2, value: 'localhost' })
+  // As a hosted Redis does, it has a certificate only for those who name it.
+  const front = tls.createServer({ SNICallback: (name, callback) => callback(null, tls.createSecureContext(named)) }, (socket) => {
+    pipeline(socket, net.connect(redisPort, '127.0.0.1'), socket, () => {})
+  }).listen(port, '127.0.0.1')
+  t.teardown(() => front.close())
+  t.equal(count(await startService(t, { REDIS_URL: `rediss://localhost:${port}` }, { NODE_EXTRA_CA_CERTS: named.certFile }), 'Redis is connected'), 1)
 })
 
 t.test('a Redis that hangs counts as gone', async (t) => {
@@ -59,18 +105,18 @@ t.test('a Redis that hangs counts as gone', async (t) => {
 t.test('an upload that is cancelled while the limit waits for Redis is not passed on', async (t) => {
   const redisPort = await freePort()
   const redis = await startRedis(t, redisPort)
-  const tls = await certificate(t)
+  const { cert, certFile, keyFile } = await certificate(t)
   const paths = []
   const { url } = await serve(t, (request, response) => response.end(String(paths.push(request.url))))
-  const service = await startService(t, { REDIS_URL: `redis://127.0.0.1:${redisPort}`, GATEWAY_TARGET: url, TLS_CERT: tls.certFile, TLS_KEY: tls.keyFile })
-  const session = http2.connect(`https://127.0.0.1:${service.port}`, { ca: tls.cert }).on('error', () => {})
+  const service = await startService(t, { REDIS_URL: `redis://127.0.0.1:${redisPort}`, GATEWAY_TARGET: url, TLS_CERT: certFile, TLS_KEY: keyFile })
+  const session = http2.connect(`https://127.0.0.1:${service.port}`, { ca: cert }).on('error', () => {})
   redis.child.kill('SIGSTOP')
   const upload = session.request({ ':method': 'POST', ':path': '/cancelled' }).on('error', () => {})
   upload.write('part')
   await until(() => count(service, 'incoming request'))
   upload.destroy(new Error('cancelled'))
   await until(() => count(service, 'Redis is unreachable'))
-  await request({ port: service.port, ca: tls.cert, path: '/next' })
+  await request({ port: service.port, ca: cert, path: '/next' })
   session.destroy()
   t.strictSame(paths, ['/next'])
 })

@@ -76,3 +76,13 @@ t.test('the path that released systemd units name still starts it', async (t) =>
   await service.until(() => service.output.stdout.includes('"msg":"ready"'))
   t.equal((await request({ port: PORT })).body, '127.0.0.1')
 })
+
+t.test('the drain ends an event stream at once and in good order, and any other endless answer at the last', async (t) => {
+  let started = 0
+  const { url } = await serve(t, ({ url }, response) => response.writeHead(200, { 'content-type': url.slice(1) }).write('data: 1\n\n', () => started++))
+  const { port, child, exited } = await startService(t, { GATEWAY_TARGET: url, DRAIN_DELAY_MS: 0, DRAIN_TIMEOUT_MS: 3000 })
+  const [events, other] = ['/text/event-stream', '/application/x-ndjson'].map((path) => request({ port, path }).then(({ body }) => body, () => 'cut'))
+  await until(() => started === 2)
+  child.kill('SIGTERM')
+  t.strictSame([await Promise.race([events, other]), await other, (await exited).code], ['data: 1\n\n', 'cut', 0])
+})

@@ -112,3 +112,21 @@ t.test('long answers do not block one another, and end with their client', async
   socket.resetAndDestroy()
   t.ok(await until(() => streaming.size === 0))
 })
+
+t.test('a request to the back end ends when its client leaves, and the headers of a stream do not wait for its body', async (t) => {
+  const waiting = new Set()
+  const { url } = await serve(t, ({ url }, response) => {
+    waiting.add(response.once('close', () => waiting.delete(response)))
+    if (url !== '/silent') response.writeHead(200, { 'content-type': url.slice(1) }).flushHeaders()
+  })
+  const { plain, open } = await gateways(t, url)
+  for (const path of ['/silent', '/text/event-stream', '/application/x-ndjson']) {
+    const [socket, stream] = [await connect({ port: plain.port }), open('GET', path)]
+    socket.write(rawGet(path))
+    if (path !== '/silent') await Promise.all([once(stream, 'response'), until(() => socket.received.includes(path.slice(1)))])
+    await until(() => waiting.size === 2)
+    socket.destroy()
+    stream.close(http2.constants.NGHTTP2_CANCEL)
+    t.ok(await until(() => waiting.size === 0), path)
+  }
+})

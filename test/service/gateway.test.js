@@ -1,4 +1,5 @@
 const { text } = require('node:stream/consumers')
+const { createSecureContext } = require('node:tls')
 const t = require('tap')
 const { xff } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
@@ -94,4 +95,40 @@ t.test('a target in absolute form goes to the back end, as a path', async (t) =>
   const { port } = await startService(t, { GATEWAY_TARGET: url })
   t.match(await exchange({ port }, rawGet('http://elsewhere.invalid/page?a=1')), /^HTTP\/1.1 200/)
   t.equal(seen[0].url, '/page?a=1')
+})
+
+t.test('it passes what it does not need to understand', async (t) => {
+  const { url, seen } = await mirror(t)
+  const { port } = await startService(t, { GATEWAY_TARGET: url })
+  for (const path of ['/caf%E9', '/a/./b', '/a/../b', '//a', '/%', '/a?%', '/a\\b', '/%69p', '/a;b?c#d', `/${'x'.repeat(5000)}`]) {
+    t.strictSame([(await request({ port, path })).status, seen.pop()?.url], [200, path], path.slice(0, 20))
+  }
+  for (const [method, type] of [['POST', 'text'], ['PUT', ''], ['PROPFIND', 'a/b; ='], ['DELETE', 'application/json']]) {
+    await request({ port, method, path: '/metrics', headers: { 'content-type': type, 'content-length': 1 }, body: '{' })
+    t.has(seen.pop(), { method, body: '{', headers: { 'content-type': type } })
+  }
+  t.strictSame([(await request({ port, method: 'TRACE' })).status, (await request({ port, method: 'OPTIONS', path: '*' })).status, seen], [404, 400, []])
+  await exchange({ port }, rawGet('/', 'Content-Length: 4'), 'body')
+  t.hasStrict(seen, [{ body: '', headers: { 'content-length': undefined } }], 'but not the body of a GET')
+})
+
+t.test('SNI is the target\'s name, for WebSockets too', async (t) => {
+  const [byName, otherwise] = [await certificate(t, { type: 2, value: 'localhost' }), await certificate(t)]
+  const names = []
+  const SNICallback = (name, callback) => callback(null, names.push(name) && name === 'localhost' ? createSecureContext(byName) : undefined)
+  const backEnd = await mirror(t, { ...otherwise, SNICallback })
+  for (const [host, { certFile }, expected] of [['localhost', byName, ['localhost']], ['127.0.0.1', otherwise, []]]) {
+    const { port } = await startService(t, { GATEWAY_TARGET: `https://${host}:${backEnd.port}` }, { NODE_EXTRA_CA_CERTS: certFile })
+    for (const headers of [{ connection: 'upgrade', upgrade: 'websocket' }, {}]) t.equal((await request({ port, headers: { host: 'shop.example', ...headers } })).status, 200)
+    t.strictSame([...new Set(names.splice(0))], expected)
+  }
+})
+
+t.test('a slow back end gives 504, and one that stops in mid-answer a cut; both are logged', async (t) => {
+  const open = new Set()
+  const { url } = await serve(t, ({ url }, response) => open.add(response.once('close', () => open.delete(response))) && url === '/part' && response.write('part'))
+  const service = await startService(t, { GATEWAY_TARGET: url, HEADER_TIMEOUT_MS: 400, REQUEST_TIMEOUT_MS: 400, IDLE_TIMEOUT_MS: 400 })
+  const [silent] = await Promise.all([request({ port: service.port }), t.rejects(request({ port: service.port, path: '/part' }))])
+  t.has(silent, { status: 504, body: 'gateway timeout' })
+  t.ok(await until(() => open.size === 0 && service.logs().filter(({ msg }) => msg === 'the back end timed out').length === 2))
 })

@@ -87,6 +87,7 @@ t.test('a 101 with a length and a file name', async (t) => {
   const { port } = await startService(t, { GATEWAY_TARGET: (await serve(t, ({ socket }) => socket.end(head))).url })
   const answer = await exchange({ port }, handshake('/'))
   t.match(answer, /^HTTP\/1.1 101/)
+  t.match(answer, 'content-disposition: a; filename="€"\r\n', 'its bytes pass as they are')
   t.notMatch(answer, 'content-length')
 })
 

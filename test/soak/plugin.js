@@ -5,8 +5,8 @@ const net = require('node:net')
 const Fastify = require('fastify')
 const t = require('tap')
 const clientIp = require('fastify-client-ip')
-const { until } = require('./helpers/network')
-const { v1, v2Frame } = require('./helpers/proxy-header')
+const { until } = require('../helpers/network')
+const { v1, v2Frame } = require('../helpers/proxy-header')
 
 const ROUNDS = 10
 const CONNECTIONS_PER_ROUND = 200

@@ -1,0 +1,80 @@
+import { isIP } from 'node:net'
+import type { FastifyBaseLogger } from 'fastify'
+import { Redis } from 'ioredis'
+
+const TIMEOUT_MS = 1000
+const PROBE_INTERVAL_MS = 1000
+const COUNT_SCRIPT = `
+local count = redis.call('INCR', KEYS[1])
+if redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
+return { count, redis.call('PTTL', KEYS[1]) }`
+
+export interface Count {
+  readonly current: number
+  /** Milliseconds until the window ends. */
+  readonly ttl: number
+}
+
+/** Counts requests in Redis. Only a count that succeeds shows it to be working, since a connected Redis may refuse to write. */
+export class SharedLimit {
+  /** Resolves once Redis has worked or failed for the first time. */
+  readonly settled: Promise<void>
+  private state: 'starting' | 'working' | 'failing' = 'starting'
+  private settle = (): void => {}
+  private readonly redis: Redis
+  private readonly prober: NodeJS.Timeout
+
+  constructor (url: string, private readonly log: FastifyBaseLogger) {
+    const { protocol, hostname } = new URL(url)
+    this.settled = new Promise((resolve) => (this.settle = resolve))
+    // No request may wait for Redis to come back, and a server that has hung counts as gone.
+    this.redis = new Redis(url, {
+      enableOfflineQueue: false,
+      enableReadyCheck: false,
+      maxRetriesPerRequest: 0,
+      connectTimeout: TIMEOUT_MS,
+      commandTimeout: TIMEOUT_MS,
+      socketTimeout: TIMEOUT_MS,
+      // After a failover, the name leads to the new primary.
+      reconnectOnError: ({ message }) => message.includes('READONLY'),
+      ...protocol === 'rediss:' && isIP(hostname.replace(/^\[|\]$/g, '')) === 0 ? { tls: { servername: hostname } } : {},
+    })
+    this.redis.on('error', (error: Error) => this.noteFailure(error))
+    this.redis.on('reconnecting', () => this.noteFailure(new Error('the connection closed')))
+    this.redis.on('ready', () => void this.probe())
+    this.prober = setInterval(() => this.state === 'failing' && this.probe(), PROBE_INTERVAL_MS).unref()
+  }
+
+  get isWorking (): boolean {
+    return this.state === 'working'
+  }
+
+  /** `null` if Redis cannot count it. */
+  async count (key: string, window: number): Promise<Count | null> {
+    try {
+      const [current, ttl] = await this.redis.eval(COUNT_SCRIPT, 1, `echoip:${key}`, window) as [number, number]
+      return { current, ttl }
+    } catch (error) {
+      this.noteFailure(error as Error)
+      return null
+    }
+  }
+
+  close (): void {
+    clearInterval(this.prober)
+    this.redis.disconnect()
+  }
+
+  private async probe (): Promise<void> {
+    if (await this.count('probe', PROBE_INTERVAL_MS) === null || this.isWorking) return
+    this.log.info('Redis is connected; the rate limit is shared')
+    this.state = 'working'
+    this.settle()
+  }
+
+  private noteFailure ({ name, message }: Error): void {
+    if (this.state !== 'failing') this.log.warn({ problem: message }, `Redis ${name === 'ReplyError' ? 'refuses to count' : 'is unreachable'}; the rate limit is kept in memory`)
+    this.state = 'failing'
+    this.settle()
+  }
+}
