@@ -32,11 +32,14 @@ class Outflow {
     writable.on('drain', () => (this.drained = true))
   }
 
+  get isWaiting (): boolean {
+    return this.writable.writableLength > 0 || this.writable.writableEnded
+  }
+
   isStuck (now: number, isOverdue: IsOverdue): boolean {
-    const { writableLength, writableEnded } = this.writable
-    const isWaiting = writableLength > 0 || writableEnded
+    const { writableLength } = this.writable
     if (this.drained || writableLength < this.length) this.movedAt = now
-    if (!isWaiting || this.movedAt === now) this.since = now
+    if (!this.isWaiting || this.movedAt === now) this.since = now
     this.length = writableLength
     this.drained = false
     return isOverdue('reading', this.since)
@@ -79,8 +82,7 @@ class Watch {
     for (const [stream, { opened, outflow }] of this.streams) {
       if (outflow.isStuck(now, isOverdue)) {
         // A browser may pause one download among others. A connection on which nothing moves is of no use.
-        const movedAt = [...this.streams.values()].reduce((latest, other) => Math.max(latest, other.outflow.movedAt), this.finishedAt ?? this.opened)
-        if (isOverdue('reading', movedAt)) return true
+        if (isOverdue('reading', this.lastMovement(now))) return true
         stream.destroy(new Error('the client stopped reading'))
       } else if (!stream.endAfterHeaders && stream.state.remoteClose === 0 && isOverdue('body', opened)) {
         stream.close(constants.NGHTTP2_CANCEL)
@@ -88,6 +90,13 @@ class Watch {
     }
     const hasBeenUsed = this.busyAt > this.opened || this.finishedAt !== undefined
     return isOverdue(hasBeenUsed ? 'next-request' : 'first-request', Math.max(this.busyAt, this.finishedAt ?? 0))
+  }
+
+  /** Small writes leave between sweeps, so an answer that has begun and has nothing waiting counts as moving. */
+  private lastMovement (now: number): number {
+    let latest = this.finishedAt ?? this.opened
+    for (const [stream, { outflow }] of this.streams) latest = Math.max(latest, stream.headersSent && !outflow.isWaiting ? now : outflow.movedAt)
+    return latest
   }
 }
 
@@ -106,7 +115,8 @@ export class Connections {
     // Where Node has a timer too, it gets the time to go first, since it answers 408.
     this.limits = { 'first-request': header + 2 * interval, 'next-request': idle + Math.min(header, idle), body: request + 2 * interval, reading: request + idle }
     const short = Math.min(header, drain / 2)
-    this.closingLimits = { 'first-request': short, 'next-request': short, body: drain * LAST_CALL, reading: short }
+    // Reading shows only when much of the kernel's buffer has emptied, which an honest client may take long over.
+    this.closingLimits = { 'first-request': short, 'next-request': short, body: drain * LAST_CALL, reading: drain / 2 }
     // Set on the server, since Fastify passes none of these to the HTTP/1 side of an HTTP/2 server.
     Object.assign(server, { headersTimeout: header, requestTimeout: request, keepAliveTimeout: idle, connectionsCheckingInterval: Math.ceil(interval) })
     this.sweeper = setInterval(() => this.sweep(), interval).unref()

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import type { Duplex, Readable } from 'node:stream'
+import type { Duplex } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import type { Dispatcher } from 'undici'
 import type { Config } from './config'
@@ -20,14 +20,16 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private head: { readonly status: number, readonly headers: OutgoingHttpHeaders } | undefined
   private headTimer: NodeJS.Timeout | undefined
   private readonly silence: NodeJS.Timeout
+  private uploadTimer: NodeJS.Timeout | undefined
+  private bytesReceived = 0
   private isOver = false
 
   /** `onStream` is called for a WebSocket or an event stream, which has no end that a drain could wait for. */
-  constructor (private readonly reply: FastifyReply, patience: number, private readonly config: Config, private readonly upload: Readable | null, private readonly onStream: () => void) {
+  constructor (private readonly reply: FastifyReply, patience: number, private readonly config: Config, private readonly upload: Duplex | null, private readonly onStream: () => void) {
     this.response = reply.raw
     // While the client is the slow one, its connection's own deadline applies.
     this.silence = setTimeout(() => this.controller?.paused === true || this.fail(new BackEndTimeout(`the back end was silent for ${patience} ms`)), patience)
-    upload?.once('end', () => this.noteProgress())
+    if (upload !== null) this.watchUpload(upload)
   }
 
   /** The answer is under way, and nothing says that it will ever end. */
@@ -58,14 +60,17 @@ export class Exchange implements Dispatcher.DispatchHandler {
     tunnel(this.response.socket as Socket, backEnd as Socket, headersForClient(headers), this.config)
   }
 
-  onResponseStart (_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
+  onResponseStart (controller: Dispatcher.DispatchController, status: number, headers: IncomingHttpHeaders): void {
     if (status < 200) return
     if (status > 599) return this.fail(new Error(`the back end answered ${status}`))
     this.noteProgress()
     this.head = { status, headers: { ...this.reply.getHeaders() as OutgoingHttpHeaders, ...headersForClient(headers) } }
-    // undici would report the body that the Content-Length of these describes as missing.
-    if (status === 204 || status === 304) return this.onResponseEnd()
-    if (!this.isEventStream) {
+    if (status === 204 || status === 205) delete this.head.headers['content-length']
+    if (status === 204 || status === 205 || status === 304) {
+      // None has a body. undici would report one that Content-Length describes as missing, or go on reading that of a 205.
+      this.onResponseEnd()
+      if (status === 205) controller.abort(new Error('the exchange is over'))
+    } else if (!this.isEventStream) {
       this.headTimer = setTimeout(() => this.write(NO_BYTES), WAIT_FOR_BODY_MS)
     } else if (this.write(NO_BYTES)) {
       this.onStream()
@@ -74,7 +79,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseData (controller: Dispatcher.DispatchController, chunk: Buffer): void {
     this.noteProgress()
-    if (!this.write(chunk) && !this.isOver) {
+    this.bytesReceived += chunk.length
+    // Paused on the last piece, undici would take the back end's closing of an idle connection for a failure.
+    if (!this.write(chunk) && !this.isOver && this.bytesReceived !== Number(this.head?.headers['content-length'])) {
       controller.pause()
       this.response.once('drain', () => {
         this.noteProgress()
@@ -95,6 +102,13 @@ export class Exchange implements Dispatcher.DispatchHandler {
     return /^text\/event-stream/i.test(String(this.head?.headers['content-type']))
   }
 
+  /** Just before the client would be timed out for its body, the blame goes to the back end if that is who holds it up. */
+  private watchUpload (upload: Duplex): void {
+    const limit = this.config.REQUEST_TIMEOUT_MS
+    upload.once('end', () => this.noteProgress())
+    this.uploadTimer = setTimeout(() => upload.writableNeedDrain && this.fail(new BackEndTimeout(`the back end did not take the body within ${limit} ms`)), limit - Math.min(500, limit / 4))
+  }
+
   private noteProgress (): void {
     if (!this.isOver) this.silence.refresh()
   }
@@ -102,8 +116,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** Tells whether this was the first call. */
   private finish (): boolean {
     if (this.isOver) return false
-    clearTimeout(this.silence)
-    clearTimeout(this.headTimer)
+    for (const timer of [this.silence, this.headTimer, this.uploadTimer]) clearTimeout(timer)
     // undici leaves alone a body that it never began to send, and the client's upload would stall.
     this.upload?.destroy()
     return this.isOver = true

@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http'
 import { Http2ServerRequest } from 'node:http2'
-import { PassThrough, type Readable } from 'node:stream'
+import { PassThrough } from 'node:stream'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { buildConnector, Pool } from 'undici'
 import type { Config } from './config'
@@ -22,7 +22,7 @@ function passesBody ({ raw, method, headers }: FastifyRequest): boolean {
 }
 
 /** A stream of its own, since undici destroys the one that it is given, and the client is still owed an answer. */
-function bodyOf ({ raw }: FastifyRequest): Readable {
+function bodyOf ({ raw }: FastifyRequest): PassThrough {
   const body = new PassThrough().on('error', () => {}).once('close', () => raw.unpipe(body).resume())
   // HTTP/2 ends a cancelled upload as it does a whole one, so only `aborted` tells them apart.
   raw.once('aborted', () => body.destroy(new Error('the client hung up')))

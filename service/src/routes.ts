@@ -16,7 +16,7 @@ export function othersToGateway (ownPaths: ReadonlySet<string>): (request: { url
   return (request) => {
     const url = pathOf(request)
     const [path] = url.split('?', 1)
-    return READ_ONLY_PATHS.includes(path) || (ownPaths.has(path) && (request.method === 'GET' || request.method === 'HEAD')) ? url : '/'
+    return READ_ONLY_PATHS.includes(path) || request.method === 'TRACE' || (ownPaths.has(path) && (request.method === 'GET' || request.method === 'HEAD')) ? url : '/'
   }
 }
 

@@ -7,13 +7,18 @@ const get = (path) => `GET ${path} HTTP/1.1\r\nHost: test\r\n\r\n`
 const UPGRADE = 'GET /socket HTTP/1.1\r\nHost: test\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n'
 const CHUNK = Buffer.alloc(65_536)
 
-/** A back end for them: `/large` and `/socket` send as much as they can, and `/quiet` upgrades and never closes. */
+function flood (writable) {
+  while (writable.write(CHUNK));
+  writable.once('drain', () => flood(writable))
+}
+
+/** A back end for them: `/large` and `/socket` send as much as they can, `/events` sends a little, and `/quiet` upgrades and never closes. */
 function slowClientsBackEnd (server) {
-  function flood (writable) {
-    while (writable.write(CHUNK));
-    writable.once('drain', () => flood(writable))
-  }
-  server.on('request', (request, response) => request.url === '/large' ? flood(response) : request.on('error', () => {}).resume().on('end', () => response.end('ok')))
+  server.on('request', (request, response) => {
+    if (request.url === '/large') flood(response)
+    else if (request.url === '/events') response.once('close', repeat(response.writeHead(200, { 'content-type': 'text/event-stream' }), () => response.write(':\n\n')))
+    else request.on('error', () => {}).resume().on('end', () => response.end('ok'))
+  })
   server.on('upgrade', ({ url }, socket) => {
     socket.on('error', () => {}).unref().write('HTTP/1.1 101 OK\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n')
     if (url === '/socket') flood(socket)
@@ -80,4 +85,4 @@ const HTTP2 = {
   'does not read from TCP': deafHttp2,
 }
 
-module.exports = { HTTP1, HTTP2, slowClientsBackEnd }
+module.exports = { flood, HTTP1, HTTP2, slowClientsBackEnd }

@@ -1,10 +1,13 @@
 const { once } = require('node:events')
 const http2 = require('node:http2')
+const https = require('node:https')
 const { text } = require('node:stream/consumers')
+const { setTimeout: sleep } = require('node:timers/promises')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { connect, exchange, freePort, rawGet, request, requestHttp2, serve, until } = require('../helpers/network')
 const { startService } = require('../helpers/programs')
+const { flood } = require('../helpers/slow-clients')
 
 /** One gateway for plain HTTP/1, one for TLS, and `open` for an HTTP/2 stream to the latter. */
 async function gateways (t, target) {
@@ -83,9 +86,11 @@ t.test('odd answers of the back end reach every kind of client', async (t) => {
     '/trailer': ['200 OK\r\nTrailer: x', 200],
     '/per-leg': ['200 OK\r\nConnection: x-private\r\nConnection: keep-alive\r\nX-Private: 1\r\nKeep-Alive: timeout=1', 200],
     '/not-modified': ['304 Not Modified', 304],
+    '/no-content': ['204 No Content', 204],
+    '/reset': ['205 Reset Content', 205],
     '/status': ['999 Odd', 502],
   }
-  const { url } = await serve(t, ({ url, socket }) => socket.end(`HTTP/1.1 ${heads[url][0]}\r\nContent-Length: 2\r\nConnection: close\r\n\r\n${url === '/not-modified' ? '' : 'ok'}`))
+  const { url } = await serve(t, ({ url, socket }) => socket.end(`HTTP/1.1 ${heads[url][0]}\r\nContent-Length: 2\r\nConnection: close\r\n\r\n${['/not-modified', '/no-content'].includes(url) ? '' : 'ok'}`))
   const { plain, secure, tls } = await gateways(t, url)
   const overHttp2 = (path) => requestHttp2(`https://127.0.0.1:${secure.port}`, { ':path': path }, { ca: tls.cert })
 
@@ -129,4 +134,34 @@ t.test('a request to the back end ends when its client leaves, and the headers o
     stream.close(http2.constants.NGHTTP2_CANCEL)
     t.ok(await until(() => waiting.size === 0), path)
   }
+})
+
+t.test('an answer that has arrived whole is not lost when the back end closes before the client has read it', async (t) => {
+  const sizes = [40_000, 50_000, 60_000]
+  let answered = 0
+  const { url } = await serve(t, ({ url }, response) => response.end(Buffer.alloc(Number(url.slice(1))), () => response.req.socket.end(() => answered++)))
+  const { secure, tls } = await gateways(t, url)
+  const session = http2.connect(`https://127.0.0.1:${secure.port}`, { ca: tls.cert, settings: { initialWindowSize: 0 } })
+  t.teardown(() => session.destroy())
+  const lengths = Promise.all(sizes.map((size) => text(session.request({ ':path': `/${size}` })).then(({ length }) => length, ({ code }) => code)))
+  await until(() => answered === sizes.length)
+  await sleep(200)
+  session.settings({ initialWindowSize: 65_535 })
+  t.strictSame(await lengths, sizes)
+})
+
+t.test('a back end that holds up an upload gives 504', async (t) => {
+  const { url } = await serve(t, () => {})
+  const { cert: ca, certFile, keyFile } = await certificate(t)
+  const { port, logs } = await startService(t, { GATEWAY_TARGET: url, TLS_CERT: certFile, TLS_KEY: keyFile, HEADER_TIMEOUT_MS: 3000, REQUEST_TIMEOUT_MS: 3000 })
+  const session = http2.connect(`https://127.0.0.1:${port}`, { ca }).on('error', () => {})
+  const overHttp1 = https.request({ host: '127.0.0.1', port, ca, method: 'POST', agent: false })
+  t.teardown(() => [session, overHttp1].forEach((each) => each.destroy()))
+  const uploads = [overHttp1, session.request({ ':method': 'POST' })]
+  const statuses = await Promise.all(uploads.map((upload) => new Promise((resolve) => {
+    upload.on('error', () => {}).on('close', resolve).on('response', (answer) => resolve(answer.statusCode ?? answer[':status']))
+    flood(upload)
+  })))
+  t.strictSame(statuses, [504, 504])
+  t.ok(await until(() => logs().filter(({ msg }) => msg === 'the back end timed out').length === 2))
 })

@@ -1,6 +1,8 @@
 const { once } = require('node:events')
+const http = require('node:http')
 const http2 = require('node:http2')
 const https = require('node:https')
+const { buffer } = require('node:stream/consumers')
 const { setTimeout: sleep } = require('node:timers/promises')
 const tls = require('node:tls')
 const t = require('tap')
@@ -24,7 +26,7 @@ async function gateway (t, secure, variables) {
 
 const clientsOf = (secure) => [...Object.entries(HTTP1), ...secure ? Object.entries(HTTP2).map(([name, client]) => [`HTTP/2: ${name}`, client]) : []]
 
-t.jobs = 5
+t.jobs = 2
 for (const secure of [false, true]) {
   t.test(`no state holds a connection for long${secure ? ', over TLS' : ''}`, async (t) => {
     const service = await gateway(t, secure, SHORT)
@@ -55,7 +57,7 @@ for (const secure of [false, true]) {
 }
 
 t.test('real progress extends a deadline', async (t) => {
-  const { port, ca } = await gateway(t, true, SHORT)
+  const { port, ca } = await gateway(t, true, { HEADER_TIMEOUT_MS: 1500, REQUEST_TIMEOUT_MS: 1500, IDLE_TIMEOUT_MS: 1500 })
   const session = http2.connect(`https://127.0.0.1:${port}`, { ca })
   const asking = tls.connect({ host: '127.0.0.1', port, ca }).on('error', () => {}).resume()
   t.teardown(() => [session, asking].forEach((each) => each.destroy()))
@@ -64,11 +66,35 @@ t.test('real progress extends a deadline', async (t) => {
   let hasFailed = false
   download.on('error', () => (hasFailed = true))
 
-  // Three times the longest limit.
-  for (const end = Date.now() + 3000; Date.now() < end; await sleep(50)) {
+  // Twice the longest limit.
+  for (const end = Date.now() + 6000; Date.now() < end; await sleep(50)) {
     for (const each of [download, reading]) setTimeout(() => each.pause(), 10, each.resume())
     asking.write('GET /ip HTTP/1.1\r\nHost: test\r\n\r\n')
   }
   t.strictSame({ hasFailed, reading: reading.closed, paused: paused.closed, asking: asking.closed }, { hasFailed: false, reading: false, paused: true, asking: false })
   download.destroy()
+})
+
+t.test('a paused download does not take an event stream with it', async (t) => {
+  const { port, ca } = await gateway(t, true, SHORT)
+  const session = http2.connect(`https://127.0.0.1:${port}`, { ca }).on('error', () => {})
+  t.teardown(() => session.destroy())
+  await once(session, 'connect')
+  session.setLocalWindowSize(2 ** 24)
+  const [paused, events] = ['/large', '/events'].map((path) => session.request({ ':path': path }).on('error', () => {}))
+  events.resume()
+  await until(() => paused.closed)
+  await sleep(200)
+  t.notOk(events.closed)
+})
+
+t.test('a drain waits for a client that is slow to read', async (t) => {
+  const size = 30_000_000
+  const backEnd = await serve(t, (request, response) => response.end(Buffer.alloc(size)))
+  const service = await startService(t, { GATEWAY_TARGET: backEnd.url, HEADER_TIMEOUT_MS: 300, DRAIN_DELAY_MS: 0 })
+  const [download] = await once(http.get({ host: '127.0.0.1', port: service.port, agent: false }), 'response')
+  service.child.kill('SIGTERM')
+  await sleep(1000)
+  t.equal((await buffer(download)).length, size)
+  t.match(await service.exited, { code: 0 })
 })
