@@ -1,16 +1,22 @@
 import { execFileSync } from 'node:child_process'
-import { median, printTable } from './measure'
+import { median, printTable, ratio } from './measure'
 
 const RUNS = 21
-
-function millisecondsToRequire (name: string): number {
-  const program = `const start = performance.now(); require('${name}'); console.log(performance.now() - start)`
-  return Number(execFileSync(process.execPath, ['--eval', program], { encoding: 'utf8' }))
+const STEPS = {
+  'Importing Fastify': 'require("fastify")',
+  'Importing the plugin after it': 'require("fastify-client-ip")',
+  'Making an empty Fastify ready': 'await require("fastify")().ready()',
 }
+const TIMED_STEPS = Object.values(STEPS).map((step) => `start = performance.now(); ${step}; times.push(performance.now() - start)`)
+const PROGRAM = `(async () => { let start; const times = []; ${TIMED_STEPS.join('; ')}; console.log(JSON.stringify(times)) })()`
 
 export function benchImport (): void {
-  const rows = ['fastify-client-ip', '@sinclair/typebox', 'fastify'].map((name) => (
-    [name, median(Array.from({ length: RUNS }, () => millisecondsToRequire(name))).toFixed(0)]
-  ))
-  printTable('Import time, in a new process', ['Package', 'ms'], rows)
+  const runs = Array.from({ length: RUNS }, (): number[] => JSON.parse(execFileSync(process.execPath, ['--eval', PROGRAM], { encoding: 'utf8' })))
+  const columns = Object.keys(STEPS).map((_, index) => runs.map((times) => times[index]))
+  const [fastify, plugin, ready] = columns
+  printTable('Start-up, in a new process', ['Step', 'ms'], [
+    ...Object.keys(STEPS).map((name, index) => [name, median(columns[index]).toFixed(0)]),
+    ['The plugin, as a share of importing Fastify', ratio(plugin, fastify, 2)],
+    ['As a share of importing it and making it ready', ratio(plugin, fastify.map((time, run) => time + ready[run]), 2)],
+  ])
 }

@@ -17,7 +17,7 @@ end
 
 function done(summary, latency)
   local errors = summary.errors
-  io.write(string.format('{"perSecond":%f,"p50":%d,"p99":%d,"errors":%d}\n',
+  io.write(string.format('{"perSecond":%f,"p50":%d,"p99":%d,"requests":%d,"refused":%d,"errors":%d}\n',
     summary.requests / summary.duration * 1e6, latency:percentile(50), latency:percentile(99),
-    errors.connect + errors.read + errors.write + errors.status + errors.timeout))
+    summary.requests, errors.status, errors.connect + errors.read + errors.write + errors.timeout))
 end

@@ -1,5 +1,6 @@
 // npm run bench [-- section …]. Ratios are medians over interleaved rounds, with the quartiles in brackets.
 import { cpus } from 'node:os'
+import { benchCost } from './cost'
 import { benchGeo } from './geo'
 import { benchImport } from './import-time'
 import { benchParsers } from './parsers'
@@ -9,7 +10,7 @@ import { benchResolver } from './resolver'
 import { benchServer } from './server'
 
 const SECTIONS = new Map<string, () => unknown>(Object.entries({
-  resolver: benchResolver, ranges: benchRanges, refresh: benchRefresh, geo: benchGeo, parsers: benchParsers, import: benchImport, server: benchServer,
+  resolver: benchResolver, ranges: benchRanges, refresh: benchRefresh, geo: benchGeo, parsers: benchParsers, import: benchImport, cost: benchCost, server: benchServer,
 }))
 
 async function main (names: string[]): Promise<void> {

@@ -1,11 +1,13 @@
-// One of the servers that server.ts puts under load: node subject.js <variant>
+// One of the servers that subjects.ts puts under load: node subject.js <variant>
+import { devNull } from 'node:os'
 import Fastify, { type FastifyContextConfig } from 'fastify'
 import clientIp from 'fastify-client-ip'
 
 const TRUST = '127.0.0.1, 10.0.0.0/8'
 
 async function main (variant: string): Promise<void> {
-  const app = Fastify({ trustProxy: variant === 'trust-proxy' && TRUST })
+  const logger = (variant === 'admitting' || variant === 'refusing') && { file: devNull }
+  const app = Fastify({ logger, trustProxy: variant === 'trust-proxy' && TRUST })
   if (variant === 'bare') {
     app.get('/', (_request, reply) => void reply.send('203.0.113.200'))
   } else if (variant === 'empty-hook') {
@@ -15,7 +17,7 @@ async function main (variant: string): Promise<void> {
     app.get('/', (request, reply) => void reply.send(request.ip))
   } else {
     await app.register(clientIp, { trust: TRUST })
-    const config: FastifyContextConfig = variant === 'guard' ? { ipFilter: { allow: '11.0.0.0-99.255.255.255', deny: '192.0.2.0/24' } } : {}
+    const config: FastifyContextConfig = variant === 'plugin' ? {} : { ipFilter: { allow: variant === 'refusing' ? '100.0.0.0/8' : '11.0.0.0-99.255.255.255', deny: '192.0.2.0/24' } }
     app.get('/', { config }, (request, reply) => void reply.send(request.clientIp))
   }
   await app.listen({ host: '127.0.0.1', port: Number(process.env.ECHOIP_PORT) })

@@ -1,4 +1,6 @@
-import { type Static, type TInteger, type TOptional, type TSchema, type TString, Type } from '@sinclair/typebox'
+import type { Static, TInteger, TOptional, TSchema, TString } from '@sinclair/typebox'
+// scripts/bundle.mjs inlines what is used of it.
+import * as Type from '@sinclair/typebox'
 import { Errors } from '@sinclair/typebox/errors'
 
 const PREFIX = 'ECHOIP_'

@@ -21,8 +21,8 @@ function isBrowser ({ accept, 'user-agent': agent }: IncomingHttpHeaders): boole
 /** Serves `/` from the plugin's own echo route, unless a browser asks. */
 export function rootToEcho (request: { url?: string, headers: IncomingHttpHeaders }): string {
   const url = pathOf(request)
-  const isRoot = url === '/' || url.startsWith('/?')
-  return isRoot && !(isBrowser(request.headers) && !new URLSearchParams(url.slice(1)).has('format')) ? `/ip${url.slice(1)}` : url
+  if (url === '/') return isBrowser(request.headers) ? url : '/ip'
+  return url.startsWith('/?') && !(isBrowser(request.headers) && !new URLSearchParams(url.slice(1)).has('format')) ? `/ip${url.slice(1)}` : url
 }
 
 function decimalOf (ip: string): bigint {

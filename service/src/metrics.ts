@@ -1,25 +1,21 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { Counter, Gauge, Registry } from 'prom-client'
 import type { Connections } from './connections'
+import { Durations } from './durations'
 import { whenOver } from './when-over'
 
-const DURATION_BUCKETS = [0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1]
 const REFUSALS = new Map<number, 'forbidden' | 'hidden' | 'rate-limit'>([[403, 'forbidden'], [404, 'hidden'], [429, 'rate-limit']])
 
 /** The service's Prometheus metrics. */
 export class Metrics {
-  readonly registry = new Registry()
+  private readonly registry = new Registry()
+  readonly contentType = this.registry.contentType
   private readonly passedOn = new WeakSet<FastifyRequest>()
   private inFlight = 0
   private readonly requests = this.tally('echoip_requests_total', 'Requests, in all and by status class', 'class', ['all', '2xx', '3xx', '4xx', '5xx'])
   private readonly resolutions = this.tally('echoip_resolutions_total', 'Requests by how their client was found', 'status', ['direct', 'forwarded', 'claimed', 'unresolved'])
   private readonly refusals = this.tally('echoip_refusals_total', 'Requests and connections that the service refused', 'reason', [...REFUSALS.values(), 'max-conns'])
-  private readonly duration = new Histogram({
-    name: 'echoip_request_duration_seconds',
-    help: 'Time from a request\'s arrival to the end of its response',
-    buckets: DURATION_BUCKETS,
-    registers: [this.registry],
-  })
+  private readonly durations = new Durations()
 
   /** Create it before any hook that can refuse a request. */
   constructor (app: FastifyInstance, connections: Connections) {
@@ -32,11 +28,15 @@ export class Metrics {
       this.inFlight++
       whenOver(request.raw, reply.raw, () => {
         this.inFlight--
-        this.duration.observe((performance.now() - started) / 1000)
+        this.durations.observe((performance.now() - started) / 1000)
         this.count(request, reply.raw.headersSent ? reply.statusCode : 0, routeExists)
       })
       done()
     })
+  }
+
+  async scrape (): Promise<string> {
+    return `${await this.registry.metrics()}\n${this.durations.render()}`
   }
 
   /** The status of such a request is the back end's, so it is no refusal of this service. */

@@ -11,11 +11,16 @@ export function pathOf ({ url = '' }: { url?: string }): string {
   return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
 }
 
+function withoutQuery (url: string): string {
+  const mark = url.indexOf('?')
+  return mark < 0 ? url : url.slice(0, mark)
+}
+
 /** Everything but the service's own routes goes to the gateway's, so that the router need not understand its path. */
 export function othersToGateway (ownPaths: ReadonlySet<string>): (request: { url?: string, method?: string }) => string {
   return (request) => {
     const url = pathOf(request)
-    const [path] = url.split('?', 1)
+    const path = withoutQuery(url)
     return READ_ONLY_PATHS.includes(path) || request.method === 'TRACE' || (ownPaths.has(path) && (request.method === 'GET' || request.method === 'HEAD')) ? url : '/'
   }
 }
@@ -24,7 +29,7 @@ export function othersToGateway (ownPaths: ReadonlySet<string>): (request: { url
 export function addCors (app: FastifyInstance, otherPaths: string[]): void {
   const paths = ['/ip', ...otherPaths]
   app.addHook('onRequest', ({ url }, reply, done) => {
-    if (paths.includes(url.split('?')[0])) reply.header('access-control-allow-origin', '*').header('access-control-expose-headers', 'retry-after')
+    if (paths.includes(withoutQuery(url))) reply.header('access-control-allow-origin', '*').header('access-control-expose-headers', 'retry-after')
     done()
   })
 }
@@ -33,7 +38,7 @@ export function addCors (app: FastifyInstance, otherPaths: string[]): void {
 export function refuseOtherMethods (app: FastifyInstance, otherPaths: string[]): void {
   const paths = [...READ_ONLY_PATHS, ...otherPaths]
   app.addHook('onRequest', ({ method, url }, reply, done) => {
-    if (method === 'GET' || method === 'HEAD' || !paths.includes(url.split('?')[0])) done()
+    if (method === 'GET' || method === 'HEAD' || !paths.includes(withoutQuery(url))) done()
     else reply.code(405).header('allow', 'GET, HEAD').send('method not allowed')
   })
 }
@@ -46,10 +51,10 @@ export function addProbes (app: FastifyInstance, lifecycle: Lifecycle): void {
   app.get('/version', EXEMPT, async () => `version: ${version}\nnode: ${process.version}\n`)
 }
 
-export function addMetricsRoute (app: FastifyInstance, { registry }: Metrics, allow: string): void {
+export function addMetricsRoute (app: FastifyInstance, metrics: Metrics, allow: string): void {
   app.get('/metrics', { ...EXEMPT, onRequest: app.ipGuard({ allow }) }, async (_request, reply) => {
-    reply.type(registry.contentType)
-    return registry.metrics()
+    reply.type(metrics.contentType)
+    return metrics.scrape()
   })
 }
 

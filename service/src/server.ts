@@ -28,7 +28,8 @@ function noCompiler (): never {
 /** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
 export function createServer (config: Config, rewriteUrl?: (request: { url?: string, method?: string, headers: IncomingHttpHeaders }) => string): FastifyInstance {
   const options = {
-    logger: { level: config.LOG_LEVEL, serializers: { req: logRequest } },
+    // Even a silent logger makes a child for each request.
+    logger: config.LOG_LEVEL !== 'silent' && { level: config.LOG_LEVEL, serializers: { req: logRequest } },
     rewriteUrl,
     // No route has a schema to compile, and loading the compilers is a fifth of the start-up time.
     schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },

@@ -116,7 +116,11 @@ t.test('metrics', async (t) => {
     'echoip_refusals_total{reason="hidden"}': '1',
     echoip_inflight_requests: '1',
     echoip_request_duration_seconds_count: '5',
+    'echoip_request_duration_seconds_bucket{le="+Inf"}': '5',
   })
+  const buckets = [...body.matchAll(/^echoip_request_duration_seconds_bucket\{le="(.*)"\} (\d+)$/gm)]
+  t.strictSame(buckets.map(([, bound]) => bound), ['0.0001', '0.001', '0.005', '0.01', '0.05', '0.1', '0.5', '1', '+Inf'])
+  t.ok(buckets.every(([, , count], index) => Number(count) >= Number(buckets[index - 1]?.[2] ?? 0)), 'buckets are cumulative')
 })
 
 t.test('metrics on their own port', async (t) => {

@@ -1,4 +1,5 @@
-import { type Static, type TLiteral, type TSchema, type TUnion, type TUnsafe, Type } from '@sinclair/typebox'
+import type { Static, TLiteral, TSchema, TUnion, TUnsafe } from '@sinclair/typebox'
+import { Type } from './typebox'
 import { FEED_NAMES } from './feeds'
 import { MAX_ITEMS, PRESET_NAMES } from './presets'
 

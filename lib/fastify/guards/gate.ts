@@ -8,7 +8,8 @@ type CallNotFound = (this: FastifyReply) => unknown
 const legacyGates = new WeakMap<FastifyInstance, Gate[]>()
 
 function skipsHooksOfNotFound (version: string): boolean {
-  return version.localeCompare('5.12.2', 'en', { numeric: true }) < 0
+  const [, minor, patch] = version.split('.').map((part) => parseInt(part))
+  return minor < 12 || (minor === 12 && patch < 2)
 }
 
 /** The method as Fastify defines it, at the far end of the prototypes. */

@@ -24,7 +24,7 @@ function admits (guardFor: GuardFor, gatekeeper: Gatekeeper, request: FastifyReq
 
 function createHook (name: string, guardFor: GuardFor, owner?: Gatekeeper): GuardHook {
   // preParsing hooks get the payload before `done`.
-  function ipGuard (request: FastifyRequest, reply: FastifyReply, third?: unknown, fourth?: unknown): void {
+  function ipGuardHook (request: FastifyRequest, reply: FastifyReply, third?: unknown, fourth?: unknown): void {
     const done = fourth ?? third
     if (typeof done !== 'function') {
       throw new ClientIpError('NOT_A_HOOK_CALL', name, 'it is a hook, and was called without "done".', 'To ask about a client, use request.clientIpAllowed({ allow: "internal" }).')
@@ -36,8 +36,8 @@ function createHook (name: string, guardFor: GuardFor, owner?: Gatekeeper): Guar
     if (gatekeeper === undefined) refuseUncovered(request, reply)
     else if (admits(guardFor, gatekeeper, request, reply)) done()
   }
-  guardsOfHooks.set(ipGuard, guardFor)
-  return ipGuard as GuardHook
+  guardsOfHooks.set(ipGuardHook, guardFor)
+  return ipGuardHook as GuardHook
 }
 
 /** What a function checks, if it is one of the hooks made here. */

@@ -17,12 +17,12 @@ function closeAfterReply (socket: Socket, reply: FastifyReply): void {
 function sendDefault ({ raw: { method, url } }: FastifyRequest, reply: FastifyReply, statusCode: number): void {
   const error = STATUS_CODES[statusCode]
   const body = statusCode === 404 ? { message: `Route ${method}:${url} not found`, error, statusCode } : { statusCode, error, message: error }
-  reply.code(statusCode).type('application/json; charset=utf-8').send(JSON.stringify(body))
+  unsealed(reply.code(statusCode).type('application/json; charset=utf-8')).send(JSON.stringify(body))
 }
 
 async function askApplication (onRefused: OnRefused, request: FastifyRequest, reply: FastifyReply, details: RefusalDetails): Promise<void> {
   const earlierHeaders = reply.getHeaders()
-  const watched = new WatchedReply(reply, details.status, () => sendDefault(request, unsealed(reply), details.status))
+  const watched = new WatchedReply(reply, details.status, () => sendDefault(request, reply, details.status))
   const { view } = watched
   try {
     const returned = await onRefused.call(request.server, request, view, details)
@@ -50,7 +50,7 @@ export function refuse (request: FastifyRequest, reply: FastifyReply, details: R
   if (!reply.raw.headersSent && reply.raw.getHeader('cache-control') === 'private') reply.raw.removeHeader('cache-control')
   if ('upgrade' in raw && raw.upgrade === true && raw.socket instanceof Socket) closeAfterReply(raw.socket, reply)
 
-  if (onRefused === undefined) sendDefault(request, unsealed(reply), details.status)
+  if (onRefused === undefined) sendDefault(request, reply, details.status)
   else askApplication(onRefused, request, reply, details).catch((error) => reply.raw.destroy(error))
   seal(reply)
 }

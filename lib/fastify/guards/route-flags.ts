@@ -1,6 +1,6 @@
-import { Type } from '@sinclair/typebox'
 import { ClientIpError } from '../../core/options/errors'
 import type { Logger } from '../../core/logger'
+import { Type } from '../../core/options/typebox'
 import { validate } from '../../core/options/validate'
 import { FLAGS, lookalikesIn } from './flag-mistakes'
 import { type Gatekeeper, NOT_FOUND_ROUTE } from './gatekeeper'

@@ -16,11 +16,13 @@ export function seal (reply: FastifyReply): void {
 }
 
 function readUnsealed (reply: FastifyReply, key: string | symbol): unknown {
-  return Reflect.get(key === 'sent' ? Object.getPrototypeOf(reply) : reply, key, reply)
+  return key === 'sent' ? Reflect.get(Object.getPrototypeOf(reply), key, reply) : reply[key as keyof FastifyReply]
 }
 
+const UNSEALED: ProxyHandler<FastifyReply> = { get: readUnsealed }
+
 export function unsealed (reply: FastifyReply): FastifyReply {
-  return new Proxy(reply, { get: readUnsealed })
+  return new Proxy(reply, UNSEALED)
 }
 
 /** The reply as `onRefused` sees it. It notes whether the hook has answered, which `reply.sent` tells too late. */

@@ -1,0 +1,67 @@
+// What a request costs a server in instructions and in allocated bytes. Unlike time, these hardly depend on what else the machine does.
+import assert from 'node:assert/strict'
+import { execFileSync, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
+import { connect } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import type { Readable } from 'node:stream'
+import { printTable } from './measure'
+import { type Server, start, type Subject, SUBJECTS } from './subjects'
+import { CONNECTIONS } from './wrk'
+
+const WARM_UP = 32_000
+const MEASURED = 16_000
+
+/** Opens the connections, and gives a function that sends a number of requests over them, one at a time on each. */
+function clientsOf ({ url }: Server): (count: number) => Promise<unknown> {
+  const sockets = Array.from({ length: CONNECTIONS }, () => connect(Number(new URL(url).port), '127.0.0.1').on('error', () => {}).unref())
+  let sent = 0
+  return (count) => Promise.all(sockets.map(async (socket) => {
+    for (let left = count / CONNECTIONS; left > 0; left--, sent++) {
+      socket.write(`GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Forwarded-For: ${11 + sent % 89}.${sent % 251}.${sent % 241}.${sent % 239}, 10.0.0.5\r\n\r\n`)
+      await once(socket, 'data')
+    }
+  }))
+}
+
+async function bytesOf (subject: Subject): Promise<number> {
+  const server = await start(subject, [process.execPath, '--require', join(__dirname, 'allocation-meter.js')])
+  const send = clientsOf(server)
+  let allocated = 0
+  for (const count of [WARM_UP, MEASURED]) {
+    await send(count)
+    server.child.kill('SIGUSR2')
+    allocated = Number(await once(server.child.stdout as Readable, 'data'))
+  }
+  server.stop()
+  return allocated / MEASURED
+}
+
+async function instructionsOf (subject: Subject): Promise<number> {
+  const directory = mkdtempSync(join(tmpdir(), 'callgrind-'))
+  const file = join(directory, 'out')
+  // With one thread, compiling is over when the warm-up is.
+  const server = await start(subject, ['valgrind', '--quiet', '--tool=callgrind', '--instr-atstart=no', `--callgrind-out-file=${file}`, process.execPath, '--single-threaded'])
+  const control = (flag: string): unknown => execFileSync('callgrind_control', [flag, String(server.child.pid)], { stdio: 'ignore' })
+  const send = clientsOf(server)
+  await send(WARM_UP)
+  control('--instr=on')
+  await send(MEASURED)
+  control('--dump')
+  const total = Number(/^(?:summary|totals): (\d+)/m.exec(readFileSync(`${file}.1`, 'utf8'))?.[1])
+  server.stop()
+  rmSync(directory, { recursive: true })
+  assert.ok(total > 0, 'callgrind counted nothing')
+  return total / MEASURED
+}
+
+export async function benchCost (): Promise<void> {
+  assert.ok(spawnSync('valgrind', ['--version']).error === undefined, 'valgrind is not installed. On Debian: apt-get install valgrind')
+  const rows: string[][] = []
+  for (const subject of SUBJECTS.filter(({ name }) => name.includes(process.env.BENCH_ONLY ?? ''))) {
+    rows.push([subject.name, (await instructionsOf(subject)).toFixed(0), (await bytesOf(subject)).toFixed(0)])
+  }
+  printTable('One request', ['Server', 'Instructions', 'Bytes allocated'], rows)
+}

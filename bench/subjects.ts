@@ -1,0 +1,77 @@
+// The servers that are measured, and how to start one.
+import assert from 'node:assert/strict'
+import { type ChildProcess, spawn, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
+import { type AddressInfo, createServer } from 'node:net'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+
+const CLIENT = '98.76.54.32'
+const canPin = spawnSync('taskset', ['-c', '1', 'true']).status === 0
+
+export interface Subject {
+  readonly name: string
+  readonly args: string[]
+  readonly env?: Record<string, string>
+  /** Its answer, if that is not the client. */
+  readonly constant?: string
+  readonly refuses?: boolean
+}
+
+export interface Server {
+  readonly url: string
+  readonly refuses: boolean
+  readonly child: ChildProcess
+  readonly stop: () => void
+}
+
+const variant = (name: string): string[] => [join(__dirname, 'subject.js'), name]
+const bare = { args: variant('bare'), constant: '203.0.113.200' }
+
+export const SUBJECTS: Subject[] = [
+  { name: 'Bare Fastify', ...bare },
+  { name: 'Bare Fastify again, as a control', ...bare },
+  { name: 'An empty hook, echoing the header unchecked', args: variant('empty-hook') },
+  { name: 'Plugin, reading `clientIp`', args: variant('plugin') },
+  { name: 'Plugin, with a guard', args: variant('guard') },
+  { name: '`trustProxy`, reading `ip`', args: variant('trust-proxy') },
+  { name: 'Logger on, every request admitted', args: variant('admitting') },
+  { name: 'Logger on, every request refused', args: variant('refusing'), refuses: true },
+  {
+    name: 'Echo service, logs and limit off',
+    args: [join(__dirname, '../examples/echo-service/main.js')],
+    env: { ECHOIP_HOST: '127.0.0.1', ECHOIP_TRUSTED_PROXIES: '127.0.0.1, 10.0.0.0/8', ECHOIP_LOG_LEVEL: 'silent', ECHOIP_RATE_LIMIT: '0' },
+  },
+]
+
+/** Keeps the server and the load on separate cores, where the system can. */
+export function onCore (core: number, command: string, args: string[]): [string, string[]] {
+  return canPin ? ['taskset', ['-c', String(core), command, ...args]] : [command, args]
+}
+
+async function freePort (): Promise<number> {
+  const server = createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address() as AddressInfo
+  await once(server.close(), 'close')
+  return port
+}
+
+/** Starts a server and checks its answer. */
+export async function start ({ name, args, env, constant, refuses = false }: Subject, [command, ...flags]: string[] = [process.execPath]): Promise<Server> {
+  const port = await freePort()
+  const child = spawn(...onCore(0, command, [...flags, ...args]), { env: { ...process.env, ...env, ECHOIP_PORT: String(port) }, stdio: ['ignore', 'pipe', 'inherit'] })
+  function stop (): void {
+    process.off('exit', stop)
+    child.kill('SIGKILL')
+  }
+  process.on('exit', stop)
+  const url = `http://127.0.0.1:${port}/`
+  while (child.exitCode === null) {
+    const response = await fetch(url, { headers: { 'x-forwarded-for': `${CLIENT}, 10.0.0.5` } }).catch(() => sleep(50))
+    if (response === undefined) continue
+    assert.equal(refuses ? response.status : await response.text(), refuses ? 404 : constant ?? CLIENT, name)
+    return { url, refuses, child, stop }
+  }
+  throw new Error(`${name} did not start`)
+}
