@@ -2,12 +2,13 @@ const assert = require('node:assert/strict')
 const dns = require('node:dns/promises')
 const { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } = require('node:fs')
 const { dirname, join, sep } = require('node:path')
+const Fastify = require('fastify')
 const t = require('tap')
 const { files } = require('../package.json')
 const { bareApp } = require('./helpers/app')
 const { REAL } = require('./helpers/mmdb')
-const { tempDir } = require('./helpers/network')
-const { ROOT } = require('./helpers/programs')
+const { freePort, request, tempDir } = require('./helpers/network')
+const { launchUntilTeardown, ROOT } = require('./helpers/programs')
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8')
 const PAGES = ['README.md', 'SECURITY.md', 'CHANGELOG.md', ...readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
@@ -52,4 +53,24 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
     }
   }
   process.chdir(ROOT)
+})
+
+t.test('the guide\'s server gives curl the answers in its comments', async (t) => {
+  const port = await freePort()
+  const guide = read('docs/guide.md').replaceAll('3000', port)
+  const server = launchUntilTeardown(t, process.execPath, ['--input-type=module', '--eval', /^```js\n([^]*?)^```/m.exec(guide)[1]])
+  await server.until(() => server.output.stdout.includes('Server listening'))
+  const commands = [...guide.matchAll(/^curl (?:-H 'X-Forwarded-For: (.*)' )?http:\/\/[^/]+(\S+) +# ([^:\n]+)/gm)]
+  t.equal(commands.length, 4)
+  for (const [command, forwarded, path, expected] of commands) {
+    const { status, body } = await request({ port, path, headers: forwarded === undefined ? {} : { 'x-forwarded-for': forwarded } })
+    t.equal(status === 200 ? body.trim() : String(status), expected, command)
+  }
+})
+
+t.test('the README is fair to trustProxy', async (t) => {
+  const ipWith = async (trustProxy, headers) => (await Fastify({ trustProxy }).get('/', async ({ ip }) => ip).inject({ url: '/', headers })).body
+  t.equal(await ipWith(true, { 'x-forwarded-for': '10.0.0.5, 203.0.113.7' }), '10.0.0.5')
+  t.equal(await ipWith('loopback', {}), '127.0.0.1')
+  t.equal(await ipWith('loopback', { 'x-forwarded-for': '<b>' }), '<b>')
 })
