@@ -2,7 +2,7 @@ import 'reflect-metadata'
 import { type CanActivate, Controller, type ExecutionContext, Get, Module, NotFoundException, UseGuards } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
 import { FastifyAdapter, type NestFastifyApplication, RouteConfig } from '@nestjs/platform-fastify'
-import type { FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import clientIp from 'fastify-client-ip'
 
 class InternalGuard implements CanActivate {
@@ -38,6 +38,6 @@ export class AppModule {} // eslint-disable-line @typescript-eslint/no-extraneou
 
 export async function build (): Promise<NestFastifyApplication> {
   const adapter = new FastifyAdapter()
-  await adapter.register(clientIp, { trust: 'loopback', filter: { deny: '192.0.2.0/24' } })
+  await adapter.getInstance<FastifyInstance>().register(clientIp, { trust: 'loopback', filter: { deny: '192.0.2.0/24' } })
   return NestFactory.create<NestFastifyApplication>(AppModule, adapter, { logger: ['error', 'warn'] })
 }

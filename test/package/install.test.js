@@ -62,4 +62,8 @@ t.test('the service, from the two tarballs, in an empty folder', async (t) => {
   t.equal((await request({ port: PORT })).body, 'hello, 127.0.0.1')
 })
 
+t.test('the TypeScript recipe compiles under strict', async (t) => {
+  await t.resolves(run(ROOT, tool('tsc'), '--noEmit', '--strict', '--experimentalDecorators', '--skipLibCheck', '--module', 'node16', '--target', 'es2022', 'docs/recipes/nest.ts'))
+})
+
 t.test('from git, as last committed', (t) => checkInstalled(t, `git+${pathToFileURL(ROOT)}`))
