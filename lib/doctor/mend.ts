@@ -25,7 +25,10 @@ export function mendFor (header: string, { paddedAnswer, honestRequestFailed, ru
     return 'The application reads this header, but the proxy passes on the client\'s. Set "header" to the one that the proxy writes, or have the proxy overwrite this one.'
   }
   const passedThrough = 'the proxy passes the header on untouched: have it append the client (nginx: proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for).'
-  if (honestRequestFailed) return `"hops" is probably too high: lower it to the number of your proxies. Otherwise ${passedThrough}`
+  if (honestRequestFailed) {
+    const proviso = runFromLocalAddress ? 'If this URL is the application\'s own port, use the proxy\'s. If not, ' : ''
+    return `${proviso}"hops" is probably too high: lower it to the number of your proxies. Otherwise ${passedThrough}`
+  }
   const causes = `"hops" is too high, or ${passedThrough}`
   if (!runFromLocalAddress) return `Either ${causes}`
   return 'If "trust" covers this machine\'s own address, the doctor was taken for one more proxy. Set "hops" to the number of your proxies '

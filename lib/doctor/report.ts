@@ -1,3 +1,4 @@
+import { isInternal } from '../core/address/kind'
 import { escapeUnprintableInJson, printable } from '../core/text'
 import type { ProbeResult, Report } from './examine'
 import { FORMS } from './probes'
@@ -21,6 +22,7 @@ function verdictLine ({ verdict, forgeable, closed, address, expected }: Report)
   switch (verdict) {
     case 'forgeable': return `FAIL: the address can be forged with ${forgeable.map(({ header }) => header).join(', ')}.`
     case 'open': return `FAIL: not closed: ${closed.filter(({ outcome }) => outcome === 'open').map(({ path }) => path).join(', ')}.`
+      + (isInternal(address) ? '\nThe application takes the doctor for an insider. If it is one, run it from outside. If not, a proxy hides its address.' : '')
     case 'wrong-address': return `FAIL: the answer is ${address}, not ${expected}.`
     case 'sound': return `PASS: no forged header changed the answer${closed.length > 0 ? ', or opened a closed path' : ''}.`
     default: return 'INCONCLUSIVE: it could not show that the set-up is sound.'

@@ -24,7 +24,7 @@ for (const [name, options, header, mend, edit] of [
   ['a header passed through untouched', { trust }, 'x-forwarded-for', /untouched/, (text) => text.replace(/.*X-Forwarded-For.*/, '')],
   ['the wrong header configured', { trust, header: 'x-real-ip' }, 'x-real-ip', /Set "header"/],
   ['a CDN\'s header without the CDN', { trust, header: 'cf-connecting-ip' }, 'cf-connecting-ip', /preset/],
-  ['one hop too many', { trust, hops: 2 }, 'x-forwarded-for', /"hops" is probably too high/],
+  ['one hop too many', { trust, hops: 2 }, 'x-forwarded-for', /use the proxy's. If not, "hops" is probably too high/],
   ['the leftmost item', { trust, pick: 'leftmost' }, 'x-forwarded-for', /Remove "pick"/],
 ]) {
   t.test(`it catches ${name}`, async (t) => {
@@ -66,7 +66,7 @@ t.test('one command proves the address and the closed paths', async (t) => {
   t.match(await doctor(sound, ...flags, '--closed', '/info'), { code: 1, stdout: /\nFAIL: not closed: \/info\./ })
   t.match(await doctor(sound, '--expect', '203.0.113.7'), { code: 1, stdout: /\nFAIL: the answer is 127\.0\.0\.1, not 203\.0\.113\.7/ })
   const bare = await behindNginx(t, { internal }, (text) => text.replace(/.*proxy_set_header.*/g, ''))
-  t.match(await doctor(bare, ...flags), { code: 1, stdout: '/internal is open: an honest request got HTTP 200' }, 'a proxy that adds no header')
+  t.match(await doctor(bare, ...flags), { code: 1, stdout: /\/internal is open: an honest request got HTTP 200[^]*run it from outside/ }, 'a proxy that adds no header')
   const forgeable = await behindNginx(t, { trust, internal: 'loopback', header: 'x-real-ip', required: true }, (text) => text.replace(/.*X-Forwarded-For.*/, ''))
   t.match(await doctor(forgeable, ...flags), { code: 1, stdout: '/internal is open: a forged x-real-ip got HTTP 200' })
 })

@@ -10,6 +10,7 @@ import { compileGuard, type Guard, precheckGuard } from '../../core/rules/rules'
 type GuardFor = (gatekeeper: Gatekeeper) => Guard | null
 
 const guardsOfHooks = new WeakMap<object, GuardFor>()
+const hookMakers = new WeakSet<object>([ipGuard])
 
 function admits (guardFor: GuardFor, gatekeeper: Gatekeeper, request: FastifyRequest, reply: FastifyReply): boolean {
   let guard: Guard | null
@@ -43,6 +44,16 @@ function createHook (name: string, guardFor: GuardFor, owner?: Gatekeeper): Guar
 /** What a function checks, if it is one of the hooks made here. */
 export function guardOfHook (value: unknown): GuardFor | undefined {
   return typeof value === 'function' ? guardsOfHooks.get(value) : undefined
+}
+
+/** Notes a function like `ipGuard`, which is easily passed where its result belongs. */
+export function asHookMaker<Maker extends object> (maker: Maker): Maker {
+  hookMakers.add(maker)
+  return maker
+}
+
+export function makesHooks (value: unknown): boolean {
+  return hookMakers.has(value as object)
 }
 
 /** For the decorators, which keep to their own registration wherever they are used. */

@@ -4,7 +4,7 @@ import type { Options } from '../../core/options/schema'
 import { cover, rootOf, warnOfScope } from './coverage'
 import { type Gate, installGate } from './gate'
 import type { Gatekeeper } from './gatekeeper'
-import { boundHook } from './hooks'
+import { asHookMaker, boundHook } from './hooks'
 import { RouteGuards, type RoutePlan } from './route-flags'
 import { compileGuard } from '../../core/rules/rules'
 import { RulesCache } from '../../core/rules/rules-cache'
@@ -39,7 +39,7 @@ function decorate (app: FastifyInstance, gatekeeper: Gatekeeper): void {
   const askedRules = new RulesCache(vocabulary, 'clientIpAllowed')
   cover(app, gatekeeper)
   app.decorate('internalOnly', boundHook('internalOnly', gatekeeper.internalOnly, gatekeeper))
-  app.decorate('ipGuard', (rules) => boundHook('ipGuard', compileGuard(rules, 'ipGuard', vocabulary), gatekeeper))
+  app.decorate('ipGuard', asHookMaker((rules: unknown) => boundHook('ipGuard', compileGuard(rules, 'ipGuard', vocabulary), gatekeeper)))
   app.decorateRequest('clientIpAllowed', function (this: FastifyRequest, rules) {
     return gatekeeper.judge(askedRules.of(rules), this) === null
   })
@@ -57,6 +57,7 @@ export function installGuards (app: FastifyInstance, options: Options, gatekeepe
 
   if (root !== app) shutUncoveredRoutes(root, gatekeeper.vocabulary, (route) => routeGuards.checkPlacement(route))
   if (root !== app && options.scoped !== true) warnOfScope(app)
+  routeGuards.warnIfUndefined(options, 'filter')
   if (filter !== null) warnOfEarlierMiddleware(app)
   warnOfIgnoredRegisterOptions(app, gatekeeper.vocabulary)
 }

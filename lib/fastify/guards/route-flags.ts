@@ -4,7 +4,7 @@ import { Type } from '../../core/options/typebox'
 import { validate } from '../../core/options/validate'
 import { FLAGS, lookalikesIn } from './flag-mistakes'
 import { type Gatekeeper, NOT_FOUND_ROUTE } from './gatekeeper'
-import { guardOfHook } from './hooks'
+import { guardOfHook, makesHooks } from './hooks'
 import { compileGuard, type Guard } from '../../core/rules/rules'
 
 export const GUARD_STAGES = ['onRequest', 'preParsing', 'preValidation', 'preHandler']
@@ -59,19 +59,32 @@ export class RouteGuards {
     if (hooksIn(route, LATE_STAGES).some(guardOfHook)) {
       throw new ClientIpError('INVALID_OPTION', `route ${route.url}`, `a guard in ${LATE_STAGES.join(', ')} would run after the handler.`, 'Put it in onRequest.')
     }
+    if (hooksIn(route, GUARD_STAGES).some(makesHooks)) {
+      throw new ClientIpError('INVALID_OPTION', `route ${route.url}`, 'ipGuard makes a hook, and is not one itself.', 'Write ipGuard({ allow: … }).')
+    }
     this.reportLookalikes(route, [...GUARD_STAGES, 'config'], `route ${route.url} `, (flag) => `it has no effect here. Write { config: { ${flag}: … } }.`)
   }
 
   private reportLookalikes (holder: object, known: readonly string[], path: string, describe: (flag: string) => string): void {
     for (const { key, flag, certain } of lookalikesIn(holder, known, this.gatekeeper.vocabulary)) {
       if (certain) throw new ClientIpError('UNKNOWN_OPTION', path + key, describe(flag))
-      if (!this.warned.has(path + key)) this.log.warn({ option: path + key }, `${path}${key} guards nothing. If it is meant to, write { config: { ${flag}: … } }.`)
-      this.warned.add(path + key)
+      this.warnOnce(path + key, `guards nothing. If it is meant to, write { config: { ${flag}: … } }.`)
     }
+  }
+
+  /** An unset variable or a misspelt property looks like this, but so does a guard that is off on purpose. */
+  warnIfUndefined (holder: object, key: string, path = ''): void {
+    if (key in holder && Reflect.get(holder, key) === undefined) this.warnOnce(path + key, 'is undefined, so it guards nothing. If you mean that, leave it out.')
+  }
+
+  private warnOnce (option: string, problem: string): void {
+    if (!this.warned.has(option)) this.log.warn({ option }, `${option} ${problem}`)
+    this.warned.add(option)
   }
 
   private compile (config: RouteConfig, option: string): RoutePlan {
     this.reportLookalikes(config, FLAGS, `${option}.`, (flag) => `there is no such flag. Did you mean "${flag}"?`)
+    for (const flag of ['internalOnly', 'ipFilter']) this.warnIfUndefined(config, flag, `${option}.`)
     const { internalOnly = false, ipFilter, allowUnresolved } = config
     validate(flagSchema, internalOnly, `${option}.internalOnly`)
     const guards = [

@@ -144,3 +144,16 @@ t.test('Fastify\'s prefix, logLevel and logSerializers apply to the plugin\'s ro
   for (const url of ['/ip', '/ip/explain', '/info']) await from(quiet, INSIDE, url)
   t.strictSame(quiet.logs.filter(({ req }) => req).map(({ req }) => req.url), ['/info'])
 })
+
+t.test('a flag or a filter that is there, but undefined, draws a warning', async (t) => {
+  const app = await buildApp(t, { filter: undefined })
+  app.get('/rules', { config: { ipFilter: undefined } }, ok).get('/flag', { config: { internalOnly: undefined } }, ok)
+  await app.ready()
+  t.strictSame(lines(app, 40).map((line) => /^(.*) is undefined, so it guards nothing/.exec(line)?.[1]), ['filter', 'route /rules config.ipFilter', 'route /flag config.internalOnly'])
+})
+
+t.test('ipGuard itself is no hook', async (t) => {
+  const app = await buildApp(t, {})
+  t.throws(() => app.get('/a', { onRequest: ipGuard }, ok), { code: 'FST_CLIENT_IP_INVALID_OPTION', message: 'ipGuard({ allow' })
+  t.throws(() => app.get('/b', { preHandler: [app.ipGuard] }, ok), { code: 'FST_CLIENT_IP_INVALID_OPTION', message: 'ipGuard({ allow' })
+})
