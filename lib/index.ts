@@ -14,7 +14,7 @@ import type * as types from './core/resolve/types'
 /**
  * Adds `request.clientIp`, IP guards and an echo route.
  * @example
- * await app.register(clientIp, { trust: 'loopback' }) // nginx on this machine
+ * await app.register(clientIp, { proxies: ['same-host'] }) // nginx on this machine
  * app.get('/admin', { config: { internalOnly: true } }, handler)
  */
 async function fastifyClientIp (app: FastifyInstance, options: fastifyClientIp.FastifyClientIpOptions): Promise<void> {

@@ -78,7 +78,7 @@ export function pluginOptions (config: Config): FastifyClientIpOptions {
   return {
     ...proxyOptions(config, trust),
     proxyProtocol: config.PROXY_PROTOCOL ? { trust, timeout: config.HEADER_TIMEOUT_MS } : undefined,
-    filter: hasLists ? { allow: config.ALLOW ?? 'any', deny: config.DENY, status: 403 } : undefined,
+    ...hasLists ? { filter: { allow: config.ALLOW ?? 'any', deny: config.DENY, status: 403 } } : {},
     geo: geoOptions(config),
     explain: config.EXPLAIN_TOKEN !== undefined && { token: config.EXPLAIN_TOKEN },
     override: true,

@@ -94,7 +94,7 @@ t.test('a failed refresh keeps the last good list, and logs once', async (t) => 
   let answer = good
   let requests = 0
   const { url } = await serve(t, (request, response) => answer(response, ++requests))
-  const app = await buildApp(t, { trust: 'proxy', ranges: { proxy: { url: `${url}/list?token=hunter2`, refresh: 2, timeout: 2000 } } })
+  const app = await buildApp(t, { trust: 'proxy', ranges: { proxy: { url: `${url}/list?token=hunter2`, refresh: 2, timeout: 4000 } } })
 
   for (const [bad, problem, attempts = 3] of [
     [(response) => response.writeHead(503).end('192.0.2.2'), /HTTP 503/],
