@@ -26,8 +26,7 @@ export function mendFor (header: string, { paddedAnswer, honestRequestFailed, ru
   }
   const passedThrough = 'the proxy passes the header on untouched: have it append the client (nginx: proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for).'
   if (honestRequestFailed) {
-    const proviso = runFromLocalAddress ? 'If this URL is the application\'s own port, use the proxy\'s. If not, ' : ''
-    return `${proviso}"hops" is probably too high: lower it to the number of your proxies. Otherwise ${passedThrough}`
+    return `If this URL is the application's own port, use the proxy's. If not, "hops" is probably too high: lower it to the number of your proxies. Otherwise ${passedThrough}`
   }
   const causes = `"hops" is too high, or ${passedThrough}`
   if (!runFromLocalAddress) return `Either ${causes}`
