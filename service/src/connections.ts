@@ -179,7 +179,10 @@ export class Connections {
 
   private sweep (): void {
     const now = performance.now()
-    const isOverdue: IsOverdue = (limit, since) => now - since > this.limits[limit] || now - Math.max(since, this.closingAt) > this.closingLimits[limit]
+    // A client whose upload was cut at the last call gets no further time in which to hang up.
+    const isLastCall = now - this.closingAt > this.closingLimits.body
+    const isOverdue: IsOverdue = (limit, since) => now - since > this.limits[limit]
+      || now - Math.max(since, this.closingAt) > (isLastCall && limit === 'next-request' ? 0 : this.closingLimits[limit])
     for (const watch of this.watches) {
       if (watch.isOverdue(now, isOverdue)) watch.socket.destroy()
     }

@@ -46,7 +46,7 @@ for (const secure of [false, true]) {
   })
 
   t.test(`nor the drain, however long the time-outs${secure ? ', over TLS' : ''}`, async (t) => {
-    const service = await gateway(t, secure, { ...NEVER, DRAIN_DELAY_MS: 300, DRAIN_TIMEOUT_MS: 4000 })
+    const service = await gateway(t, secure, { ...NEVER, DRAIN_DELAY_MS: 300, DRAIN_TIMEOUT_MS: 10_000 })
     const clients = clientsOf(secure)
     for (const [, start] of clients) t.teardown(start(service))
     // Over TLS, the client that ends its side is closed at once.
