@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import fastifyPlugin from 'fastify-plugin'
+import { fastifyPlugin } from 'fastify-plugin'
 import type * as augmentation from '../types/fastify'
 import * as subnet from './core/address/subnet'
 import * as kind from './core/address/kind'

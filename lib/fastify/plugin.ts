@@ -1,3 +1,4 @@
+// Features that most applications leave off are imported when asked for, and so get files of their own in the bundle.
 import type { FastifyInstance } from 'fastify'
 import { anonymizeIp } from '../core/address/subnet'
 import { ClientIpError } from '../core/options/errors'
@@ -8,7 +9,6 @@ import { installGuards } from './guards/install'
 import type { AddressForLog } from '../core/logger'
 import type { Databases } from '../core/geo/databases'
 import type { Patience } from '../core/lists/sources/start'
-import { optional } from './optional'
 import { type Options, optionsSchema, type RangeSource } from '../core/options/schema'
 import { validate } from '../core/options/validate'
 import { isSource, RangeRegistry } from '../core/lists/registry'
@@ -31,7 +31,8 @@ function patienceOf ({ initialConfig: { pluginTimeout = 0 } }: FastifyInstance):
 async function loadSources (app: FastifyInstance, { ranges = {} }: Options, registry: RangeRegistry): Promise<void> {
   const sources = Object.entries(ranges).filter((named): named is [string, RangeSource] => isSource(named[1]))
   if (sources.length === 0) return
-  const stop = await optional.sources().startSources(sources, registry, app.log, patienceOf(app))
+  const { startSources } = await import('../core/lists/sources/start.js')
+  const stop = await startSources(sources, registry, app.log, patienceOf(app))
   app.addHook('onClose', async () => stop())
 }
 
@@ -39,12 +40,14 @@ async function openDatabases (app: FastifyInstance, { geo }: Options): Promise<D
   if (geo === undefined) return null
   const closing = new AbortController()
   app.addHook('onClose', async () => closing.abort())
-  return optional.geo().Databases.open(geo, app.log, closing.signal)
+  const { Databases } = await import('../core/geo/databases.js')
+  return Databases.open(geo, app.log, closing.signal)
 }
 
-function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Options, registry: RangeRegistry, forLog: AddressForLog): void {
+async function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Options, registry: RangeRegistry, forLog: AddressForLog): Promise<void> {
   if (proxyProtocol === undefined) return
-  const listener = new (optional.proxyProtocol().ProxyProtocolListener)(proxyProtocol, registry, app.log, forLog)
+  const { ProxyProtocolListener } = await import('./proxy-listener.js')
+  const listener = new ProxyProtocolListener(proxyProtocol, registry, app.log, forLog)
   listener.intercept(app.server)
   app.addHook('preClose', async () => listener.close())
 }
@@ -63,7 +66,7 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
   const databases = await openDatabases(app, options)
   const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
 
-  decodeProxyProtocol(app, options, registry, forLog)
+  await decodeProxyProtocol(app, options, registry, forLog)
   const resolutionOf = decorateRequest(app, policy, trackConnections(app.server, options.proxyProtocol !== undefined), options.ipv6Subnet)
   overrideRequest(app, options.override, resolutionOf)
   app.decorate('ipRanges', { set: (name, ranges) => registry.set(name, ranges), status: () => registry.status() })
@@ -72,7 +75,10 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
 
   const { echo = true, explain = false } = options
   if (echo !== false) registerEcho(app, echo === true ? {} : echo, mountOf(options), resolutionOf)
-  if (explain !== false) optional.explain().registerExplain(app, explain === true ? {} : explain, mountOf(options), setup, gatekeeper)
+  if (explain !== false) {
+    const { registerExplain } = await import('./routes/explain.js')
+    registerExplain(app, explain === true ? {} : explain, mountOf(options), setup, gatekeeper)
+  }
 
   // Last, so that every other mistake is reported before anything reaches the network, and every list is checked against its uses.
   await loadSources(app, options, registry)

@@ -1,5 +1,5 @@
 import type { Static, TInteger, TOptional, TSchema, TString } from '@sinclair/typebox'
-// scripts/bundle.mjs inlines what is used of it.
+// The build inlines what is used of it.
 import * as Type from '@sinclair/typebox'
 import { Errors } from '@sinclair/typebox/errors'
 

@@ -1,6 +1,6 @@
 import { Address } from './address'
 import { parseAddress } from './parse'
-import { rangeSetOf } from './parse-range'
+import { lazyRangeSet } from './parse-range'
 
 export type AddressKind = 'public' | 'loopback' | 'private' | 'linklocal' | 'cgnat' | 'reserved'
 
@@ -14,21 +14,21 @@ export const LOCAL_BLOCKS = {
 export const INTERNAL_KINDS: readonly AddressKind[] = ['loopback', 'private', 'linklocal']
 
 // The rest of what IANA's special-purpose registries (June 2025) mark as not globally reachable, and multicast.
-const RESERVED = rangeSetOf([
+const reserved = lazyRangeSet([
   '0.0.0.0/8', '192.0.0.0/24', '192.0.2.0/24', '192.88.99.2', '198.18.0.0/15', '198.51.100.0/24', '203.0.113.0/24',
   '224.0.0.0/4', '240.0.0.0/4',
   '::', '64:ff9b:1::/48', '100::/64', '100:0:0:1::/64', '2001::/23', '2001:db8::/32', '3fff::/20', '5f00::/16', 'ff00::/8',
 ])
-const PUBLIC_WITHIN_RESERVED = rangeSetOf([
+const publicWithinReserved = lazyRangeSet([
   '192.0.0.9', '192.0.0.10',
   '2001::/32', '2001:1::1-2001:1::3', '2001:3::/32', '2001:4:112::/48', '2001:20::/28', '2001:30::/28',
 ])
-const LOCAL = rangeSetOf(Object.values(LOCAL_BLOCKS).flat())
-const LOCAL_BY_KIND = Object.entries(LOCAL_BLOCKS).map(([kind, blocks]) => ({ kind: kind as AddressKind, set: rangeSetOf(blocks) }))
+const local = lazyRangeSet(Object.values(LOCAL_BLOCKS).flat())
+const LOCAL_BY_KIND = Object.entries(LOCAL_BLOCKS).map(([kind, blocks]) => ({ kind: kind as AddressKind, set: lazyRangeSet(blocks) }))
 
 /** Loopback, private, link-local or CGNAT: the addresses that a proxy of one's own connects from. */
 export function isLocal (address: Address): boolean {
-  return LOCAL.has(address)
+  return local().has(address)
 }
 
 const parsed = new Address()
@@ -39,8 +39,8 @@ const parsed = new Address()
  */
 export function addressKind (ip: string | null | undefined): AddressKind | null {
   if (typeof ip !== 'string' || !parseAddress(ip, parsed)) return null
-  return LOCAL_BY_KIND.find(({ set }) => set.has(parsed))?.kind
-    ?? (RESERVED.has(parsed) && !PUBLIC_WITHIN_RESERVED.has(parsed) ? 'reserved' : 'public')
+  return LOCAL_BY_KIND.find(({ set }) => set().has(parsed))?.kind
+    ?? (reserved().has(parsed) && !publicWithinReserved().has(parsed) ? 'reserved' : 'public')
 }
 
 /**

@@ -77,3 +77,9 @@ export function rangeSetOf (items: Iterable<string>): RangeSet {
   for (const item of items) addRange(builder, item)
   return builder.build()
 }
+
+/** For a constant, which would otherwise be built on import, whether or not anything asks for it. */
+export function lazyRangeSet (items: Iterable<string>): () => RangeSet {
+  let set: RangeSet | undefined
+  return () => set ??= rangeSetOf(items)
+}

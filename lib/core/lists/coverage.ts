@@ -1,5 +1,5 @@
 import { formatAddress } from '../address/format'
-import { rangeSetOf } from '../address/parse-range'
+import { lazyRangeSet } from '../address/parse-range'
 import type { RangeSet } from '../address/range-set'
 import { addressOfValue, type Family, type Span, spanFrom, spansOf } from '../address/spans'
 import type { Matcher } from './matcher'
@@ -9,7 +9,7 @@ const FAMILIES = [4, 6] as const
 const MAX_OVERLAPS_TRIED = 200
 
 // Where clients come from. A list that leaves out only private or reserved space still trusts them all.
-const INTERNET = rangeSetOf([
+const internet = lazyRangeSet([
   '1.0.0.0-9.255.255.255', '11.0.0.0-100.63.255.255', '100.128.0.0-126.255.255.255', '128.0.0.0-169.253.255.255', '169.255.0.0-172.15.255.255',
   '172.32.0.0-191.255.255.255', '193.0.0.0-197.255.255.255', '199.0.0.0-202.255.255.255', '204.0.0.0-223.255.255.255', '2000::/3',
 ])
@@ -27,7 +27,7 @@ function firstGap (sets: RangeSet[], family: Family, [first, last]: Span): bigin
 /** The first address family whose whole public space the matcher holds. */
 export function familyCovered (matcher: Matcher): string | undefined {
   const sets = matcher.sets()
-  const covered = FAMILIES.find((family) => [...spansOf(INTERNET, family)].every((span) => firstGap(sets, family, span) === null))
+  const covered = FAMILIES.find((family) => [...spansOf(internet(), family)].every((span) => firstGap(sets, family, span) === null))
   return covered && `IPv${covered}`
 }
 

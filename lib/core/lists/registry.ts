@@ -23,7 +23,6 @@ const CONSTANT_NAMES = new Map<string, readonly string[]>([
 const RESERVED_NAMES = [...CONSTANT_NAMES.keys(), 'internal', 'unix']
 // It has a letter and no colon, so it cannot be an address.
 const LIST_NAME = /^(?!0x)[\d_.-]*[a-z][\w.-]*$/i
-const NOTHING = new Matcher(rangeSetOf([]))
 
 export interface ListStatus {
   readonly name: string
@@ -169,7 +168,7 @@ export class RangeRegistry {
   }
 
   private add (name: string, mayBeEmpty: boolean): NamedList {
-    const list = { name, matcher: NOTHING, mayBeEmpty, loadedAt: null, error: null }
+    const list = { name, matcher: new Matcher(rangeSetOf([])), mayBeEmpty, loadedAt: null, error: null }
     this.lists.set(name.toLowerCase(), list)
     return list
   }

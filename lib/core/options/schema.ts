@@ -1,5 +1,6 @@
 import type { Static, TLiteral, TSchema, TUnion, TUnsafe } from '@sinclair/typebox'
-import { Type } from './typebox'
+// Not its own `Type`, which would bring every builder into the bundle.
+import * as Type from '@sinclair/typebox'
 import { FEED_NAMES } from './feeds'
 import { MAX_ITEMS, PRESET_NAMES } from './presets'
 
@@ -22,7 +23,7 @@ function arrayOf<Item extends TSchema> (item: Item, description: string, minItem
   return Type.Unsafe<ReadonlyArray<Static<Item>>>(Type.Array(item, { minItems, description }))
 }
 
-const flag = Type.Boolean({ description: 'true or false' })
+export const flagSchema = Type.Boolean({ description: 'true or false' })
 // JSON Schema has no functions, and the exported schema must stay valid as one. `validateCallback` checks these.
 const callback = Type.Unsafe<(...values: unknown[]) => never>(Type.Unknown())
 const filePath = Type.String({ minLength: 1, description: 'a file path' })
@@ -45,7 +46,7 @@ const secret = Type.Object({
 const entryFields = {
   trust: Type.Optional(rangesSchema),
   hops: Type.Optional(Type.Integer({ minimum: 1, maximum: MAX_ITEMS, description: `a whole number from 1 to ${MAX_ITEMS}` })),
-  required: Type.Optional(flag),
+  required: Type.Optional(flagSchema),
   secret: Type.Optional(secret),
 }
 
@@ -54,7 +55,7 @@ const presetName = oneOf(PRESET_NAMES)
 const proxyEntry = Type.Object({
   ...entryFields,
   header: Type.Optional(headerName),
-  edge: Type.Optional(flag),
+  edge: Type.Optional(flagSchema),
   preset: Type.Optional(presetName),
 }, closed)
 
@@ -63,8 +64,8 @@ export const rulesSchema = Type.Object({
   deny: Type.Optional(rangesSchema),
   except: Type.Optional(rangesSchema),
   status: Type.Optional(oneOf([404, 403])),
-  reportOnly: Type.Optional(flag),
-  enabled: Type.Optional(flag),
+  reportOnly: Type.Optional(flagSchema),
+  enabled: Type.Optional(flagSchema),
   onRefused: Type.Optional(callback),
 }, { ...closed, description: 'rules such as { allow: "10.0.0.0/8" }' })
 
@@ -81,7 +82,7 @@ const source = Type.Object({
     description: 'a title, or a number from 1',
   })),
   cache: Type.Optional(filePath),
-  optional: Type.Optional(flag),
+  optional: Type.Optional(flagSchema),
   timeout: Type.Optional(milliseconds),
   headers: Type.Optional(Type.Record(headerName, credential, { additionalProperties: false, description: 'an object of header names and values' })),
 }, closed)
@@ -111,16 +112,16 @@ export const optionsSchema = Type.Object({
     refresh: Type.Optional(milliseconds),
   }, { ...closed, description: '{ file, refresh }' })),
   ipv6Subnet: Type.Optional(Type.Integer({ minimum: 32, maximum: 128, description: 'a prefix length from 32 to 128' })),
-  anonymizeLogs: Type.Optional(flag),
-  scoped: Type.Optional(flag),
-  override: Type.Optional(Type.Union([flag, arrayOf(oneOf(['ip', 'ips', 'protocol', 'host']), 'an array of property names')], {
+  anonymizeLogs: Type.Optional(flagSchema),
+  scoped: Type.Optional(flagSchema),
+  override: Type.Optional(Type.Union([flagSchema, arrayOf(oneOf(['ip', 'ips', 'protocol', 'host']), 'an array of property names')], {
     description: 'true, false, or an array such as ["ip", "host"]',
   })),
-  echo: Type.Optional(Type.Union([flag, Type.Object({
+  echo: Type.Optional(Type.Union([flagSchema, Type.Object({
     path: Type.Optional(routePath),
     config: Type.Optional(Type.Record(Type.String(), Type.Unknown(), { description: 'a route config object' })),
   }, closed)], { description: 'false, or { path, config }' })),
-  explain: Type.Optional(Type.Union([flag, Type.Object({
+  explain: Type.Optional(Type.Union([flagSchema, Type.Object({
     path: Type.Optional(routePath),
     token: Type.Optional(credential),
   }, closed)], { description: 'true, false, or { path, token }' })),

@@ -1,9 +1,8 @@
 import type { Static, TSchema } from '@sinclair/typebox'
-import type { ValueError } from '@sinclair/typebox/errors'
+import { Errors, type ValueError, ValueErrorType } from '@sinclair/typebox/errors'
 import { ClientIpError } from './errors'
 import { printable, quote } from '../text'
 import { nearest, suggest } from './suggest'
-import { Errors, ValueErrorType } from './typebox'
 
 // A wrong value in one of these may still be, or hold, a credential.
 const CONFIDENTIAL = /(?:^|\.)(?:secret(?:\.value(?:\[\d+\])?)?|token|url(?:\[\d+\])?)$|^explain$|\.headers(?:$|\.)/

@@ -1,6 +1,6 @@
 import { ClientIpError } from '../../core/options/errors'
 import type { Logger } from '../../core/logger'
-import { Type } from '../../core/options/typebox'
+import { flagSchema } from '../../core/options/schema'
 import { validate } from '../../core/options/validate'
 import { FLAGS, lookalikesIn } from './flag-mistakes'
 import { type Gatekeeper, NOT_FOUND_ROUTE } from './gatekeeper'
@@ -10,7 +10,6 @@ import { compileGuard, type Guard } from '../../core/rules/rules'
 export const GUARD_STAGES = ['onRequest', 'preParsing', 'preValidation', 'preHandler']
 // By the time that these run, the handler has.
 const LATE_STAGES = ['preSerialization', 'onSend', 'onResponse']
-const flagSchema = Type.Boolean({ description: 'true or false' })
 
 interface RouteConfig {
   readonly url?: string

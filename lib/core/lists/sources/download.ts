@@ -1,9 +1,9 @@
 import { once } from 'node:events'
-import http from 'node:http'
-import https from 'node:https'
+import { get, type IncomingMessage } from 'node:http'
+import { get as getSecurely } from 'node:https'
 import { pipeline } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import zlib from 'node:zlib'
+import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib'
 import { addressKind } from '../../address/kind'
 import { messageOf } from '../../options/errors'
 import { quote } from '../../text'
@@ -11,7 +11,7 @@ import { quote } from '../../text'
 const MAX_BYTES = 32 * 2 ** 20
 const MAX_REDIRECTS = 3
 const REDIRECTS = [301, 302, 303, 307, 308]
-const DECODERS = new Map([['gzip', zlib.createGunzip], ['x-gzip', zlib.createGunzip], ['deflate', zlib.createInflate], ['br', zlib.createBrotliDecompress]])
+const DECODERS = new Map([['gzip', createGunzip], ['x-gzip', createGunzip], ['deflate', createInflate], ['br', createBrotliDecompress]])
 
 type HeaderValues = Readonly<Record<string, string>>
 
@@ -50,8 +50,8 @@ async function readCapped (body: AsyncIterable<Uint8Array> | null): Promise<Buff
 
 /** fetch unpacks a compressed body that is cut short as if it were whole. So one that comes unasked is fetched again, and unpacked strictly. */
 async function downloadCompressed (url: URL, headers: HeaderValues, signal: AbortSignal): Promise<Buffer> {
-  const request = (url.protocol === 'https:' ? https : http).get(url, { headers, signal })
-  const [response] = await once(request, 'response') as [http.IncomingMessage]
+  const request = (url.protocol === 'https:' ? getSecurely : get)(url, { headers, signal })
+  const [response] = await once(request, 'response') as [IncomingMessage]
   try {
     const encoding = response.headers['content-encoding']?.toLowerCase() ?? 'identity'
     const decoder = DECODERS.get(encoding)

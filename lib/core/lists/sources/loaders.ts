@@ -1,5 +1,5 @@
 // Each loader gives the very list that it gave before, for as long as its content is unchanged.
-import dns from 'node:dns/promises'
+import { lookup } from 'node:dns/promises'
 import { rangeSetOf } from '../../address/parse-range'
 import { RangeSetBuilder } from '../../address/range-set-builder'
 import { runInTurns } from '../../address/steps'
@@ -73,7 +73,7 @@ export function urlLoader (url: URL, reading: Reading, secrets: Readonly<Record<
 
 export function hostnameLoader (hostname: string, timeout = LOOKUP_TIMEOUT_MS): Load {
   return async (stop) => {
-    const records = await withDeadline(stop, timeout, () => dns.lookup(hostname, { all: true }))
+    const records = await withDeadline(stop, timeout, () => lookup(hostname, { all: true }))
     if (records.length === 0) throw new Error('the name has no address')
     return { ranges: rangeSetOf(records.map(({ address }) => address.split('%')[0])), credit: undefined, warning: undefined }
   }
