@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { type Caller, callerOf } from './caller'
 import { CONTENT_SECURITY_POLICY, renderPage } from './page'
-import { EXEMPT, pathOf } from './routes'
+import { EXEMPT, pathOf, withoutQuery } from './routes'
 
 const TEXT = 'text/plain; charset=utf-8'
 const GEO_ROUTES = { '/country': 'country', '/country-iso': 'country_iso', '/asn': 'asn', '/asn-org': 'asn_org' } as const
@@ -15,14 +15,15 @@ export function echoPaths (hasGeo: boolean): string[] {
 
 /** Some libraries ask for HTML by default, and some shells call themselves Mozilla. Only a browser does both. */
 function isBrowser ({ accept, 'user-agent': agent }: IncomingHttpHeaders): boolean {
-  return /^text\/html(?:,|$)/.test(accept ?? '') && agent?.startsWith('Mozilla/') === true
+  return agent?.startsWith('Mozilla/') === true && /^text\/html(?:,|$)/.test(accept ?? '')
 }
 
 /** Serves `/` from the plugin's own echo route, unless a browser asks. */
 export function rootToEcho (request: { url?: string, headers: IncomingHttpHeaders }): string {
   const url = pathOf(request)
-  if (url === '/') return isBrowser(request.headers) ? url : '/ip'
-  return url.startsWith('/?') && !(isBrowser(request.headers) && !new URLSearchParams(url.slice(1)).has('format')) ? `/ip${url.slice(1)}` : url
+  if (withoutQuery(url) !== '/') return url
+  const query = url.slice(1)
+  return isBrowser(request.headers) && !new URLSearchParams(query).has('format') ? url : `/ip${query}`
 }
 
 function decimalOf (ip: string): bigint {

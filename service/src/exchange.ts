@@ -39,7 +39,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   /** Lets go of the back end. */
   abandon (): void {
-    if (this.finish()) this.controller?.abort(new Error('the exchange is over'))
+    if (this.finish()) this.abort()
   }
 
   /** An event stream ends in good order, so that its client reconnects. Anything else is visibly cut. */
@@ -52,7 +52,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onRequestStart (controller: Dispatcher.DispatchController): void {
     this.controller = controller
-    if (this.isOver) controller.abort(new Error('the exchange is over'))
+    if (this.isOver) this.abort()
   }
 
   onRequestUpgrade (_controller: unknown, _status: number, headers: IncomingHttpHeaders, backEnd: Duplex): void {
@@ -60,16 +60,16 @@ export class Exchange implements Dispatcher.DispatchHandler {
     tunnel(this.response.socket as Socket, backEnd as Socket, headersForClient(headers), this.config)
   }
 
-  onResponseStart (controller: Dispatcher.DispatchController, status: number, headers: IncomingHttpHeaders): void {
+  onResponseStart (_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
     if (status < 200) return
     if (status > 599) return this.fail(new Error(`the back end answered ${status}`))
     this.noteProgress()
     this.head = { status, headers: { ...this.reply.getHeaders() as OutgoingHttpHeaders, ...headersForClient(headers) } }
-    if (status === 204 || status === 205) delete this.head.headers['content-length']
     if (status === 204 || status === 205 || status === 304) {
       // None has a body. undici would report one that Content-Length describes as missing, or go on reading that of a 205.
+      if (status !== 304) delete this.head.headers['content-length']
       this.onResponseEnd()
-      if (status === 205) controller.abort(new Error('the exchange is over'))
+      if (status === 205) this.abort()
     } else if (!this.isEventStream) {
       this.headTimer = setTimeout(() => this.write(NO_BYTES), WAIT_FOR_BODY_MS)
     } else if (this.write(NO_BYTES)) {
@@ -107,6 +107,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
     const limit = this.config.REQUEST_TIMEOUT_MS
     upload.once('end', () => this.noteProgress())
     this.uploadTimer = setTimeout(() => upload.writableNeedDrain && this.fail(new BackEndTimeout(`the back end did not take the body within ${limit} ms`)), limit - Math.min(500, limit / 4))
+  }
+
+  private abort (): void {
+    this.controller?.abort(new Error('the exchange is over'))
   }
 
   private noteProgress (): void {

@@ -11,7 +11,7 @@ export function pathOf ({ url = '' }: { url?: string }): string {
   return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
 }
 
-function withoutQuery (url: string): string {
+export function withoutQuery (url: string): string {
   const mark = url.indexOf('?')
   return mark < 0 ? url : url.slice(0, mark)
 }
@@ -29,7 +29,12 @@ export function othersToGateway (ownPaths: ReadonlySet<string>): (request: { url
 export function addCors (app: FastifyInstance, otherPaths: string[]): void {
   const paths = ['/ip', ...otherPaths]
   app.addHook('onRequest', ({ url }, reply, done) => {
-    if (paths.includes(withoutQuery(url))) reply.header('access-control-allow-origin', '*').header('access-control-expose-headers', 'retry-after')
+    if (paths.includes(withoutQuery(url))) reply.header('access-control-allow-origin', '*')
+    done()
+  })
+  // The rate limit refuses by an error.
+  app.addHook('onError', (_request, reply, _error, done) => {
+    if (reply.hasHeader('access-control-allow-origin')) reply.header('access-control-expose-headers', 'retry-after')
     done()
   })
 }

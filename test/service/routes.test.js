@@ -70,7 +70,7 @@ t.test('the rate limit', async (t) => {
   const statuses = []
   for (const value of ['2001:db8::1', '2001:db8::2', `${OTHER}, 2001:db8::3`, '2001:db8:0:1::1']) statuses.push((await get('/', xff(value))).status)
   t.strictSame(statuses, [200, 200, 429, 200], 'one allowance for each /64')
-  t.match(await get('/ip', xff('2001:db8::4')), { status: 429, headers: { 'retry-after': /^[1-9]\d*$/, 'access-control-allow-origin': '*' } })
+  t.match(await get('/ip', xff('2001:db8::4')), { status: 429, headers: { 'retry-after': /^[1-9]\d*$/, 'access-control-allow-origin': '*', 'access-control-expose-headers': 'retry-after' } })
   for (const path of [...PROBES, '/check']) t.equal((await get(path, xff('2001:db8::1'))).status, 200, path)
 
   const unlimited = await client(t, { RATE_LIMIT: 0 })

@@ -31,6 +31,11 @@ export function isLocal (address: Address): boolean {
   return local().has(address)
 }
 
+export function kindOf (address: Address): AddressKind {
+  const localKind = isLocal(address) ? LOCAL_BY_KIND.find(({ set }) => set().has(address))?.kind : undefined
+  return localKind ?? (reserved().has(address) && !publicWithinReserved().has(address) ? 'reserved' : 'public')
+}
+
 const parsed = new Address()
 
 /**
@@ -38,9 +43,7 @@ const parsed = new Address()
  * @example addressKind('10.1.2.3') // 'private'
  */
 export function addressKind (ip: string | null | undefined): AddressKind | null {
-  if (typeof ip !== 'string' || !parseAddress(ip, parsed)) return null
-  return LOCAL_BY_KIND.find(({ set }) => set().has(parsed))?.kind
-    ?? (reserved().has(parsed) && !publicWithinReserved().has(parsed) ? 'reserved' : 'public')
+  return typeof ip === 'string' && parseAddress(ip, parsed) ? kindOf(parsed) : null
 }
 
 /**

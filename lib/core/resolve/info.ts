@@ -1,30 +1,34 @@
 import { Address } from '../address/address'
 import { formatAddress } from '../address/format'
-import { addressKind } from '../address/kind'
-import { peerIpOf } from './connection'
+import { addressKind, kindOf } from '../address/kind'
+import { type Connection, peerIpOf } from './connection'
 import { endOfItem } from './list-items'
 import { protocolOf } from './origin'
 import type { Policy } from './policy'
 import { isRelayed } from './relayed'
-import { legsOf, type Resolution } from './resolution'
+import type { Leg, Resolution } from './resolution'
 import type { ClientIpInfo, Headers } from './types'
 
 const item = new Address()
 
-/** Every address that the walk passed on its way to the last item, nearest to the application first. */
-export function believedProxies (resolution: Resolution, headers: Headers): string[] {
-  const proxies: string[] = []
-  let passed = peerIpOf(resolution.connection)
-  // Plain loops, since an application may read `clientIpInfo` or `ips` for every request.
-  for (const { entry, text, start, end } of legsOf(resolution)) {
-    for (let next = endOfItem(text, end); next > start;) {
-      if (passed !== null) proxies.push(passed)
-      const found = entry.readItem(text, next, item, headers)
-      passed = found < 0 ? null : formatAddress(item)
-      next = endOfItem(text, found < 0 ? ~found : found)
-    }
+function proxiesUpTo (leg: Leg | null, connection: Connection, headers: Headers): string[] {
+  if (leg === null) return []
+  const { entry, text, taken, previous } = leg
+  const proxies = proxiesUpTo(previous, connection, headers)
+  const sender = previous === null ? connection.address : previous.named
+  if (taken > 0 && sender instanceof Address) proxies.push(formatAddress(sender))
+  // Not `itemsOf`, which would parse the last item again, and allocate for each.
+  for (let left = taken - 1, end = leg.end; left > 0; left--) {
+    const found = entry.readItem(text, end, item, headers)
+    if (found >= 0) proxies.push(formatAddress(item))
+    end = endOfItem(text, found < 0 ? ~found : found)
   }
   return proxies
+}
+
+/** Every address that the walk passed on its way to the last item, nearest to the application first. */
+export function believedProxies ({ lastLeg, connection }: Resolution, headers: Headers): string[] {
+  return proxiesUpTo(lastLeg, connection, headers)
 }
 
 export function verifiedIpOf ({ status, ip, verified }: Resolution): string | null {
@@ -33,14 +37,14 @@ export function verifiedIpOf ({ status, ip, verified }: Resolution): string | nu
 
 /** A copy for the application, so that nothing it does to the object can reach a guard. */
 export function infoOf (policy: Policy, resolution: Resolution, headers: Headers): ClientIpInfo {
-  const { ip, status, reason, connection } = resolution
+  const { ip, status, reason, verified, connection } = resolution
   return {
     ip,
     verifiedIp: verifiedIpOf(resolution),
     status,
     reason,
     family: ip === null ? null : ip.includes(':') ? 6 : 4,
-    kind: addressKind(ip),
+    kind: verified === null || status === 'claimed' ? addressKind(ip) : kindOf(verified),
     peer: peerIpOf(connection),
     peerTrusted: resolution.peerEntry !== null,
     proxies: believedProxies(resolution, headers).reverse(),

@@ -11,7 +11,8 @@ const PROTOCOLS = new Map<string | undefined, 'http' | 'https'>([['http', 'http'
 function reportedByPeer (parameter: 'proto' | 'host', { peerEntry }: Resolution, headers: Headers): string | undefined {
   if (peerEntry === null) return undefined
   if (peerEntry.header === 'forwarded') return parameterOfLastElement(headerText(headers, 'forwarded') ?? '', parameter)
-  return headerText(headers, `x-forwarded-${parameter}`)?.split(',').findLast((item) => item.trim() !== '')?.trim()
+  const text = headerText(headers, parameter === 'proto' ? 'x-forwarded-proto' : 'x-forwarded-host')
+  return text?.split(',').findLast((item) => item.trim() !== '')?.trim()
 }
 
 export function protocolOf (resolution: Resolution, headers: Headers): 'http' | 'https' {

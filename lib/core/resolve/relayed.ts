@@ -19,8 +19,8 @@ export function hasSignOfAProxy ({ signsOfAProxy }: Policy, headers: Headers): b
 /** The walk ended at the address of a `required` proxy, which lacked its secret. */
 function isProxyWithoutSecret (client: Address, { entries }: Chain, lastLeg: Leg | null, headers: Headers): boolean {
   if (lastLeg?.entry.edge === true) return false
-  const untried = lastLeg === null ? entries : entries.slice(entries.indexOf(lastLeg.entry) + 1)
-  return untried.some((entry) => entry.ownsItsAddresses && whySkipped(entry, client, headers) === 'secret-mismatch')
+  const reached = lastLeg?.entry.index ?? entries.length
+  return entries.some((entry) => entry.index < reached && entry.ownsItsAddresses && whySkipped(entry, client, headers) === 'secret-mismatch')
 }
 
 /** An entry that trusts every address says nothing about which of them are proxies. */

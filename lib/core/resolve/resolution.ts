@@ -11,6 +11,8 @@ export interface Leg {
   readonly text: string
   readonly start: number
   readonly end: number
+  /** How many items that is. */
+  readonly taken: number
   /** The last item taken, or why there is none. */
   readonly named: Address | UnresolvedReason
   /** The leg nearer to the application. */

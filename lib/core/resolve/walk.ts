@@ -60,7 +60,8 @@ export function walk (chain: Chain, connection: Connection, headers: Headers, le
     const item: Address = lastLeg === null && lent !== undefined ? lent : new Address()
     let named: Leg['named'] = 'header-missing'
     let start = end
-    for (let taken = 1, next = end; next > 0; taken++) {
+    let taken = 0
+    for (let next = end; next > 0;) {
       if (++itemsRead > MAX_ITEMS) {
         named = 'too-many-items'
         break
@@ -68,12 +69,12 @@ export function walk (chain: Chain, connection: Connection, headers: Headers, le
       const found = entry.readItem(text, next, item, headers)
       start = found < 0 ? ~found : found
       named = found < 0 ? 'not-an-address' : item
-      if (taken === entry.hops) break
+      if (++taken === entry.hops) break
       next = endOfItem(text, start)
       if (next === 0 && entry.hops > 0) named = 'too-few-hops'
       if (next > 0 && entry.hops === 0 && (found < 0 || !entry.trust.has(item))) break
     }
-    lastLeg = { entry, text, start, end, named, previous: lastLeg }
+    lastLeg = { entry, text, start, end, taken, named, previous: lastLeg }
     // 5. The last of them is the current address. Anything else ends the walk, and so does an edge.
     current = named
     forgeable ||= entry.forgeable

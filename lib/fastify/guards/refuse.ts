@@ -16,8 +16,10 @@ function closeAfterReply (socket: Socket, reply: FastifyReply): void {
 /** The 404 is that of Fastify's default not-found handler. It is serialised here, so that no response schema can reject or reshape it. */
 function sendDefault ({ raw: { method, url } }: FastifyRequest, reply: FastifyReply, statusCode: number): void {
   const error = STATUS_CODES[statusCode]
-  const body = statusCode === 404 ? { message: `Route ${method}:${url} not found`, error, statusCode } : { statusCode, error, message: error }
-  unsealed(reply.code(statusCode).type('application/json; charset=utf-8')).send(JSON.stringify(body))
+  const body = statusCode === 404
+    ? `{"message":${JSON.stringify(`Route ${method}:${url} not found`)},"error":"Not Found","statusCode":404}`
+    : `{"statusCode":${statusCode},"error":"${error}","message":"${error}"}`
+  unsealed(reply.code(statusCode).type('application/json; charset=utf-8')).send(body)
 }
 
 async function askApplication (onRefused: OnRefused, request: FastifyRequest, reply: FastifyReply, details: RefusalDetails): Promise<void> {
