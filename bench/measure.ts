@@ -14,10 +14,16 @@ export function median (values: number[]): number {
 }
 
 /** The median of the ratios within each round, and the quartiles. Pairing cancels the machine's slow drift. */
-export function ratio (tops: number[], bottoms: number[], digits = 1): string {
+export function ratio (tops: number[], bottoms: number[], digits = 1, margin = 0.25): string {
   const ratios = tops.map((top, round) => top / bottoms[round])
-  const [low, middle, high] = [0.25, 0.5, 0.75].map((fraction) => quantile(ratios, fraction).toFixed(digits))
+  const [low, middle, high] = [0.5 - margin, 0.5, 0.5 + margin].map((fraction) => quantile(ratios, fraction).toFixed(digits))
   return `${middle} (${low} to ${high})`
+}
+
+/** The median of the ratios, and the interval in which the true median lies, with 95% confidence. The rounds must be independent. */
+export function ratioWithInterval (tops: number[], bottoms: number[]): string {
+  const margin = Math.min(0.5, 0.98 / Math.sqrt(tops.length))
+  return ratio(tops, bottoms, 3, margin)
 }
 
 /** A new order for each round, so that no contender always follows the same one. */

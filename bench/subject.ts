@@ -10,9 +10,14 @@ async function main (variant: string): Promise<void> {
   const app = Fastify({ logger, trustProxy: variant === 'trust-proxy' && TRUST })
   if (variant === 'bare') {
     app.get('/', (_request, reply) => void reply.send('203.0.113.200'))
-  } else if (variant === 'empty-hook') {
-    app.addHook('onRequest', (_request, _reply, done) => done())
-    app.get('/', (request, reply) => void reply.send(String(request.headers['x-forwarded-for']).slice(0, -', 10.0.0.5'.length)))
+  } else if (variant === 'hooks' || variant === 'headers') {
+    // What Fastify and Node charge before any work of ours: the gate's hooks, and then the service's headers.
+    app.addHook('onRequest', (request, _reply, done) => void ('internalOnly' in request.routeOptions.config || done()))
+    app.addHook('preHandler', (request, _reply, done) => void (request.is404 || done()))
+    app.get('/', (request, reply) => {
+      if (variant === 'headers') reply.header('access-control-allow-origin', '*').header('cache-control', 'no-store').header('x-content-type-options', 'nosniff').header('vary', 'accept')
+      reply.send(String(request.headers['x-forwarded-for']).slice(0, -', 10.0.0.5'.length))
+    })
   } else if (variant === 'trust-proxy') {
     app.get('/', (request, reply) => void reply.send(request.ip))
   } else {

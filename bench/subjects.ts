@@ -31,12 +31,13 @@ const bare = { args: variant('bare'), constant: '203.0.113.200' }
 export const SUBJECTS: Subject[] = [
   { name: 'Bare Fastify', ...bare },
   { name: 'Bare Fastify again, as a control', ...bare },
-  { name: 'An empty hook, echoing the header unchecked', args: variant('empty-hook') },
+  { name: 'No plugin: two hooks, and the header echoed unchecked', args: variant('hooks') },
   { name: 'Plugin, reading `clientIp`', args: variant('plugin') },
   { name: 'Plugin, with a guard', args: variant('guard') },
   { name: '`trustProxy`, reading `ip`', args: variant('trust-proxy') },
   { name: 'Logger on, every request admitted', args: variant('admitting') },
   { name: 'Logger on, every request refused', args: variant('refusing'), refuses: true },
+  { name: 'No plugin: those hooks, and four response headers', args: variant('headers') },
   {
     name: 'Echo service, logs and limit off',
     args: [join(__dirname, '../examples/echo-service/main.js')],
