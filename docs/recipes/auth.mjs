@@ -7,7 +7,7 @@ const digest = (text) => createHash('sha256').update(text).digest()
 
 export async function build (apiKey) {
   const app = Fastify()
-  await app.register(clientIp, { trust: 'loopback' })
+  await app.register(clientIp, { proxies: ['same-host'] })
   await app.register(auth)
 
   async function isInsider (request) {

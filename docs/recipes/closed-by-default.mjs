@@ -3,7 +3,7 @@ import clientIp, { ipGuard } from 'fastify-client-ip'
 
 export async function build () {
   const app = Fastify()
-  await app.register(clientIp, { trust: 'loopback', filter: { allow: 'internal' } })
+  await app.register(clientIp, { proxies: ['same-host'], filter: { allow: 'internal' } })
 
   app.get('/reports', async () => 'reports')
   app.get('/health', { config: { ipFilter: false } }, async () => 'ok')

@@ -6,7 +6,7 @@ import clientIp, { internalOnly } from 'fastify-client-ip'
 
 export async function build (root) {
   const app = Fastify()
-  await app.register(clientIp, { trust: 'loopback' })
+  await app.register(clientIp, { proxies: ['same-host'] })
   await app.register(swagger)
 
   app.register(async (admin) => {

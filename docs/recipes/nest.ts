@@ -38,6 +38,6 @@ export class AppModule {} // eslint-disable-line @typescript-eslint/no-extraneou
 
 export async function build (): Promise<NestFastifyApplication> {
   const adapter = new FastifyAdapter()
-  await adapter.getInstance<FastifyInstance>().register(clientIp, { trust: 'loopback', filter: { deny: '192.0.2.0/24' } })
+  await adapter.getInstance<FastifyInstance>().register(clientIp, { proxies: ['same-host'], filter: { deny: '192.0.2.0/24' } })
   return NestFactory.create<NestFastifyApplication>(AppModule, adapter, { logger: ['error', 'warn'] })
 }

@@ -7,7 +7,7 @@ export async function build () {
   app.addHook('onRequest', async (request) => {
     trace.getActiveSpan()?.setAttribute('client.address', request.clientIp ?? 'unknown')
   })
-  await app.register(clientIp, { trust: 'loopback' })
+  await app.register(clientIp, { proxies: ['same-host'] })
 
   app.get('/', async () => 'home')
   app.get('/metrics', { config: { internalOnly: true } }, async () => 'metrics')

@@ -4,7 +4,7 @@ import clientIp from 'fastify-client-ip'
 
 export async function build () {
   const app = Fastify()
-  await app.register(clientIp, { trust: 'loopback', ipv6Subnet: 56 })
+  await app.register(clientIp, { proxies: ['same-host'], ipv6Subnet: 56 })
   await app.register(rateLimit, {
     max: 5,
     timeWindow: '1 minute',

@@ -3,7 +3,7 @@ import clientIp from 'fastify-client-ip'
 
 export async function build (findTenant) {
   const app = Fastify()
-  await app.register(clientIp, { trust: 'loopback' })
+  await app.register(clientIp, { proxies: ['same-host'] })
 
   app.register(async (tenants) => {
     tenants.addHook('onRequest', async (request) => {

@@ -12,7 +12,7 @@ export async function build () {
     openapi: { info: { title: 'Shop', version: '1.0.0' } },
     transform: jsonSchemaTransform,
   })
-  await app.register(clientIp, { trust: 'loopback', explain: true })
+  await app.register(clientIp, { proxies: ['same-host'], explain: true })
 
   app.get('/stock', {
     config: { internalOnly: true },

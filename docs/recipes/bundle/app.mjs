@@ -4,7 +4,7 @@ import clientIp from 'fastify-client-ip'
 export async function build () {
   const app = Fastify()
   await app.register(clientIp, {
-    trust: 'loopback',
+    proxies: ['same-host'],
     ranges: { office: { file: 'office.txt' } },
     explain: { path: '/explain' },
   })

@@ -113,7 +113,7 @@ export interface PluginOptions<OnRefused = Callback> extends ProxyFields {
   header?: string | readonly string[] | undefined
   /**
    * Proxy entries and presets, in the order in which a request passes them.
-   * @example ['cloudflare', { trust: 'loopback' }]
+   * @example ['cloudflare', 'same-host']
    */
   proxies?: ReadonlyArray<PresetName | ProxyEntry> | undefined
   /** Anything but the default gives an answer that a client can influence. */

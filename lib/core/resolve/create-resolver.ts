@@ -35,7 +35,7 @@ function refusePluginOnlyOptions ({ filter, geo, proxyProtocol, onUnresolved, ra
 /**
  * The plugin's resolver, for use outside Fastify.
  * @example
- * const resolver = createResolver({ trust: 'loopback' })
+ * const resolver = createResolver({ proxies: ['same-host'] })
  * http.createServer((request, response) => response.end(resolver.ip(request)))
  */
 export function createResolver (given: PluginOptions = {}): ClientIpResolver {

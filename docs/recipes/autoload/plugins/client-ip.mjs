@@ -2,5 +2,5 @@ import clientIp from 'fastify-client-ip'
 import fastifyPlugin from 'fastify-plugin'
 
 export default fastifyPlugin(async (app) => {
-  await app.register(clientIp, { trust: 'loopback' })
+  await app.register(clientIp, { proxies: ['same-host'] })
 })
