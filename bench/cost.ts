@@ -60,7 +60,7 @@ async function instructionsOf (subject: Subject): Promise<number> {
 export async function benchCost (): Promise<void> {
   assert.ok(spawnSync('valgrind', ['--version']).error === undefined, 'valgrind is not installed. On Debian: apt-get install valgrind')
   const rows: string[][] = []
-  for (const subject of SUBJECTS.filter(({ name }) => name.includes(process.env.BENCH_ONLY ?? ''))) {
+  for (const subject of SUBJECTS) {
     rows.push([subject.name, (await instructionsOf(subject)).toFixed(0), (await bytesOf(subject)).toFixed(0)])
   }
   printTable('One request', ['Server', 'Instructions', 'Bytes allocated'], rows)

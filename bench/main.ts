@@ -1,4 +1,4 @@
-// npm run bench [-- section …]. Ratios are medians over interleaved rounds, with the quartiles in brackets.
+// npm run bench [-- section …]. docs/performance.md gives the method.
 import { cpus } from 'node:os'
 import { benchCost } from './cost'
 import { benchGeo } from './geo'

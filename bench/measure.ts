@@ -5,25 +5,28 @@ const WARM_UP_ROUNDS = 5
 const ROUNDS = 31
 const ROUND_MS = 20
 
-function quantile (values: number[], fraction: number): number {
-  return values.toSorted((left, right) => left - right)[Math.round((values.length - 1) * fraction)]
-}
+const ascending = (values: number[]): number[] => values.toSorted((left, right) => left - right)
 
 export function median (values: number[]): number {
-  return quantile(values, 0.5)
+  const sorted = ascending(values)
+  return (sorted[values.length - 1 >> 1] + sorted[values.length >> 1]) / 2
 }
 
-/** The median of the ratios within each round, and the quartiles. Pairing cancels the machine's slow drift. */
-export function ratio (tops: number[], bottoms: number[], digits = 1, margin = 0.25): string {
-  const ratios = tops.map((top, round) => top / bottoms[round])
-  const [low, middle, high] = [0.5 - margin, 0.5, 0.5 + margin].map((fraction) => quantile(ratios, fraction).toFixed(digits))
+/** The median of the ratios within each round, and those that stand `rank` from either end. Pairing cancels the machine's slow drift. */
+function describeRatios (tops: number[], bottoms: number[], rank: number, digits: number): string {
+  const ratios = ascending(tops.map((top, round) => top / bottoms[round]))
+  const [middle, low, high] = [median(ratios), ratios[rank - 1], ratios[ratios.length - rank]].map((value) => value.toFixed(digits))
   return `${middle} (${low} to ${high})`
 }
 
-/** The median of the ratios, and the interval in which the true median lies, with 95% confidence. The rounds must be independent. */
+/** With the quartiles. */
+export function ratio (tops: number[], bottoms: number[], digits = 1): string {
+  return describeRatios(tops, bottoms, Math.ceil(tops.length / 4), digits)
+}
+
+/** With a 95% confidence interval for the median, by the sign test. It needs six independent rounds or more. */
 export function ratioWithInterval (tops: number[], bottoms: number[]): string {
-  const margin = Math.min(0.5, 0.98 / Math.sqrt(tops.length))
-  return ratio(tops, bottoms, 3, margin)
+  return describeRatios(tops, bottoms, Math.max(1, Math.floor(tops.length / 2 - 0.98 * Math.sqrt(tops.length))), 3)
 }
 
 /** A new order for each round, so that no contender always follows the same one. */

@@ -1,26 +1,38 @@
 import { median, printTable, ratioWithInterval, shuffledOrder } from './measure'
-import { start, SUBJECTS } from './subjects'
+import { BARE, start, type Subject, SUBJECTS } from './subjects'
 import { applyLoad, type Load, requireWrk } from './wrk'
 
-// Two processes of one program differ in speed by several per cent for their whole life, so each round starts new ones.
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 16)
-const WARM_UP_SECONDS = 2
+const WARM_UP_SECONDS = 4
+
+/**
+ * Each round has new processes, since two of one program differ in speed by several per cent for their whole life.
+ * They start together and are never idle for long, since V8's collection of an idle process can slow it for good.
+ */
+async function compare (pair: Subject[]): Promise<Load[]> {
+  const servers = await Promise.all(pair.map((subject) => start(subject)))
+  await Promise.all(servers.map((server) => applyLoad(server, WARM_UP_SECONDS)))
+  const loads: Load[] = []
+  for (const index of shuffledOrder(pair.length)) loads[index] = await applyLoad(servers[index], 1)
+  for (const { stop } of servers) stop()
+  return loads
+}
 
 export async function benchServer (): Promise<void> {
   requireWrk()
-  const loads = SUBJECTS.map((): Load[] => [])
+  const pairs = SUBJECTS.map((subject) => ({ subject, baseline: subject.baseline ?? BARE, rounds: [] as Load[][] }))
   for (let round = 0; round < ROUNDS; round++) {
-    const servers = await Promise.all(SUBJECTS.map((subject) => start(subject)))
-    for (const server of servers) await applyLoad(server, WARM_UP_SECONDS)
-    for (const index of shuffledOrder(servers.length)) loads[index].push(await applyLoad(servers[index], 1))
-    for (const { stop } of servers) stop()
+    for (const { subject, baseline, rounds } of pairs) rounds.push(await compare([subject, baseline]))
   }
-  const column = (index: number, field: keyof Load): number[] => loads[index].map((load) => load[field])
-  printTable(`A whole server under wrk, ${ROUNDS} rounds`, ['Server', 'Requests a second', 'Share of bare', 'p50, ms', 'p99, ms'], SUBJECTS.map(({ name }, index) => [
-    name,
-    median(column(index, 'perSecond')).toFixed(0),
-    index === 0 ? '1' : ratioWithInterval(column(index, 'perSecond'), column(0, 'perSecond')),
-    (median(column(index, 'p50')) / 1000).toFixed(2),
-    (median(column(index, 'p99')) / 1000).toFixed(2),
-  ]))
+  printTable(`A whole server under wrk, ${ROUNDS} rounds`, ['Server', 'Requests a second', 'Share', 'Of', 'p50, ms', 'p99, ms'], pairs.map(({ subject, baseline, rounds }) => {
+    const column = (field: keyof Load, side = 0): number[] => rounds.map((loads) => loads[side][field])
+    return [
+      subject.name,
+      median(column('perSecond')).toFixed(0),
+      ratioWithInterval(column('perSecond'), column('perSecond', 1)),
+      baseline.name,
+      (median(column('p50')) / 1000).toFixed(2),
+      (median(column('p99')) / 1000).toFixed(2),
+    ]
+  }))
 }

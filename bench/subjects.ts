@@ -16,6 +16,8 @@ export interface Subject {
   /** Its answer, if that is not the client. */
   readonly constant?: string
   readonly refuses?: boolean
+  /** What its throughput is a share of, if not bare Fastify. */
+  readonly baseline?: Subject
 }
 
 export interface Server {
@@ -26,17 +28,17 @@ export interface Server {
 }
 
 const variant = (name: string): string[] => [join(__dirname, 'subject.js'), name]
-const bare = { args: variant('bare'), constant: '203.0.113.200' }
+export const BARE: Subject = { name: 'Bare Fastify', args: variant('bare'), constant: '203.0.113.200' }
+const ADMITTING: Subject = { name: 'Logger on, every request admitted', args: variant('admitting') }
 
-export const SUBJECTS: Subject[] = [
-  { name: 'Bare Fastify', ...bare },
-  { name: 'Bare Fastify again, as a control', ...bare },
+const ALL: Subject[] = [
+  BARE,
   { name: 'No plugin: two hooks, and the header echoed unchecked', args: variant('hooks') },
   { name: 'Plugin, reading `clientIp`', args: variant('plugin') },
   { name: 'Plugin, with a guard', args: variant('guard') },
   { name: '`trustProxy`, reading `ip`', args: variant('trust-proxy') },
-  { name: 'Logger on, every request admitted', args: variant('admitting') },
-  { name: 'Logger on, every request refused', args: variant('refusing'), refuses: true },
+  ADMITTING,
+  { name: 'Logger on, every request refused', args: variant('refusing'), refuses: true, baseline: ADMITTING },
   { name: 'No plugin: those hooks, and four response headers', args: variant('headers') },
   {
     name: 'Echo service, logs and limit off',
@@ -44,6 +46,8 @@ export const SUBJECTS: Subject[] = [
     env: { ECHOIP_HOST: '127.0.0.1', ECHOIP_TRUSTED_PROXIES: '127.0.0.1, 10.0.0.0/8', ECHOIP_LOG_LEVEL: 'silent', ECHOIP_RATE_LIMIT: '0' },
   },
 ]
+
+export const SUBJECTS = ALL.filter(({ name }) => name.includes(process.env.BENCH_ONLY ?? ''))
 
 /** Keeps the server and the load on separate cores, where the system can. */
 export function onCore (core: number, command: string, args: string[]): [string, string[]] {
