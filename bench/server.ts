@@ -2,8 +2,8 @@ import { median, printTable, ratioWithInterval, shuffledOrder } from './measure'
 import { BARE, start, type Subject, SUBJECTS } from './subjects'
 import { applyLoad, type Load, requireWrk } from './wrk'
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 16)
-const WARM_UP_SECONDS = 4
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 20)
+const WARM_UP_RUNS = 5
 
 /**
  * Each round has new processes, since two of one program differ in speed by several per cent for their whole life.
@@ -11,7 +11,8 @@ const WARM_UP_SECONDS = 4
  */
 async function compare (pair: Subject[]): Promise<Load[]> {
   const servers = await Promise.all(pair.map((subject) => start(subject)))
-  await Promise.all(servers.map((server) => applyLoad(server, WARM_UP_SECONDS)))
+  // In several runs, since the first connections to close make V8 compile much of the server again.
+  for (let run = 0; run < WARM_UP_RUNS; run++) await Promise.all(servers.map((server) => applyLoad(server, 1)))
   const loads: Load[] = []
   for (const index of shuffledOrder(pair.length)) loads[index] = await applyLoad(servers[index], 1)
   for (const { stop } of servers) stop()
