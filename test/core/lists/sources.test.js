@@ -105,7 +105,7 @@ t.test('a failed refresh keeps the last good list, and logs once', async (t) => 
     [(response) => response.writeHead(302, { location: 'http://127.0.0.1:1/' }).end(), /another origin/],
     [(response) => response.writeHead(302, { location: '/again' }).end(), /more than 3 times/],
     [(response) => response.writeHead(200, { 'content-length': 99 }).write('192.0.2.2', () => response.destroy()), /terminated|closed/],
-    [(response) => response.end(Buffer.alloc(33 * 2 ** 20, '\n')), /larger than 32 MiB/, 0],
+    [(response) => response.end(Buffer.alloc(33 * 2 ** 20, `${'#'.repeat(99)}\n`)), /larger than 32 MiB/, 0],
     [(response) => response.write('192.0.2.2\n'), /timed out/, 0],
   ]) {
     app.logs.length = 0
