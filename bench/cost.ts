@@ -1,4 +1,4 @@
-// What a request costs a server in instructions and in allocated bytes. Unlike time, these hardly depend on what else the machine does.
+// What a request costs a server in instructions and in allocated bytes. These are far steadier than time, unless other work starves the server.
 import assert from 'node:assert/strict'
 import { execFileSync, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
