@@ -89,25 +89,14 @@ t.test('a host name is resolved and refreshed', async (t) => {
   await app.close()
 })
 
-t.test('a failed refresh keeps the last good list, and logs once', async (t) => {
+async function checkFailedRefreshes (t, timeout, cases) {
   const good = (response) => response.end('192.0.2.1')
   let answer = good
   let requests = 0
   const { url } = await serve(t, (request, response) => answer(response, ++requests))
-  const app = await buildApp(t, { trust: 'proxy', ranges: { proxy: { url: `${url}/list?token=hunter2`, refresh: 2, timeout: 4000 } } })
+  const app = await buildApp(t, { trust: 'proxy', ranges: { proxy: { url: `${url}/list?token=hunter2`, refresh: 2, timeout } } })
 
-  for (const [bad, problem, attempts = 3] of [
-    [(response) => response.writeHead(503).end('192.0.2.2'), /HTTP 503/],
-    [(response) => response.end('<html>Just a moment</html>'), /HTML/],
-    [(response) => response.end('\n'), /empty/],
-    [(response) => response.end('192.0.2.2\nnonsense'), /line 2/],
-    [(response) => response.end('0.0.0.0/1\n128.0.0.0/1'), /cover all of IPv4/],
-    [(response) => response.writeHead(302, { location: 'http://127.0.0.1:1/' }).end(), /another origin/],
-    [(response) => response.writeHead(302, { location: '/again' }).end(), /more than 3 times/],
-    [(response) => response.writeHead(200, { 'content-length': 99 }).write('192.0.2.2', () => response.destroy()), /terminated|closed/],
-    [(response) => response.end(Buffer.alloc(33 * 2 ** 20, `${'#'.repeat(99)}\n`)), /larger than 32 MiB/, 0],
-    [(response) => response.write('192.0.2.2\n'), /timed out/, 0],
-  ]) {
+  for (const [bad, problem, attempts = 3] of cases) {
     app.logs.length = 0
     answer = bad
     await until(() => failures(app).length > 0)
@@ -126,7 +115,22 @@ t.test('a failed refresh keeps the last good list, and logs once', async (t) => 
   const atClose = requests
   await sleep(100)
   t.equal(requests, atClose, 'refreshing stops on close')
-})
+}
+
+// The time-out is long, so that it cannot cut in before the size limit on a busy machine.
+t.test('a failed refresh keeps the last good list, and logs once', (t) => checkFailedRefreshes(t, 60_000, [
+  [(response) => response.writeHead(503).end('192.0.2.2'), /HTTP 503/],
+  [(response) => response.end('<html>Just a moment</html>'), /HTML/],
+  [(response) => response.end('\n'), /empty/],
+  [(response) => response.end('192.0.2.2\nnonsense'), /line 2/],
+  [(response) => response.end('0.0.0.0/1\n128.0.0.0/1'), /cover all of IPv4/],
+  [(response) => response.writeHead(302, { location: 'http://127.0.0.1:1/' }).end(), /another origin/],
+  [(response) => response.writeHead(302, { location: '/again' }).end(), /more than 3 times/],
+  [(response) => response.writeHead(200, { 'content-length': 99 }).write('192.0.2.2', () => response.destroy()), /terminated|closed/],
+  [(response) => response.end(Buffer.alloc(33 * 2 ** 20, '\n')), /larger than 32 MiB/, 0],
+]))
+
+t.test('so does one that stalls', (t) => checkFailedRefreshes(t, 4000, [[(response) => response.write('192.0.2.2\n'), /timed out/, 0]]))
 
 t.test('a first load that fails stops start-up', async (t) => {
   const directory = tempDir(t)
