@@ -11,6 +11,7 @@ const PROTOCOLS = new Map<string | undefined, 'http' | 'https'>([['http', 'http'
 function reportedByPeer (parameter: 'proto' | 'host', { peerEntry }: Resolution, headers: Headers): string | undefined {
   if (peerEntry === null) return undefined
   if (peerEntry.header === 'forwarded') return parameterOfLastElement(headerText(headers, 'forwarded') ?? '', parameter)
+  // Spelt out, since a name that is joined for each request is slow to look up.
   const text = headerText(headers, parameter === 'proto' ? 'x-forwarded-proto' : 'x-forwarded-host')
   return text?.split(',').findLast((item) => item.trim() !== '')?.trim()
 }

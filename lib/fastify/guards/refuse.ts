@@ -16,9 +16,10 @@ function closeAfterReply (socket: Socket, reply: FastifyReply): void {
 /** The 404 is that of Fastify's default not-found handler. It is serialised here, so that no response schema can reject or reshape it. */
 function sendDefault ({ raw: { method, url } }: FastifyRequest, reply: FastifyReply, statusCode: number): void {
   const error = STATUS_CODES[statusCode]
+  // The 404 is what a flood gets, and serialising one string costs less than an object.
   const body = statusCode === 404
-    ? `{"message":${JSON.stringify(`Route ${method}:${url} not found`)},"error":"Not Found","statusCode":404}`
-    : `{"statusCode":${statusCode},"error":"${error}","message":"${error}"}`
+    ? `{"message":${JSON.stringify(`Route ${method}:${url} not found`)},"error":"${error}","statusCode":404}`
+    : JSON.stringify({ statusCode, error, message: error })
   unsealed(reply.code(statusCode).type('application/json; charset=utf-8')).send(body)
 }
 
