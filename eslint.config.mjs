@@ -1,38 +1,59 @@
 import js from '@eslint/js'
-import stylistic from '@stylistic/eslint-plugin'
 import globals from 'globals'
 import typescript from 'typescript-eslint'
 
 // A folder imports only from those above it. docs/architecture.md has the same list.
 const LAYERS = [
-  'core/address', 'core/options', 'core/lists', 'core/geo', 'core/resolve', 'core/rules', 'core/advice', 'core/proxy-protocol', 'fastify', 'doctor',
+  'core/address',
+  'core/options',
+  'core/lists',
+  'core/geo',
+  'core/resolve',
+  'core/rules',
+  'core/advice',
+  'core/proxy-protocol',
+  'fastify',
+  'doctor',
 ]
 
-function forbidImports (files, ...patterns) {
-  const selectors = ['ImportDeclaration', 'ExportNamedDeclaration', 'ExportAllDeclaration', 'ImportExpression', 'CallExpression[callee.name="require"]']
+function forbidImports(files, ...patterns) {
+  const selectors = [
+    'ImportDeclaration',
+    'ExportNamedDeclaration',
+    'ExportAllDeclaration',
+    'ImportExpression',
+    'CallExpression[callee.name="require"]',
+  ]
   const paths = `:matches(${selectors}) > Literal, TSImportType Literal`
-  const rules = patterns.map(([pattern, message]) => ({ selector: `:matches(${paths})[value=/${pattern.replaceAll('/', '\\u002f')}/]`, message }))
+  const rules = patterns.map(([pattern, message]) => ({
+    selector: `:matches(${paths})[value=/${pattern.replaceAll('/', '\\u002f')}/]`,
+    message,
+  }))
   return { files, rules: { 'no-restricted-syntax': ['error', ...rules] } }
 }
 
 const NO_FASTIFY = ['^@?fastify|/types/fastify$', 'The core knows nothing of Fastify.']
 
-function layerRules (files, index) {
+function layerRules(files, index) {
   const below = LAYERS.slice(index + 1).map((layer) => layer.split('/').at(-1))
-  return forbidImports(files, [`^(\\.\\.?/)+(core/)?((${below.join('|')})/|index$)`, 'A folder imports only from those above it in LAYERS.'], ...files[0].includes('core') ? [NO_FASTIFY] : [])
+  return forbidImports(
+    files,
+    [
+      `^(\\.\\.?/)+(core/)?((${below.join('|')})/|index$)`,
+      'A folder imports only from those above it in LAYERS.',
+    ],
+    ...(files[0].includes('core') ? [NO_FASTIFY] : []),
+  )
 }
 
 export default [
   { ignores: ['**/dist', 'build', 'coverage'] },
   js.configs.recommended,
-  stylistic.configs.customize({ braceStyle: '1tbs', arrowParens: true, quoteProps: 'as-needed', jsx: false }),
   {
     languageOptions: { globals: globals.node },
     rules: {
       eqeqeq: 'error',
       'prefer-const': 'error',
-      '@stylistic/list-style': 'off',
-      '@stylistic/space-before-function-paren': ['error', 'always'],
     },
   },
   ...typescript.configs.strict.map((config) => ({ ...config, files: ['**/*.{ts,mts,cts}'] })),
@@ -44,5 +65,8 @@ export default [
   },
   layerRules(['lib/core/*.ts'], -1),
   ...LAYERS.map((layer, index) => layerRules([`lib/${layer}/**/*.ts`], index)),
-  forbidImports(['service/**/*.ts'], ['/lib/|^fastify-client-ip/dist', 'The service uses only the public interface of the plugin.']),
+  forbidImports(
+    ['service/**/*.ts'],
+    ['/lib/|^fastify-client-ip/dist', 'The service uses only the public interface of the plugin.'],
+  ),
 ]

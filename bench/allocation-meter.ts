@@ -7,7 +7,11 @@ let usedBefore = 0
 process.on('SIGUSR2', () => {
   const used = getHeapStatistics().used_heap_size
   const collections = profiler?.stop().statistics ?? []
-  const freed = collections.reduce((sum, { beforeGC, afterGC }) => sum + beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize, 0)
+  const freed = collections.reduce(
+    (sum, { beforeGC, afterGC }) =>
+      sum + beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize,
+    0,
+  )
   console.log(used - usedBefore + freed)
   profiler = new GCProfiler()
   profiler.start()

@@ -15,19 +15,32 @@ const WARM_UP = 32_000
 const MEASURED = 16_000
 
 /** Opens the connections, and gives a function that sends a number of requests over them, one at a time on each. */
-function clientsOf ({ url }: Server): (count: number) => Promise<unknown> {
-  const sockets = Array.from({ length: CONNECTIONS }, () => connect(Number(new URL(url).port), '127.0.0.1').on('error', () => {}).unref())
+function clientsOf({ url }: Server): (count: number) => Promise<unknown> {
+  const sockets = Array.from({ length: CONNECTIONS }, () =>
+    connect(Number(new URL(url).port), '127.0.0.1')
+      .on('error', () => {})
+      .unref(),
+  )
   let sent = 0
-  return (count) => Promise.all(sockets.map(async (socket) => {
-    for (let left = count / CONNECTIONS; left > 0; left--, sent++) {
-      socket.write(`GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Forwarded-For: ${11 + sent % 89}.${sent % 251}.${sent % 241}.${sent % 239}, 10.0.0.5\r\n\r\n`)
-      await once(socket, 'data')
-    }
-  }))
+  return (count) =>
+    Promise.all(
+      sockets.map(async (socket) => {
+        for (let left = count / CONNECTIONS; left > 0; left--, sent++) {
+          socket.write(
+            `GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Forwarded-For: ${11 + (sent % 89)}.${sent % 251}.${sent % 241}.${sent % 239}, 10.0.0.5\r\n\r\n`,
+          )
+          await once(socket, 'data')
+        }
+      }),
+    )
 }
 
-async function bytesOf (subject: Subject): Promise<number> {
-  const server = await start(subject, [process.execPath, '--require', join(__dirname, 'allocation-meter.js')])
+async function bytesOf(subject: Subject): Promise<number> {
+  const server = await start(subject, [
+    process.execPath,
+    '--require',
+    join(__dirname, 'allocation-meter.js'),
+  ])
   const send = clientsOf(server)
   let allocated = 0
   for (const count of [WARM_UP, MEASURED]) {
@@ -39,12 +52,21 @@ async function bytesOf (subject: Subject): Promise<number> {
   return allocated / MEASURED
 }
 
-async function instructionsOf (subject: Subject): Promise<number> {
+async function instructionsOf(subject: Subject): Promise<number> {
   const directory = mkdtempSync(join(tmpdir(), 'callgrind-'))
   const file = join(directory, 'out')
   // With one thread, compiling is over when the warm-up is.
-  const server = await start(subject, ['valgrind', '--quiet', '--tool=callgrind', '--instr-atstart=no', `--callgrind-out-file=${file}`, process.execPath, '--single-threaded'])
-  const control = (flag: string): unknown => execFileSync('callgrind_control', [flag, String(server.child.pid)], { stdio: 'ignore' })
+  const server = await start(subject, [
+    'valgrind',
+    '--quiet',
+    '--tool=callgrind',
+    '--instr-atstart=no',
+    `--callgrind-out-file=${file}`,
+    process.execPath,
+    '--single-threaded',
+  ])
+  const control = (flag: string): unknown =>
+    execFileSync('callgrind_control', [flag, String(server.child.pid)], { stdio: 'ignore' })
   const send = clientsOf(server)
   await send(WARM_UP)
   control('--instr=on')
@@ -57,11 +79,18 @@ async function instructionsOf (subject: Subject): Promise<number> {
   return total / MEASURED
 }
 
-export async function benchCost (): Promise<void> {
-  assert.ok(spawnSync('valgrind', ['--version']).error === undefined, 'valgrind is not installed. On Debian: apt-get install valgrind')
+export async function benchCost(): Promise<void> {
+  assert.ok(
+    spawnSync('valgrind', ['--version']).error === undefined,
+    'valgrind is not installed. On Debian: apt-get install valgrind',
+  )
   const rows: string[][] = []
   for (const subject of SUBJECTS) {
-    rows.push([subject.name, (await instructionsOf(subject)).toFixed(0), (await bytesOf(subject)).toFixed(0)])
+    rows.push([
+      subject.name,
+      (await instructionsOf(subject)).toFixed(0),
+      (await bytesOf(subject)).toFixed(0),
+    ])
   }
   printTable('One request', ['Server', 'Instructions', 'Bytes allocated'], rows)
 }

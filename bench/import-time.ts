@@ -6,17 +6,26 @@ const STEPS = {
   'Importing Fastify': 'require("fastify")',
   'Importing the plugin after it': 'require("fastify-client-ip")',
   'Making an empty Fastify ready': 'await require("fastify")().ready()',
-  'Making another, with the plugin': 'await require("fastify")().register(require("fastify-client-ip"), { proxies: ["same-host"] }).ready()',
+  'Making another, with the plugin':
+    'await require("fastify")().register(require("fastify-client-ip"), { proxies: ["same-host"] }).ready()',
 }
-const TIMED_STEPS = Object.values(STEPS).map((step) => `start = performance.now(); ${step}; times.push(performance.now() - start)`)
+const TIMED_STEPS = Object.values(STEPS).map(
+  (step) => `start = performance.now(); ${step}; times.push(performance.now() - start)`,
+)
 const PROGRAM = `(async () => { let start; const times = []; ${TIMED_STEPS.join('; ')}; console.log(JSON.stringify(times)) })()`
 
-export function benchImport (): void {
-  const runs = Array.from({ length: RUNS }, (): number[] => JSON.parse(execFileSync(process.execPath, ['--eval', PROGRAM], { encoding: 'utf8' })))
+export function benchImport(): void {
+  const runs = Array.from({ length: RUNS }, (): number[] =>
+    JSON.parse(execFileSync(process.execPath, ['--eval', PROGRAM], { encoding: 'utf8' })),
+  )
   const columns = Object.keys(STEPS).map((_, index) => runs.map((times) => times[index]))
   const [fastify, plugin] = columns
-  printTable('Start-up, in a new process', ['Step', 'ms'], [
-    ...Object.keys(STEPS).map((name, index) => [name, median(columns[index]).toFixed(0)]),
-    ['The plugin, as a share of importing Fastify', ratio(plugin, fastify, 2)],
-  ])
+  printTable(
+    'Start-up, in a new process',
+    ['Step', 'ms'],
+    [
+      ...Object.keys(STEPS).map((name, index) => [name, median(columns[index]).toFixed(0)]),
+      ['The plugin, as a share of importing Fastify', ratio(plugin, fastify, 2)],
+    ],
+  )
 }

@@ -9,15 +9,27 @@ import { benchRefresh } from './refresh'
 import { benchResolver } from './resolver'
 import { benchServer } from './server'
 
-const SECTIONS = new Map<string, () => unknown>(Object.entries({
-  resolver: benchResolver, ranges: benchRanges, refresh: benchRefresh, geo: benchGeo, parsers: benchParsers, import: benchImport, cost: benchCost, server: benchServer,
-}))
+const SECTIONS = new Map<string, () => unknown>(
+  Object.entries({
+    resolver: benchResolver,
+    ranges: benchRanges,
+    refresh: benchRefresh,
+    geo: benchGeo,
+    parsers: benchParsers,
+    import: benchImport,
+    cost: benchCost,
+    server: benchServer,
+  }),
+)
 
-async function main (names: string[]): Promise<void> {
+async function main(names: string[]): Promise<void> {
   console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`)
   for (const name of names) {
     const section = SECTIONS.get(name)
-    if (section === undefined) throw new Error(`There is no section "${name}". Choose from: ${[...SECTIONS.keys()].join(', ')}.`)
+    if (section === undefined)
+      throw new Error(
+        `There is no section "${name}". Choose from: ${[...SECTIONS.keys()].join(', ')}.`,
+      )
     await section()
   }
 }

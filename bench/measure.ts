@@ -7,30 +7,37 @@ const ROUND_MS = 20
 
 const ascending = (values: number[]): number[] => values.toSorted((left, right) => left - right)
 
-export function median (values: number[]): number {
+export function median(values: number[]): number {
   const sorted = ascending(values)
-  return (sorted[values.length - 1 >> 1] + sorted[values.length >> 1]) / 2
+  return (sorted[(values.length - 1) >> 1] + sorted[values.length >> 1]) / 2
 }
 
 /** The median of the ratios within each round, and those that stand `rank` from either end. Pairing cancels the machine's slow drift. */
-function describeRatios (tops: number[], bottoms: number[], rank: number, digits: number): string {
+function describeRatios(tops: number[], bottoms: number[], rank: number, digits: number): string {
   const ratios = ascending(tops.map((top, round) => top / bottoms[round]))
-  const [middle, low, high] = [median(ratios), ratios[rank - 1], ratios[ratios.length - rank]].map((value) => value.toFixed(digits))
+  const [middle, low, high] = [median(ratios), ratios[rank - 1], ratios[ratios.length - rank]].map(
+    (value) => value.toFixed(digits),
+  )
   return `${middle} (${low} to ${high})`
 }
 
 /** With the quartiles. */
-export function ratio (tops: number[], bottoms: number[], digits = 1): string {
+export function ratio(tops: number[], bottoms: number[], digits = 1): string {
   return describeRatios(tops, bottoms, Math.ceil(tops.length / 4), digits)
 }
 
 /** With a 95% confidence interval for the median, by the sign test. It needs six independent rounds or more. */
-export function ratioWithInterval (tops: number[], bottoms: number[]): string {
-  return describeRatios(tops, bottoms, Math.max(1, Math.floor(tops.length / 2 - 0.98 * Math.sqrt(tops.length))), 3)
+export function ratioWithInterval(tops: number[], bottoms: number[]): string {
+  return describeRatios(
+    tops,
+    bottoms,
+    Math.max(1, Math.floor(tops.length / 2 - 0.98 * Math.sqrt(tops.length))),
+    3,
+  )
 }
 
 /** A new order for each round, so that no contender always follows the same one. */
-export function shuffledOrder (count: number): number[] {
+export function shuffledOrder(count: number): number[] {
   const order: number[] = []
   for (let index = 0; index < count; index++) order.splice(randomBelow(index + 1), 0, index)
   return order
@@ -41,28 +48,30 @@ export interface Contender<Input> {
   readonly run: (input: Input) => string | null
 }
 
-function nanosecondsPerCall<Input> ({ inputs, run }: Contender<Input>): number {
+function nanosecondsPerCall<Input>({ inputs, run }: Contender<Input>): number {
   let calls = 0
   let characters = 0
   const start = performance.now()
   do {
-    for (let index = 0; index < inputs.length; index++) characters += run(inputs[index])?.length ?? 0
+    for (let index = 0; index < inputs.length; index++)
+      characters += run(inputs[index])?.length ?? 0
     calls += inputs.length
   } while (performance.now() - start < ROUND_MS)
   if (characters === 0) throw new Error('a contender gave no answers')
-  return (performance.now() - start) * 1e6 / calls
+  return ((performance.now() - start) * 1e6) / calls
 }
 
 /** For each contender, its nanoseconds a call in each round. */
-export function timeInTurn<Input> (contenders: Array<Contender<Input>>): number[][] {
+export function timeInTurn<Input>(contenders: Array<Contender<Input>>): number[][] {
   const times = contenders.map((): number[] => [])
   for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
-    for (const index of shuffledOrder(contenders.length)) times[index].push(nanosecondsPerCall(contenders[index]))
+    for (const index of shuffledOrder(contenders.length))
+      times[index].push(nanosecondsPerCall(contenders[index]))
   }
   return times.map((rounds) => rounds.slice(WARM_UP_ROUNDS))
 }
 
-export function retainedBytes (): number {
+export function retainedBytes(): number {
   assert.ok(globalThis.gc, 'run node with --expose-gc')
   globalThis.gc()
   globalThis.gc()
@@ -70,7 +79,8 @@ export function retainedBytes (): number {
   return heapUsed + external
 }
 
-export function printTable (title: string, header: string[], rows: string[][]): void {
+export function printTable(title: string, header: string[], rows: string[][]): void {
   console.log(`\n${title}\n`)
-  for (const cells of [header, header.map(() => '---'), ...rows]) console.log(`| ${cells.join(' | ')} |`)
+  for (const cells of [header, header.map(() => '---'), ...rows])
+    console.log(`| ${cells.join(' | ')} |`)
 }

@@ -15,25 +15,31 @@ const fill = (unit: string, size: number): string => unit.repeat(size / unit.len
 // `pick` makes it read the whole header.
 const resolver = createResolver({ trust: 'private', header: 'forwarded', pick: 'leftmost' })
 
-const forwarded = (unit: string): Prepare => (size) => {
-  const request = requestWith('forwarded', [fill(unit, size)])
-  return () => resolver.ip(request)
-}
+const forwarded =
+  (unit: string): Prepare =>
+  (size) => {
+    const request = requestWith('forwarded', [fill(unit, size)])
+    return () => resolver.ip(request)
+  }
 
-const rangeFile = (unit: string): Prepare => (size) => {
-  const bytes = Buffer.from(fill(unit, size))
-  return () => readList(bytes).catch(() => undefined)
-}
+const rangeFile =
+  (unit: string): Prepare =>
+  (size) => {
+    const bytes = Buffer.from(fill(unit, size))
+    return () => readList(bytes).catch(() => undefined)
+  }
 
 const proxyHeaderByTheByte: Prepare = (size) => {
-  const chunks = [...V2_SIGNATURE, 0x20, 0, size >> 8, size & 255, ...Buffer.alloc(size)].map((byte) => Buffer.of(byte))
+  const chunks = [...V2_SIGNATURE, 0x20, 0, size >> 8, size & 255, ...Buffer.alloc(size)].map(
+    (byte) => Buffer.of(byte),
+  )
   return () => {
     const decoder = new HeaderDecoder()
     for (const chunk of chunks) decoder.push(chunk)
   }
 }
 
-async function milliseconds (work: () => unknown): Promise<number> {
+async function milliseconds(work: () => unknown): Promise<number> {
   const times: number[] = []
   for (let round = 0; round < ROUNDS; round++) {
     const start = performance.now()
@@ -44,7 +50,7 @@ async function milliseconds (work: () => unknown): Promise<number> {
 }
 
 /** Linear work costs 8 times as much for 8 times the input; quadratic work would cost 64 times. */
-export async function benchParsers (): Promise<void> {
+export async function benchParsers(): Promise<void> {
   const cases: Array<[string, number, Prepare]> = [
     ['`forwarded`, many elements', 65_536, forwarded('for=192.0.2.1,')],
     ['`forwarded`, escaped quotes', 65_536, forwarded('\\\\\\"')],
@@ -57,7 +63,11 @@ export async function benchParsers (): Promise<void> {
   const rows: string[][] = []
   for (const [name, size, prepare] of cases) {
     const large = await milliseconds(prepare(size * GROWTH))
-    rows.push([name, (large / await milliseconds(prepare(size))).toFixed(1)])
+    rows.push([name, (large / (await milliseconds(prepare(size)))).toFixed(1)])
   }
-  printTable('Growth of the parsers', ['Input', `Times the cost, for ${GROWTH} times the size`], rows)
+  printTable(
+    'Growth of the parsers',
+    ['Input', `Times the cost, for ${GROWTH} times the size`],
+    rows,
+  )
 }

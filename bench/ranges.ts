@@ -13,9 +13,14 @@ const LOOKUPS = 65_536
 const CLIENT = '203.0.113.7'
 
 /** Half of the hops are in the list, so that the walk passes over them. */
-function contender (list: string[], randomAddress: () => string): { inputs: Request[], run: (request: Request) => string | null, buildMs: number, bytes: number } {
+function contender(
+  list: string[],
+  randomAddress: () => string,
+): { inputs: Request[]; run: (request: Request) => string | null; buildMs: number; bytes: number } {
   const members = new Set(list)
-  const hops = Array.from({ length: LOOKUPS }, (_, index) => index % 2 === 0 ? list[randomBelow(list.length)] : randomAddress())
+  const hops = Array.from({ length: LOOKUPS }, (_, index) =>
+    index % 2 === 0 ? list[randomBelow(list.length)] : randomAddress(),
+  )
   const inputs = hops.map((hop) => requestWith('x-forwarded-for', [CLIENT, hop]))
   const trust = ['10.0.0.0/8', list.join('\n')]
 
@@ -25,11 +30,15 @@ function contender (list: string[], randomAddress: () => string): { inputs: Requ
   const buildMs = performance.now() - start
   const bytes = retainedBytes() - before
   // Using `trust` here keeps the text alive, so that its release is not set against the list.
-  assert.deepEqual(inputs.map(ip), hops.map((hop) => members.has(hop) ? CLIENT : hop), trust[0])
+  assert.deepEqual(
+    inputs.map(ip),
+    hops.map((hop) => (members.has(hop) ? CLIENT : hop)),
+    trust[0],
+  )
   return { inputs, run: ip, buildMs, bytes }
 }
 
-async function millisecondsToLoad (list: string[]): Promise<number> {
+async function millisecondsToLoad(list: string[]): Promise<number> {
   const directory = mkdtempSync(join(tmpdir(), 'bench-'))
   const file = join(directory, 'list.txt')
   writeFileSync(file, list.join('\n'))
@@ -42,16 +51,36 @@ async function millisecondsToLoad (list: string[]): Promise<number> {
   return elapsed
 }
 
-export async function benchRanges (): Promise<void> {
+export async function benchRanges(): Promise<void> {
   const rows: string[][] = []
   for (const [family, randomAddress] of Object.entries({ IPv4: publicIpv4, IPv6: publicIpv6 })) {
     const list = Array.from({ length: MILLION }, randomAddress)
     const large = contender(list, randomAddress)
-    const [tenTimes, millionTimes] = timeInTurn([contender(list.slice(0, 10), randomAddress), large])
+    const [tenTimes, millionTimes] = timeInTurn([
+      contender(list.slice(0, 10), randomAddress),
+      large,
+    ])
     rows.push([
-      family, median(tenTimes).toFixed(0), median(millionTimes).toFixed(0), ratio(millionTimes, tenTimes),
-      (large.bytes / 1e6).toFixed(0), large.buildMs.toFixed(0), (await millisecondsToLoad(list)).toFixed(0),
+      family,
+      median(tenTimes).toFixed(0),
+      median(millionTimes).toFixed(0),
+      ratio(millionTimes, tenTimes),
+      (large.bytes / 1e6).toFixed(0),
+      large.buildMs.toFixed(0),
+      (await millisecondsToLoad(list)).toFixed(0),
     ])
   }
-  printTable('A million ranges', ['Family', 'Ten, ns', 'A million, ns', 'Times the cost', 'Retained, MB', 'Build, ms', 'From a file, ms'], rows)
+  printTable(
+    'A million ranges',
+    [
+      'Family',
+      'Ten, ns',
+      'A million, ns',
+      'Times the cost',
+      'Retained, MB',
+      'Build, ms',
+      'From a file, ms',
+    ],
+    rows,
+  )
 }

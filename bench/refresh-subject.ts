@@ -5,14 +5,17 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 
-async function main ([source, file, next]: string[]): Promise<void> {
+async function main([source, file, next]: string[]): Promise<void> {
   const app = Fastify()
-  await app.register(clientIp, { ranges: { list: { ...JSON.parse(source), refresh: 300 } }, filter: { deny: 'list' } })
+  await app.register(clientIp, {
+    ranges: { list: { ...JSON.parse(source), refresh: 300 } },
+    filter: { deny: 'list' },
+  })
   await app.ready()
   const status = (): ReturnType<typeof app.ipRanges.status>[0] => app.ipRanges.status()[0]
 
   /** The longest stall and the processor time, in milliseconds, until the condition holds. */
-  async function watch (until: () => boolean): Promise<number[]> {
+  async function watch(until: () => boolean): Promise<number[]> {
     const delays = monitorEventLoopDelay({ resolution: 1 })
     const before = process.cpuUsage()
     delays.enable()
@@ -20,7 +23,10 @@ async function main ([source, file, next]: string[]): Promise<void> {
     const { user, system } = process.cpuUsage(before)
     return [delays.max / 1e6, (user + system) / 1000]
   }
-  const nextLoad = (since = Number(status().loadedAt)) => () => Number(status().loadedAt) > since
+  const nextLoad =
+    (since = Number(status().loadedAt)) =>
+    () =>
+      Number(status().loadedAt) > since
 
   const { size } = status()
   renameSync(next, file)
@@ -28,7 +34,14 @@ async function main ([source, file, next]: string[]): Promise<void> {
   // The cache is written after the swap.
   const saving = await watch(nextLoad())
   const unchanged = await watch(nextLoad())
-  console.log(JSON.stringify({ ...status(), stall: Math.max(changed[0], saving[0]), cpu: changed[1], unchanged }))
+  console.log(
+    JSON.stringify({
+      ...status(),
+      stall: Math.max(changed[0], saving[0]),
+      cpu: changed[1],
+      unchanged,
+    }),
+  )
   await app.close()
 }
 

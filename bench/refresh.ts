@@ -21,16 +21,28 @@ interface Outcome {
   readonly unchanged: [stall: number, cpu: number]
 }
 
-export async function benchRefresh (): Promise<void> {
+export async function benchRefresh(): Promise<void> {
   const directory = mkdtempSync(join(tmpdir(), 'bench-'))
-  const [file, next, cache, bundle] = ['list', 'next', 'cache', 'bundle.js'].map((name) => join(directory, name))
+  const [file, next, cache, bundle] = ['list', 'next', 'cache', 'bundle.js'].map((name) =>
+    join(directory, name),
+  )
   const program = join(__dirname, 'refresh-subject.js')
-  buildSync({ entryPoints: [program], bundle: true, platform: 'node', outfile: bundle, logLevel: 'error' })
-  const server = createServer((_request, response) => void createReadStream(file).pipe(response)).listen(0, '127.0.0.1')
+  buildSync({
+    entryPoints: [program],
+    bundle: true,
+    platform: 'node',
+    outfile: bundle,
+    logLevel: 'error',
+  })
+  const server = createServer(
+    (_request, response) => void createReadStream(file).pipe(response),
+  ).listen(0, '127.0.0.1')
   await once(server, 'listening')
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}/`
 
-  const [ipv4, ipv6] = [publicIpv4, publicIpv6].map((random) => Array.from({ length: MILLION }, random))
+  const [ipv4, ipv6] = [publicIpv4, publicIpv6].map((random) =>
+    Array.from({ length: MILLION }, random),
+  )
   const cases: Array<[string, string, object, string?]> = [
     ['IPv4, text', ipv4.join('\n'), { file }],
     ['IPv6, text', ipv6.join('\n'), { file }],
@@ -46,14 +58,43 @@ export async function benchRefresh (): Promise<void> {
       writeFileSync(file, '192.0.2.1')
       writeFileSync(next, text)
       rmSync(cache, { force: true })
-      outcomes.push(JSON.parse((await promisify(execFile)(process.execPath, [script, JSON.stringify(source), file, next])).stdout))
+      outcomes.push(
+        JSON.parse(
+          (
+            await promisify(execFile)(process.execPath, [
+              script,
+              JSON.stringify(source),
+              file,
+              next,
+            ])
+          ).stdout,
+        ),
+      )
       assert.equal(outcomes[run].size, MILLION, name)
     }
     const stalls = outcomes.map(({ stall }) => stall)
-    const others = [outcomes.map(({ cpu }) => cpu), outcomes.map(({ unchanged }) => unchanged[0]), outcomes.map(({ unchanged }) => unchanged[1])]
-    rows.push([name, `${median(stalls).toFixed(0)} (${Math.max(...stalls).toFixed(0)})`, ...others.map((values) => median(values).toFixed(0))])
+    const others = [
+      outcomes.map(({ cpu }) => cpu),
+      outcomes.map(({ unchanged }) => unchanged[0]),
+      outcomes.map(({ unchanged }) => unchanged[1]),
+    ]
+    rows.push([
+      name,
+      `${median(stalls).toFixed(0)} (${Math.max(...stalls).toFixed(0)})`,
+      ...others.map((values) => median(values).toFixed(0)),
+    ])
   }
   server.close()
   rmSync(directory, { recursive: true })
-  printTable('A refresh of a million entries', ['List', 'Longest stall, ms (worst run)', 'Processor, ms', 'Unchanged: stall, ms', 'Unchanged: processor, ms'], rows)
+  printTable(
+    'A refresh of a million entries',
+    [
+      'List',
+      'Longest stall, ms (worst run)',
+      'Processor, ms',
+      'Unchanged: stall, ms',
+      'Unchanged: processor, ms',
+    ],
+    rows,
+  )
 }

@@ -28,7 +28,11 @@ export interface Server {
 }
 
 const variant = (name: string): string[] => [join(__dirname, 'subject.js'), name]
-export const BARE: Subject = { name: 'Bare Fastify', args: variant('bare'), constant: '203.0.113.200' }
+export const BARE: Subject = {
+  name: 'Bare Fastify',
+  args: variant('bare'),
+  constant: '203.0.113.200',
+}
 const ADMITTING: Subject = { name: 'Logger on, every request admitted', args: variant('admitting') }
 
 const ALL: Subject[] = [
@@ -38,23 +42,33 @@ const ALL: Subject[] = [
   { name: 'Plugin, with a guard', args: variant('guard') },
   { name: '`trustProxy`, reading `ip`', args: variant('trust-proxy') },
   ADMITTING,
-  { name: 'Logger on, every request refused', args: variant('refusing'), refuses: true, baseline: ADMITTING },
+  {
+    name: 'Logger on, every request refused',
+    args: variant('refusing'),
+    refuses: true,
+    baseline: ADMITTING,
+  },
   { name: 'No plugin: those hooks, and four response headers', args: variant('headers') },
   {
     name: 'Echo service, logs and limit off',
     args: [join(__dirname, '../examples/echo-service/main.js')],
-    env: { ECHOIP_HOST: '127.0.0.1', ECHOIP_TRUSTED_PROXIES: '127.0.0.1, 10.0.0.0/8', ECHOIP_LOG_LEVEL: 'silent', ECHOIP_RATE_LIMIT: '0' },
+    env: {
+      ECHOIP_HOST: '127.0.0.1',
+      ECHOIP_TRUSTED_PROXIES: '127.0.0.1, 10.0.0.0/8',
+      ECHOIP_LOG_LEVEL: 'silent',
+      ECHOIP_RATE_LIMIT: '0',
+    },
   },
 ]
 
 export const SUBJECTS = ALL.filter(({ name }) => name.includes(process.env.BENCH_ONLY ?? ''))
 
 /** Keeps the server and the load on separate cores, where the system can. */
-export function onCore (core: number, command: string, args: string[]): [string, string[]] {
+export function onCore(core: number, command: string, args: string[]): [string, string[]] {
   return canPin ? ['taskset', ['-c', String(core), command, ...args]] : [command, args]
 }
 
-async function freePort (): Promise<number> {
+async function freePort(): Promise<number> {
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
   const { port } = server.address() as AddressInfo
@@ -63,19 +77,31 @@ async function freePort (): Promise<number> {
 }
 
 /** Starts a server and checks its answer. */
-export async function start ({ name, args, env, constant, refuses = false }: Subject, [command, ...flags]: string[] = [process.execPath]): Promise<Server> {
+export async function start(
+  { name, args, env, constant, refuses = false }: Subject,
+  [command, ...flags]: string[] = [process.execPath],
+): Promise<Server> {
   const port = await freePort()
-  const child = spawn(...onCore(0, command, [...flags, ...args]), { env: { ...process.env, ...env, ECHOIP_PORT: String(port) }, stdio: ['ignore', 'pipe', 'inherit'] })
-  function stop (): void {
+  const child = spawn(...onCore(0, command, [...flags, ...args]), {
+    env: { ...process.env, ...env, ECHOIP_PORT: String(port) },
+    stdio: ['ignore', 'pipe', 'inherit'],
+  })
+  function stop(): void {
     process.off('exit', stop)
     child.kill('SIGKILL')
   }
   process.on('exit', stop)
   const url = `http://127.0.0.1:${port}/`
   while (child.exitCode === null) {
-    const response = await fetch(url, { headers: { 'x-forwarded-for': `${CLIENT}, 10.0.0.5` } }).catch(() => sleep(50))
+    const response = await fetch(url, {
+      headers: { 'x-forwarded-for': `${CLIENT}, 10.0.0.5` },
+    }).catch(() => sleep(50))
     if (response === undefined) continue
-    assert.equal(refuses ? response.status : await response.text(), refuses ? 404 : constant ?? CLIENT, name)
+    assert.equal(
+      refuses ? response.status : await response.text(),
+      refuses ? 404 : (constant ?? CLIENT),
+      name,
+    )
     return { url, refuses, child, stop }
   }
   throw new Error(`${name} did not start`)

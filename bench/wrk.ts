@@ -14,12 +14,17 @@ export interface Load {
   readonly p99: number
 }
 
-export function requireWrk (): void {
-  assert.ok(spawnSync('wrk', ['--version']).error === undefined, 'wrk is not installed. On Debian: apt-get install wrk')
+export function requireWrk(): void {
+  assert.ok(
+    spawnSync('wrk', ['--version']).error === undefined,
+    'wrk is not installed. On Debian: apt-get install wrk',
+  )
 }
 
-export async function applyLoad ({ url, refuses }: Server, seconds: number): Promise<Load> {
-  const { stdout } = await promisify(execFile)(...onCore(1, 'wrk', ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '-s', SCRIPT, url]))
+export async function applyLoad({ url, refuses }: Server, seconds: number): Promise<Load> {
+  const { stdout } = await promisify(execFile)(
+    ...onCore(1, 'wrk', ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '-s', SCRIPT, url]),
+  )
   const { errors, requests, refused, ...load } = JSON.parse(stdout.slice(stdout.indexOf('{')))
   assert.equal(errors, 0, `requests to ${url} failed`)
   assert.equal(refused, refuses ? requests : 0, `${url} gave the wrong status`)

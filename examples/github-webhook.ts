@@ -7,8 +7,16 @@ const app = Fastify({ logger: true })
 
 app.register(clientIp, {
   trust: '127.0.0.1',
-  ranges: { github: { feed: 'github-hooks', url: process.env.MIRROR, cache: process.env.CACHE ?? 'github-hooks.txt' } },
+  ranges: {
+    github: {
+      feed: 'github-hooks',
+      url: process.env.MIRROR,
+      cache: process.env.CACHE ?? 'github-hooks.txt',
+    },
+  },
 })
-app.post('/hooks/github', { onRequest: ipGuard({ allow: 'github' }) }, async (_request, reply) => reply.code(202).send())
+app.post('/hooks/github', { onRequest: ipGuard({ allow: 'github' }) }, async (_request, reply) =>
+  reply.code(202).send(),
+)
 
 void app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) })

@@ -3,11 +3,15 @@ import rateLimit from '@fastify/rate-limit'
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 
-async function main (): Promise<void> {
+async function main(): Promise<void> {
   const app = Fastify({ logger: true })
 
   // The limit covers only the routes that come after it, and the plugin brings /ip.
-  await app.register(rateLimit, { max: 5, timeWindow: '1 minute', keyGenerator: (request) => request.clientIpKey })
+  await app.register(rateLimit, {
+    max: 5,
+    timeWindow: '1 minute',
+    keyGenerator: (request) => request.clientIpKey,
+  })
   await app.register(clientIp, { trust: '127.0.0.1' })
 
   await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) })

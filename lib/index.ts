@@ -17,7 +17,10 @@ import type * as types from './core/resolve/types'
  * await app.register(clientIp, { proxies: ['same-host'] }) // nginx on this machine
  * app.get('/admin', { config: { internalOnly: true } }, handler)
  */
-async function fastifyClientIp (app: FastifyInstance, options: fastifyClientIp.FastifyClientIpOptions): Promise<void> {
+async function fastifyClientIp(
+  app: FastifyInstance,
+  options: fastifyClientIp.FastifyClientIpOptions,
+): Promise<void> {
   await setUp(app, options)
 }
 

@@ -18,7 +18,11 @@ const BUNDLES = {
       // A real import() would fail under test runners that sandbox CommonJS.
       dynamicImportInCjs: false,
       // The entry replaces `module.exports`, so it cannot hold what the optional features need too.
-      codeSplitting: { groups: [{ name: 'core', tags: ['$initial'], test: (id) => !/lib[\\/]index\.ts$/.test(id) }] },
+      codeSplitting: {
+        groups: [
+          { name: 'core', tags: ['$initial'], test: (id) => !/lib[\\/]index\.ts$/.test(id) },
+        ],
+      },
     },
   },
   // So that a bad variable is reported at once.
@@ -40,7 +44,7 @@ for (const { input, output } of process.argv.slice(2).map((name) => BUNDLES[name
       comments: false,
       // One other character would make V8 keep the whole file in two bytes for each.
       charset: 'ascii',
-      postFooter: ({ moduleIds }) => moduleIds.some(isTypeBox) ? `/*!\n${licence}\n*/` : '',
+      postFooter: ({ moduleIds }) => (moduleIds.some(isTypeBox) ? `/*!\n${licence}\n*/` : ''),
       ...output,
     },
   })

@@ -11,20 +11,29 @@ import { VENDOR_NAMES, type VendorName, VENDORS } from '../lib/core/options/feed
 
 const TIMEOUT_MS = 30_000
 
-async function fetchList (name: VendorName, source: string): Promise<object> {
+async function fetchList(name: VendorName, source: string): Promise<object> {
   try {
     const url = new URL(source)
     if (!isSafeUrl(url)) throw new Error('the URL must be https')
     const body = await download(url, { signal: AbortSignal.timeout(TIMEOUT_MS) })
-    const ranges = [...new Set(extractRanges(JSON.parse(String(body?.bytes)), VENDORS[name] as Publisher).map(String))]
-    if (familyCovered(new Matcher(rangeSetOf(ranges))) !== undefined) throw new Error('the list covers everyone')
-    return { date: new Date().toISOString().slice(0, 10), source, ranges: ranges.sort(new Intl.Collator('en', { numeric: true }).compare) }
+    const ranges = [
+      ...new Set(
+        extractRanges(JSON.parse(String(body?.bytes)), VENDORS[name] as Publisher).map(String),
+      ),
+    ]
+    if (familyCovered(new Matcher(rangeSetOf(ranges))) !== undefined)
+      throw new Error('the list covers everyone')
+    return {
+      date: new Date().toISOString().slice(0, 10),
+      source,
+      ranges: ranges.sort(new Intl.Collator('en', { numeric: true }).compare),
+    }
   } catch (error) {
     throw new Error(`${name}: ${messageOf(error)}`, { cause: error })
   }
 }
 
-async function main (): Promise<void> {
+async function main(): Promise<void> {
   const { values } = parseArgs({
     options: {
       cloudflare: { type: 'string' },
@@ -34,7 +43,12 @@ async function main (): Promise<void> {
     },
   })
   // Nothing is written unless every list is good.
-  const lists = await Promise.all(VENDOR_NAMES.map(async (name) => [name, await fetchList(name, values[name] ?? VENDORS[name].urls[0])]))
+  const lists = await Promise.all(
+    VENDOR_NAMES.map(async (name) => [
+      name,
+      await fetchList(name, values[name] ?? VENDORS[name].urls[0]),
+    ]),
+  )
   await writeFile(values.output, `${JSON.stringify(Object.fromEntries(lists), null, 2)}\n`)
   console.log(`Wrote ${values.output}`)
 }

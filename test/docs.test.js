@@ -11,22 +11,46 @@ const { freePort, request, tempDir } = require('./helpers/network')
 const { launchUntilTeardown, ROOT } = require('./helpers/programs')
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8')
-const PAGES = ['README.md', 'SECURITY.md', 'CHANGELOG.md', ...readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
+const PAGES = [
+  'README.md',
+  'SECURITY.md',
+  'CHANGELOG.md',
+  ...readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+]
 const AsyncFunction = (async () => {}).constructor
 
 t.test('the proxies page shows the files that the tests run', async (t) => {
-  for (const name of readdirSync(join(ROOT, 'docs/proxies'))) t.ok(read('docs/proxies.md').includes(`\n${read(`docs/proxies/${name}`)}\`\`\``), name)
+  for (const name of readdirSync(join(ROOT, 'docs/proxies')))
+    t.ok(read('docs/proxies.md').includes(`\n${read(`docs/proxies/${name}`)}\`\`\``), name)
 })
 
 t.test('links lead somewhere, in the installed package too', async (t) => {
-  const anchorsOf = (path) => [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
+  const anchorsOf = (path) =>
+    [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    )
   for (const page of PAGES) {
-    const broken = [...read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)].filter(([, file, anchor]) => {
-      const target = file === '' ? page : join(dirname(page), file)
-      const isPacked = ['README.md', ...files].includes(target.split(sep)[0])
-      return !isPacked || !existsSync(join(ROOT, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor))
-    })
-    t.strictSame(broken.map(([link]) => link), [], page)
+    const broken = [...read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)].filter(
+      ([, file, anchor]) => {
+        const target = file === '' ? page : join(dirname(page), file)
+        const isPacked = ['README.md', ...files].includes(target.split(sep)[0])
+        return (
+          !isPacked ||
+          !existsSync(join(ROOT, target)) ||
+          (anchor !== undefined && !anchorsOf(target).includes(anchor))
+        )
+      },
+    )
+    t.strictSame(
+      broken.map(([link]) => link),
+      [],
+      page,
+    )
   }
 })
 
@@ -43,33 +67,60 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
   for (const page of PAGES) {
     for (const [, code] of read(page).matchAll(/^```js\n([^]*?)^```/gm)) {
       const app = Object.assign(bareApp(t), { listen: async () => {} })
-      const scope = { app, assert, require, Fastify: () => app, clientIp: require('fastify-client-ip'), handler: async () => 'ok' }
+      const scope = {
+        app,
+        assert,
+        require,
+        Fastify: () => app,
+        clientIp: require('fastify-client-ip'),
+        handler: async () => 'ok',
+      }
       const body = code
         .replace(/^import Fastify .*/m, '')
         .replace(/^import clientIp, /m, 'import ')
         .replace(/^import (.*) from (.*)/gm, 'const $1 = require($2)')
         .replace(/^(\S+\)\S*) \/\/ ('.*'|true|false)$/gm, 'assert.equal($1, $2)')
-      await t.resolves(new AsyncFunction(...Object.keys(scope), `{${body}}`)(...Object.values(scope)).then(() => app.ready()), `${page}: ${code.split('\n')[0]}`)
+      await t.resolves(
+        new AsyncFunction(...Object.keys(scope), `{${body}}`)(...Object.values(scope)).then(() =>
+          app.ready(),
+        ),
+        `${page}: ${code.split('\n')[0]}`,
+      )
     }
   }
   process.chdir(ROOT)
 })
 
-t.test('the guide\'s server gives curl the answers in its comments', async (t) => {
+t.test("the guide's server gives curl the answers in its comments", async (t) => {
   const port = await freePort()
   const guide = read('docs/guide.md').replaceAll('3000', port)
-  const server = launchUntilTeardown(t, process.execPath, ['--input-type=module', '--eval', /^```js\n([^]*?)^```/m.exec(guide)[1]])
+  const server = launchUntilTeardown(t, process.execPath, [
+    '--input-type=module',
+    '--eval',
+    /^```js\n([^]*?)^```/m.exec(guide)[1],
+  ])
   await server.until(() => server.output.stdout.includes('Server listening'))
-  const commands = [...guide.matchAll(/^curl (?:-H 'X-Forwarded-For: (.*)' )?http:\/\/[^/]+(\S+) +# ([^:\n]+)/gm)]
+  const commands = [
+    ...guide.matchAll(/^curl (?:-H 'X-Forwarded-For: (.*)' )?http:\/\/[^/]+(\S+) +# ([^:\n]+)/gm),
+  ]
   t.equal(commands.length, 4)
   for (const [command, forwarded, path, expected] of commands) {
-    const { status, body } = await request({ port, path, headers: forwarded === undefined ? {} : { 'x-forwarded-for': forwarded } })
+    const { status, body } = await request({
+      port,
+      path,
+      headers: forwarded === undefined ? {} : { 'x-forwarded-for': forwarded },
+    })
     t.equal(status === 200 ? body.trim() : String(status), expected, command)
   }
 })
 
 t.test('the README is fair to trustProxy', async (t) => {
-  const ipWith = async (trustProxy, headers) => (await Fastify({ trustProxy }).get('/', async ({ ip }) => ip).inject({ url: '/', headers })).body
+  const ipWith = async (trustProxy, headers) =>
+    (
+      await Fastify({ trustProxy })
+        .get('/', async ({ ip }) => ip)
+        .inject({ url: '/', headers })
+    ).body
   t.equal(await ipWith(true, { 'x-forwarded-for': '10.0.0.5, 203.0.113.7' }), '10.0.0.5')
   t.equal(await ipWith('loopback', {}), '127.0.0.1')
   t.equal(await ipWith('loopback', { 'x-forwarded-for': '<b>' }), '<b>')

@@ -2,7 +2,13 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ClientIpGeo } from '../lib/core/geo/record'
 import type { ListStatus } from '../lib/core/lists/registry'
 import type { Refusal } from '../lib/core/rules/rules'
-import type { AddressRules, GuardOptions, PluginOptions, Ranges, RangesOrUnset } from '../lib/core/options/types'
+import type {
+  AddressRules,
+  GuardOptions,
+  PluginOptions,
+  Ranges,
+  RangesOrUnset,
+} from '../lib/core/options/types'
 import type { ClientIpInfo } from '../lib/core/resolve/types'
 
 export interface RefusalDetails {
@@ -12,13 +18,18 @@ export interface RefusalDetails {
 }
 
 /** Sees a refusal. It may send its own answer, or throw to reach the error handler. Otherwise the default answer goes out. */
-export type OnRefused = (request: FastifyRequest, reply: FastifyReply, refusal: RefusalDetails) => unknown
+export type OnRefused = (
+  request: FastifyRequest,
+  reply: FastifyReply,
+  refusal: RefusalDetails,
+) => unknown
 
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- an interface keeps its name in error messages
 export interface FastifyClientIpOptions extends PluginOptions<OnRefused> {}
 
 // Fastify infers the type of a route's config, so unknown keys compile there. A missing key does not.
-export type GuardRules = GuardOptions<OnRefused> & ({ allow: RangesOrUnset } | { deny: RangesOrUnset } | { enabled: boolean })
+export type GuardRules = GuardOptions<OnRefused> &
+  ({ allow: RangesOrUnset } | { deny: RangesOrUnset } | { enabled: boolean })
 
 /** A hook for `preHandler` or any earlier stage. Its parameters are loose so that it fits every server and route type. */
 export interface GuardHook {

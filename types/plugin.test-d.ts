@@ -2,18 +2,44 @@
 import { createServer } from 'node:http'
 import type { Static } from '@sinclair/typebox'
 import Fastify from 'fastify'
-import clientIp, { addressKind, anonymizeIp, type ClientIpInfo, createResolver, type FastifyClientIpOptions, internalOnly, ipGuard, isInternal, type optionsSchema } from 'fastify-client-ip'
+import clientIp, {
+  addressKind,
+  anonymizeIp,
+  type ClientIpInfo,
+  createResolver,
+  type FastifyClientIpOptions,
+  internalOnly,
+  ipGuard,
+  isInternal,
+  type optionsSchema,
+} from 'fastify-client-ip'
 
-type Same<Left, Right> = (<Probe>() => Probe extends Left ? 1 : 0) extends (<Probe>() => Probe extends Right ? 1 : 0) ? true : false
-declare function typeOf<Actual> (value: Actual): { is: <Expected>(...proof: Same<Actual, Expected> extends true ? [] : [never]) => void }
+type Same<Left, Right> =
+  (<Probe>() => Probe extends Left ? 1 : 0) extends <Probe>() => Probe extends Right ? 1 : 0
+    ? true
+    : false
+declare function typeOf<Actual>(value: Actual): {
+  is: <Expected>(...proof: Same<Actual, Expected> extends true ? [] : [never]) => void
+}
 
 const app = Fastify()
 const handler = async () => 'ok'
 
 app.register(clientIp)
-app.register(clientIp, { trust: ['loopback', '10.0.0.0/8'], header: ['x-real-ip', 'x-forwarded-for'], override: ['ip', 'host'] })
-app.register(clientIp, { proxies: ['cloudflare', { preset: 'aws-alb', trust: '10.1.0.0/16' }], ranges: { blocked: { file: 'list.txt', refresh: 1000 } } })
-app.register(clientIp, { trust: ['loopback'], explain: { token: 'token' }, proxyProtocol: { trust: 'any', others: 'direct' } } as const)
+app.register(clientIp, {
+  trust: ['loopback', '10.0.0.0/8'],
+  header: ['x-real-ip', 'x-forwarded-for'],
+  override: ['ip', 'host'],
+})
+app.register(clientIp, {
+  proxies: ['cloudflare', { preset: 'aws-alb', trust: '10.1.0.0/16' }],
+  ranges: { blocked: { file: 'list.txt', refresh: 1000 } },
+})
+app.register(clientIp, {
+  trust: ['loopback'],
+  explain: { token: 'token' },
+  proxyProtocol: { trust: 'any', others: 'direct' },
+} as const)
 // @ts-expect-error a misspelt option
 app.register(clientIp, { turst: 'loopback' })
 // @ts-expect-error a misspelt option beside a right one
@@ -40,7 +66,11 @@ app.get('/', async (request) => {
   request.clientIp = '192.0.2.1'
 })
 
-app.get('/', { config: { internalOnly: true, ipFilter: { allow: 'office', status: 403 } } }, handler)
+app.get(
+  '/',
+  { config: { internalOnly: true, ipFilter: { allow: 'office', status: 403 } } },
+  handler,
+)
 app.get('/', { config: { ipFilter: false } }, handler)
 // @ts-expect-error not a boolean
 app.get('/', { config: { internalOnly: 'yes' } }, handler)
@@ -52,37 +82,84 @@ app.ipGuard({ allow: 'internal', status: 401 })
 app.ipGuard({ allowed: 'internal' })
 
 const guard = app.ipGuard({ deny: ['192.0.2.0/24'] })
-app.get('/', { onRequest: guard, preParsing: guard, preValidation: [guard], preHandler: app.internalOnly }, handler)
-app.get<{ Params: { id: string } }>('/:id', { preHandler: app.internalOnly }, async (request) => typeOf(request.params.id).is<string>())
+app.get(
+  '/',
+  { onRequest: guard, preParsing: guard, preValidation: [guard], preHandler: app.internalOnly },
+  handler,
+)
+app.get<{ Params: { id: string } }>('/:id', { preHandler: app.internalOnly }, async (request) =>
+  typeOf(request.params.id).is<string>(),
+)
 app.addHook('onRequest', guard)
 app.ipRanges.set('office', ['192.0.2.0/24'])
 
 const http2 = Fastify({ http2: true })
 http2.register(clientIp, { trust: 'loopback' })
-http2.get('/', { preHandler: http2.internalOnly }, async (request) => createResolver().ip(request.raw))
+http2.get('/', { preHandler: http2.internalOnly }, async (request) =>
+  createResolver().ip(request.raw),
+)
 
-createServer((request) => typeOf(createResolver({ trust: 'loopback' }).ip(request)).is<string | null>())
+createServer((request) =>
+  typeOf(createResolver({ trust: 'loopback' }).ip(request)).is<string | null>(),
+)
 typeOf(isInternal(null)).is<boolean>()
-typeOf(addressKind('::1')).is<'public' | 'loopback' | 'private' | 'linklocal' | 'cgnat' | 'reserved' | null>()
+typeOf(addressKind('::1')).is<
+  'public' | 'loopback' | 'private' | 'linklocal' | 'cgnat' | 'reserved' | null
+>()
 
 const { env } = process
-app.register(clientIp, { trust: env.TRUST, header: env.HEADER, internal: env.INTERNAL, secret: { header: 'x-key', value: env.KEY }, explain: { token: env.TOKEN } })
-app.register(clientIp, { proxies: [{ preset: 'cloudflare', secret: { header: 'x-key', value: [env.OLD, env.NEW] } }], proxyProtocol: { trust: env.TRUST } })
-app.register(clientIp, { filter: { allow: env.ALLOW, deny: env.DENY, except: env.EXCEPT }, ranges: { office: env.OFFICE, blocked: { file: env.FILE } } })
-app.register(clientIp, { prefix: '/api', logLevel: 'warn', scoped: true, onRefused: (request, reply, { reason, status }) => reply.code(status).send(request.url + reason) })
-app.get('/', { onRequest: internalOnly, preHandler: ipGuard({ allow: env.ALLOW }), config: { ipFilter: { deny: env.DENY }, allowUnresolved: true } }, async (request) => {
-  typeOf(request.clientIpAllowed({ allow: ['10.0.0.0/8'] })).is<boolean>()
-  typeOf(request.clientIpGeo.country).is<string | null>()
-  typeOf(anonymizeIp(request.clientIp)).is<string | null>()
+app.register(clientIp, {
+  trust: env.TRUST,
+  header: env.HEADER,
+  internal: env.INTERNAL,
+  secret: { header: 'x-key', value: env.KEY },
+  explain: { token: env.TOKEN },
 })
+app.register(clientIp, {
+  proxies: [{ preset: 'cloudflare', secret: { header: 'x-key', value: [env.OLD, env.NEW] } }],
+  proxyProtocol: { trust: env.TRUST },
+})
+app.register(clientIp, {
+  filter: { allow: env.ALLOW, deny: env.DENY, except: env.EXCEPT },
+  ranges: { office: env.OFFICE, blocked: { file: env.FILE } },
+})
+app.register(clientIp, {
+  prefix: '/api',
+  logLevel: 'warn',
+  scoped: true,
+  onRefused: (request, reply, { reason, status }) => reply.code(status).send(request.url + reason),
+})
+app.get(
+  '/',
+  {
+    onRequest: internalOnly,
+    preHandler: ipGuard({ allow: env.ALLOW }),
+    config: { ipFilter: { deny: env.DENY }, allowUnresolved: true },
+  },
+  async (request) => {
+    typeOf(request.clientIpAllowed({ allow: ['10.0.0.0/8'] })).is<boolean>()
+    typeOf(request.clientIpGeo.country).is<string | null>()
+    typeOf(anonymizeIp(request.clientIp)).is<string | null>()
+  },
+)
 
 // The written types and the schema name the same options, and whatever the schema admits compiles.
 type Schema = Static<typeof optionsSchema>
-type KeysOf<Value> = Value extends string | boolean | readonly unknown[] | undefined ? never : keyof Value
+type KeysOf<Value> = Value extends string | boolean | readonly unknown[] | undefined
+  ? never
+  : keyof Value
 declare const valid: Schema
 typeOf<FastifyClientIpOptions>(valid)
-declare function sameKeys<Left, Right> (...proof: Same<KeysOf<Left>, KeysOf<Right>> extends true ? [] : [never]): void
+declare function sameKeys<Left, Right>(
+  ...proof: Same<KeysOf<Left>, KeysOf<Right>> extends true ? [] : [never]
+): void
 sameKeys<Omit<Schema, 'prefix' | 'logLevel' | 'logSerializers'>, FastifyClientIpOptions>()
 sameKeys<Schema['filter'], FastifyClientIpOptions['filter']>()
-sameKeys<NonNullable<Schema['proxies']>[number], NonNullable<FastifyClientIpOptions['proxies']>[number]>()
-sameKeys<NonNullable<Schema['ranges']>[string], NonNullable<FastifyClientIpOptions['ranges']>[string]>()
+sameKeys<
+  NonNullable<Schema['proxies']>[number],
+  NonNullable<FastifyClientIpOptions['proxies']>[number]
+>()
+sameKeys<
+  NonNullable<Schema['ranges']>[string],
+  NonNullable<FastifyClientIpOptions['ranges']>[string]
+>()

@@ -5,16 +5,16 @@ import clientIp from 'fastify-client-ip'
 
 const digest = (text) => createHash('sha256').update(text).digest()
 
-export async function build (apiKey) {
+export async function build(apiKey) {
   const app = Fastify()
   await app.register(clientIp, { proxies: ['same-host'] })
   await app.register(auth)
 
-  async function isInsider (request) {
+  async function isInsider(request) {
     if (!request.clientIpAllowed({ allow: 'internal' })) throw new Error('Unauthorized')
   }
 
-  async function hasKey (request) {
+  async function hasKey(request) {
     const given = request.headers['x-api-key']
     if (!given || !timingSafeEqual(digest(given), digest(apiKey))) throw new Error('Unauthorized')
   }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 
-export async function assertInternalOnly (app, url) {
+export async function assertInternalOnly(app, url) {
   const status = async (request) => (await app.inject({ url, ...request })).statusCode
 
   // An insider, directly and through a proxy on loopback
@@ -15,6 +15,9 @@ export async function assertInternalOnly (app, url) {
   assert.equal(await status({}), 404)
 
   // A stranger who claims to be an insider
-  assert.equal(await status({ remoteAddress: '203.0.113.7', headers: { 'x-forwarded-for': '10.0.0.5' } }), 404)
+  assert.equal(
+    await status({ remoteAddress: '203.0.113.7', headers: { 'x-forwarded-for': '10.0.0.5' } }),
+    404,
+  )
   assert.equal(await status({ headers: { 'x-forwarded-for': '10.0.0.5, 203.0.113.7' } }), 404)
 }

@@ -2,7 +2,7 @@ import { trace } from '@opentelemetry/api'
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 
-export async function build () {
+export async function build() {
   const app = Fastify()
   app.addHook('onRequest', async (request) => {
     trace.getActiveSpan()?.setAttribute('client.address', request.clientIp ?? 'unknown')

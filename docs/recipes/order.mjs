@@ -2,7 +2,7 @@ import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 
 // `middleware` is @fastify/middie or @fastify/express.
-export async function build (middleware, options) {
+export async function build(middleware, options) {
   const app = Fastify(options)
   await app.register(clientIp, { proxies: ['same-host'], filter: { deny: '192.0.2.0/24' } })
   await app.register(middleware)

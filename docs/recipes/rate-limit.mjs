@@ -2,7 +2,7 @@ import rateLimit from '@fastify/rate-limit'
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 
-export async function build () {
+export async function build() {
   const app = Fastify()
   await app.register(clientIp, { proxies: ['same-host'], ipv6Subnet: 56 })
   await app.register(rateLimit, {

@@ -1,10 +1,14 @@
 import swagger from '@fastify/swagger'
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
-import { jsonSchemaTransform, serializerCompiler, validatorCompiler } from 'fastify-type-provider-zod'
+import {
+  jsonSchemaTransform,
+  serializerCompiler,
+  validatorCompiler,
+} from 'fastify-type-provider-zod'
 import { z } from 'zod'
 
-export async function build () {
+export async function build() {
   const app = Fastify()
   app.setValidatorCompiler(validatorCompiler)
   app.setSerializerCompiler(serializerCompiler)
@@ -14,13 +18,17 @@ export async function build () {
   })
   await app.register(clientIp, { proxies: ['same-host'], explain: true })
 
-  app.get('/stock', {
-    config: { internalOnly: true },
-    schema: {
-      querystring: z.object({ item: z.string() }),
-      response: { 200: z.object({ item: z.string(), count: z.number() }) },
+  app.get(
+    '/stock',
+    {
+      config: { internalOnly: true },
+      schema: {
+        querystring: z.object({ item: z.string() }),
+        response: { 200: z.object({ item: z.string(), count: z.number() }) },
+      },
     },
-  }, async (request) => ({ item: request.query.item, count: 3 }))
+    async (request) => ({ item: request.query.item, count: 3 }),
+  )
   app.get('/openapi.json', { schema: { hide: true } }, async () => app.swagger())
   return app
 }

@@ -38,27 +38,46 @@ const OPTIONS = {
   help: { type: 'boolean', short: 'h' },
 } as const
 
-type Flags = Partial<Record<'token' | 'explain' | 'timeout' | 'expect', string>> & { closed?: string[] }
+type Flags = Partial<Record<'token' | 'explain' | 'timeout' | 'expect', string>> & {
+  closed?: string[]
+}
 
-function onSameOrigin (path: string, url: URL, flag: string): URL {
+function onSameOrigin(path: string, url: URL, flag: string): URL {
   const target = URL.canParse(path, url.href) ? new URL(path, url) : undefined
-  if (path === '' || target?.origin !== url.origin) throw new Error(`${flag} takes a path on the same origin.`)
+  if (path === '' || target?.origin !== url.origin)
+    throw new Error(`${flag} takes a path on the same origin.`)
   return target
 }
 
-function targetOf ([command, location, ...extra]: string[], { token, explain, timeout, expect, closed = [] }: Flags): Target {
-  if (command !== 'doctor') throw new Error(command === undefined ? 'Name a command: doctor.' : `${quote(command)} is not a command. The only one is doctor.`)
+function targetOf(
+  [command, location, ...extra]: string[],
+  { token, explain, timeout, expect, closed = [] }: Flags,
+): Target {
+  if (command !== 'doctor')
+    throw new Error(
+      command === undefined
+        ? 'Name a command: doctor.'
+        : `${quote(command)} is not a command. The only one is doctor.`,
+    )
   const url = extra.length === 0 && URL.canParse(location) ? new URL(location) : undefined
-  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') throw new Error('Give one URL, starting with http:// or https://.')
-  if (url.username !== '' || url.password !== '') throw new Error('The URL cannot hold a user name or password.')
+  if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
+    throw new Error('Give one URL, starting with http:// or https://.')
+  if (url.username !== '' || url.password !== '')
+    throw new Error('The URL cannot hold a user name or password.')
 
   const timeoutMs = Number(timeout ?? DEFAULT_TIMEOUT_MS)
   if (!Number.isInteger(timeoutMs) || timeoutMs < 1 || timeoutMs > MAX_TIMEOUT_MS) {
     throw new Error(`--timeout takes milliseconds, from 1 to ${MAX_TIMEOUT_MS}.`)
   }
-  if (token !== undefined && !/^[ -~]+$/.test(token)) throw new Error('--token takes visible ASCII characters.')
-  if (expect !== undefined && canonical(expect) === null) throw new Error('--expect takes an address.')
-  const explainUrl = onSameOrigin(explain ?? (url.pathname.endsWith('/ip') ? 'ip/explain' : '/ip/explain'), url, '--explain')
+  if (token !== undefined && !/^[ -~]+$/.test(token))
+    throw new Error('--token takes visible ASCII characters.')
+  if (expect !== undefined && canonical(expect) === null)
+    throw new Error('--expect takes an address.')
+  const explainUrl = onSameOrigin(
+    explain ?? (url.pathname.endsWith('/ip') ? 'ip/explain' : '/ip/explain'),
+    url,
+    '--explain',
+  )
   return {
     url,
     timeoutMs,
@@ -69,13 +88,23 @@ function targetOf ([command, location, ...extra]: string[], { token, explain, ti
 }
 
 /** Any failure exits 2: Node's default of 1 would read as "forgeable". */
-export async function runCli (args: string[]): Promise<{ exitCode: number, stdout: string, stderr: string }> {
+export async function runCli(
+  args: string[],
+): Promise<{ exitCode: number; stdout: string; stderr: string }> {
   try {
     const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true })
     if (values.help === true) return { exitCode: 0, stdout: HELP, stderr: '' }
     const report = await examine(targetOf(positionals, values))
-    return { exitCode: EXIT_CODES[report.verdict], stdout: formatReport(report, values.json === true), stderr: '' }
+    return {
+      exitCode: EXIT_CODES[report.verdict],
+      stdout: formatReport(report, values.json === true),
+      stderr: '',
+    }
   } catch (error) {
-    return { exitCode: EXIT_CODES.inconclusive, stdout: '', stderr: `${printable(messageOf(error))}\nSee fastify-client-ip --help.\n` }
+    return {
+      exitCode: EXIT_CODES.inconclusive,
+      stdout: '',
+      stderr: `${printable(messageOf(error))}\nSee fastify-client-ip --help.\n`,
+    }
   }
 }

@@ -12,15 +12,27 @@ export interface ClosedResult {
 
 const isNoRefusal = ({ status }: Response): boolean => !REFUSALS.includes(status)
 // A 405 comes from behind the guard: the path is there, for another method.
-const gotThrough = ({ status }: Response): boolean => (status >= 200 && status < 400) || status === 405
+const gotThrough = ({ status }: Response): boolean =>
+  (status >= 200 && status < 400) || status === 405
 
 /** Asks for a path honestly, and then in the name of an insider. */
-export async function checkClosed (url: URL, timeoutMs: number): Promise<ClosedResult> {
+export async function checkClosed(url: URL, timeoutMs: number): Promise<ClosedResult> {
   const honest = await get(url, {}, timeoutMs)
-  const probes = isNoRefusal(honest) ? [] : await sendProbes(url, timeoutMs, AS_AN_INSIDER, isNoRefusal)
-  const attempts = [{ name: 'an honest request', response: honest }, ...probes.map(({ header, response }) => ({ name: `a forged ${header}`, response }))]
-  const worst = attempts.find(({ response }) => gotThrough(response)) ?? attempts.find(({ response }) => isNoRefusal(response))
+  const probes = isNoRefusal(honest)
+    ? []
+    : await sendProbes(url, timeoutMs, AS_AN_INSIDER, isNoRefusal)
+  const attempts = [
+    { name: 'an honest request', response: honest },
+    ...probes.map(({ header, response }) => ({ name: `a forged ${header}`, response })),
+  ]
+  const worst =
+    attempts.find(({ response }) => gotThrough(response)) ??
+    attempts.find(({ response }) => isNoRefusal(response))
   if (worst === undefined) return { path: url.pathname, outcome: 'closed', evidence: null }
   const { name, response } = worst
-  return { path: url.pathname, outcome: gotThrough(response) ? 'open' : 'inconclusive', evidence: `${name} got ${response.status === 0 ? `no answer: ${response.body}` : `HTTP ${response.status}`}` }
+  return {
+    path: url.pathname,
+    outcome: gotThrough(response) ? 'open' : 'inconclusive',
+    evidence: `${name} got ${response.status === 0 ? `no answer: ${response.body}` : `HTTP ${response.status}`}`,
+  }
 }

@@ -13,7 +13,7 @@ export const EXIT_CODES = { sound: 0, forgeable: 1, open: 1, 'wrong-address': 1,
 export interface Target {
   readonly url: URL
   readonly timeoutMs: number
-  readonly explain?: { readonly url: URL, readonly token: string | undefined } | undefined
+  readonly explain?: { readonly url: URL; readonly token: string | undefined } | undefined
   readonly closed: readonly URL[]
   readonly expected: string | null
 }
@@ -30,7 +30,7 @@ export interface Report {
   address: string | null
   expected: string | null
   closed: ClosedResult[]
-  forgeable: Array<{ header: string, mend: string }>
+  forgeable: Array<{ header: string; mend: string }>
   /** Why the run proves less than it should. */
   findings: string[]
   warnings: string[]
@@ -39,49 +39,75 @@ export interface Report {
 }
 
 /** Why the honest answer leaves nothing to compare with. A 500 does not: it is how an unknown client is reported. */
-function obstacleIn (honest: Response): string | undefined {
+function obstacleIn(honest: Response): string | undefined {
   const { status, headers } = honest
   if (status === 500 || addressIn(honest) !== null) return undefined
   if (status === 0) return `There was no answer: ${honest.body}.`
-  if (headers.location !== undefined) return `The URL redirects to ${quote(headers.location)}. Redirects are not followed; give the final URL.`
+  if (headers.location !== undefined)
+    return `The URL redirects to ${quote(headers.location)}. Redirects are not followed; give the final URL.`
   return `The answer was ${describe(honest)}, not an address. Give the URL of the echo route.`
 }
 
-function outcomeOf (response: Response, honest: Response, stable: boolean): ProbeResult['outcome'] {
+function outcomeOf(response: Response, honest: Response, stable: boolean): ProbeResult['outcome'] {
   const address = addressIn(response)
   // An endpoint may echo the whole header instead of one address.
-  const echoesForgery = response.status === 200 && FORGED_ADDRESSES.some((forged) => (address ?? response.body).includes(forged))
+  const echoesForgery =
+    response.status === 200 &&
+    FORGED_ADDRESSES.some((forged) => (address ?? response.body).includes(forged))
   if (describe(response) === describe(honest)) return 'unchanged'
   if (echoesForgery || (address !== null && stable)) return 'changed'
   // A refusal is no proof of safety: the forged address may be what an allow list refused.
   return 'inconclusive'
 }
 
-async function probe (target: Target, honest: Response, report: Report): Promise<void> {
-  const probes = await sendProbes(target.url, target.timeoutMs, AS_A_STRANGER, (response) => describe(response) !== describe(honest))
+async function probe(target: Target, honest: Response, report: Report): Promise<void> {
+  const probes = await sendProbes(
+    target.url,
+    target.timeoutMs,
+    AS_A_STRANGER,
+    (response) => describe(response) !== describe(honest),
+  )
   const control = await get(target.url, {}, target.timeoutMs)
   const stable = describe(control) === describe(honest)
-  report.probes = probes.map(({ header, form, response }) => ({ header, form, outcome: outcomeOf(response, honest, stable), answer: describe(response) }))
+  report.probes = probes.map(({ header, form, response }) => ({
+    header,
+    form,
+    outcome: outcomeOf(response, honest, stable),
+    answer: describe(response),
+  }))
 
   const own = parse(report.address)
   const changed = report.probes.filter(({ outcome }) => outcome === 'changed')
   report.forgeable = [...new Set(changed.map(({ header }) => header))].map((header) => ({
     header,
     mend: mendFor(header, {
-      paddedAnswer: changed.find((result) => result.header === header && result.form === 'padded')?.answer,
+      paddedAnswer: changed.find((result) => result.header === header && result.form === 'padded')
+        ?.answer,
       honestRequestFailed: own === null,
       runFromLocalAddress: own !== null && isLocal(own),
     }),
   }))
 
   const unclear = report.probes.filter(({ outcome }) => outcome === 'inconclusive')
-  if (own === null) report.findings.push('The honest request got HTTP 500: the application cannot tell who its client is. Check "hops", "header" and "required".')
-  if (!stable) report.findings.push(`Two honest requests got different answers: ${describe(honest)}, then ${describe(control)}.`)
-  if (unclear.length > 0) report.findings.push(`${unclear.length} of the forged requests proved nothing either way; the first got: ${unclear[0].answer}.`)
-  if (probes.some(({ response }) => Number(response.headers.age) > 0)) report.findings.push('Some answers came from a cache, so they say nothing of the application. Do not cache the echo route.')
+  if (own === null)
+    report.findings.push(
+      'The honest request got HTTP 500: the application cannot tell who its client is. Check "hops", "header" and "required".',
+    )
+  if (!stable)
+    report.findings.push(
+      `Two honest requests got different answers: ${describe(honest)}, then ${describe(control)}.`,
+    )
+  if (unclear.length > 0)
+    report.findings.push(
+      `${unclear.length} of the forged requests proved nothing either way; the first got: ${unclear[0].answer}.`,
+    )
+  if (probes.some(({ response }) => Number(response.headers.age) > 0))
+    report.findings.push(
+      'Some answers came from a cache, so they say nothing of the application. Do not cache the echo route.',
+    )
 }
 
-function verdictOf ({ address, expected, forgeable, closed, findings }: Report): Report['verdict'] {
+function verdictOf({ address, expected, forgeable, closed, findings }: Report): Report['verdict'] {
   if (forgeable.length > 0) return 'forgeable'
   if (closed.some(({ outcome }) => outcome === 'open')) return 'open'
   if (expected !== null && address !== null && address !== expected) return 'wrong-address'
@@ -89,23 +115,41 @@ function verdictOf ({ address, expected, forgeable, closed, findings }: Report):
 }
 
 /** Sends an honest request, the forged ones, and an honest one again as a control. Then it tries the paths that must be closed. */
-export async function examine (target: Target): Promise<Report> {
+export async function examine(target: Target): Promise<Report> {
   const { url, timeoutMs, explain, expected } = target
   const honest = await get(url, {}, timeoutMs)
   const address = addressIn(honest)
-  const report: Report = { url: url.origin + url.pathname, verdict: 'inconclusive', address, expected, closed: [], forgeable: [], findings: [], warnings: [], advice: [], probes: [] }
+  const report: Report = {
+    url: url.origin + url.pathname,
+    verdict: 'inconclusive',
+    address,
+    expected,
+    closed: [],
+    forgeable: [],
+    findings: [],
+    warnings: [],
+    advice: [],
+    probes: [],
+  }
 
   const obstacle = obstacleIn(honest)
   if (obstacle === undefined) await probe(target, honest, report)
   else report.findings.push(obstacle)
 
-  const fetched = explain === undefined || honest.status === 0 ? undefined : await fetchAdvice(explain, timeoutMs)
+  const fetched =
+    explain === undefined || honest.status === 0 ? undefined : await fetchAdvice(explain, timeoutMs)
   const explanation = typeof fetched === 'string' ? undefined : fetched
   // Whoever expects another address than the doctor's own knows of a NAT on the way.
   const isVouchedFor = address === expected && address !== canonical(honest.localAddress)
-  const doubt = address === null || isVouchedFor ? undefined : await doubtAbout(address, honest, url, timeoutMs, explanation)
+  const doubt =
+    address === null || isVouchedFor
+      ? undefined
+      : await doubtAbout(address, honest, url, timeoutMs, explanation)
   if (doubt !== undefined) report.warnings.push(doubt.warning)
-  if (doubt?.isWrong === true) report.findings.push(`${address} is not the doctor's own address. If it is the right answer all the same, pass it as --expect.`)
+  if (doubt?.isWrong === true)
+    report.findings.push(
+      `${address} is not the doctor's own address. If it is the right answer all the same, pass it as --expect.`,
+    )
   if (typeof fetched === 'string') report.warnings.push(fetched)
   report.advice = explanation?.advice ?? []
 

@@ -12,14 +12,28 @@ export interface Explanation {
 }
 
 /** The advice of the explain route, or why it could not be had. The token goes to this one request only. */
-export async function fetchAdvice ({ url, token }: { url: URL, token: string | undefined }, timeoutMs: number): Promise<Explanation | string> {
+export async function fetchAdvice(
+  { url, token }: { url: URL; token: string | undefined },
+  timeoutMs: number,
+): Promise<Explanation | string> {
   const authorization = token === undefined ? {} : { authorization: `Bearer ${token}` }
-  const { status, body } = await get(url, { accept: 'application/json', ...authorization }, timeoutMs)
+  const { status, body } = await get(
+    url,
+    { accept: 'application/json', ...authorization },
+    timeoutMs,
+  )
   if (status === 0) return `The explain route did not answer: ${body}.`
-  if (status !== 200) return `The explain route ${url.pathname} answered HTTP ${status}. Check the token and the path, and that "explain" is on.`
+  if (status !== 200)
+    return `The explain route ${url.pathname} answered HTTP ${status}. Check the token and the path, and that "explain" is on.`
   try {
     const account: Explanation = JSON.parse(body)
-    return { ...account, advice: account.advice.map(({ message, options }) => ({ message: String(message), options: options ?? null })) }
+    return {
+      ...account,
+      advice: account.advice.map(({ message, options }) => ({
+        message: String(message),
+        options: options ?? null,
+      })),
+    }
   } catch {
     return `${url.pathname} is not an explain route.`
   }

@@ -7,14 +7,15 @@ const MAX_FAILURES_IN_A_ROW = 3
 // Headers share requests beyond this many, so that a run fits within a limit of 60 requests a minute.
 const GROUPS = 14
 
-const eight = (address: (index: number) => string): string[] => Array.from({ length: 8 }, (_, index) => address(index))
+const eight = (address: (index: number) => string): string[] =>
+  Array.from({ length: 8 }, (_, index) => address(index))
 
 /** Documentation addresses (RFC 5737), so that no real client is ever named. There are enough for any sane hop count. */
 export const FORGED_ADDRESSES = eight((index) => `198.51.100.${231 + index}`)
 
 export const FORMS = ['single', 'padded', 'repeated'] as const
 
-type Form = typeof FORMS[number]
+type Form = (typeof FORMS)[number]
 type Attempt = readonly [headers: readonly string[], form: Form, addresses: readonly string[]]
 
 export interface Probe {
@@ -23,46 +24,79 @@ export interface Probe {
   readonly response: Response
 }
 
-function itemFor (header: string, address: string): string {
+function itemFor(header: string, address: string): string {
   if (header === 'forwarded') return `for=${address}`
-  if (header === LAMBDA_CONTEXT_HEADER) return JSON.stringify({ http: { sourceIp: address }, identity: { sourceIp: address } })
+  if (header === LAMBDA_CONTEXT_HEADER)
+    return JSON.stringify({ http: { sourceIp: address }, identity: { sourceIp: address } })
   return header === 'cloudfront-viewer-address' ? `${address}:443` : address
 }
 
-function forge ([names, form, addresses]: Attempt): OutgoingHttpHeaders {
-  return Object.fromEntries(names.map((name) => {
-    // A proxy that drops hop-by-hop headers after writing its own leaves the application with the proxy's address.
-    if (name === 'connection') return [name, ['close', ...KNOWN_CLIENT_HEADERS].join(', ')]
-    const items = addresses.map((address) => itemFor(name, address))
-    return [name, form === 'repeated' ? items : items.join(', ')]
-  }))
+function forge([names, form, addresses]: Attempt): OutgoingHttpHeaders {
+  return Object.fromEntries(
+    names.map((name) => {
+      // A proxy that drops hop-by-hop headers after writing its own leaves the application with the proxy's address.
+      if (name === 'connection') return [name, ['close', ...KNOWN_CLIENT_HEADERS].join(', ')]
+      const items = addresses.map((address) => itemFor(name, address))
+      return [name, form === 'repeated' ? items : items.join(', ')]
+    }),
+  )
 }
 
 /** Each header in each form. The rarest headers ride with the next rarest. */
-function everyForgery (addresses: Record<Form, string[]>): Attempt[] {
+function everyForgery(addresses: Record<Form, string[]>): Attempt[] {
   const riders = KNOWN_CLIENT_HEADERS.slice(GROUPS)
-  const groups = KNOWN_CLIENT_HEADERS.slice(0, GROUPS).map((name, index) => [name, ...riders.slice(GROUPS - 1 - index, GROUPS - index)])
-  return [...groups.flatMap((names) => FORMS.map((form): Attempt => [names, form, addresses[form]])), [['connection'], 'single', []]]
+  const groups = KNOWN_CLIENT_HEADERS.slice(0, GROUPS).map((name, index) => [
+    name,
+    ...riders.slice(GROUPS - 1 - index, GROUPS - index),
+  ])
+  return [
+    ...groups.flatMap((names) => FORMS.map((form): Attempt => [names, form, addresses[form]])),
+    [['connection'], 'single', []],
+  ]
 }
 
-export const AS_A_STRANGER = everyForgery({ single: FORGED_ADDRESSES.slice(0, 1), padded: FORGED_ADDRESSES, repeated: FORGED_ADDRESSES.slice(0, 2) })
+export const AS_A_STRANGER = everyForgery({
+  single: FORGED_ADDRESSES.slice(0, 1),
+  padded: FORGED_ADDRESSES,
+  repeated: FORGED_ADDRESSES.slice(0, 2),
+})
 export const AS_AN_INSIDER = [
-  ...everyForgery({ single: ['127.0.0.1'], padded: eight(() => '10.0.0.1'), repeated: ['192.168.0.1', '192.168.0.1'] }),
+  ...everyForgery({
+    single: ['127.0.0.1'],
+    padded: eight(() => '10.0.0.1'),
+    repeated: ['192.168.0.1', '192.168.0.1'],
+  }),
   // A guard may admit only one of the private ranges.
-  ...['10.0.0.1', '172.16.0.1', '192.168.0.1', '::1'].map((address): Attempt => [KNOWN_CLIENT_HEADERS, 'single', [address]]),
+  ...['10.0.0.1', '172.16.0.1', '192.168.0.1', '::1'].map((address): Attempt => [
+    KNOWN_CLIENT_HEADERS,
+    'single',
+    [address],
+  ]),
 ]
 
 /** Sends every forgery. Headers that shared a request are sent again apart, if its answer is one that `standsOut`. */
-export async function sendProbes (url: URL, timeoutMs: number, attempts: Attempt[], standsOut: (response: Response) => boolean): Promise<Probe[]> {
+export async function sendProbes(
+  url: URL,
+  timeoutMs: number,
+  attempts: Attempt[],
+  standsOut: (response: Response) => boolean,
+): Promise<Probe[]> {
   const probes: Probe[] = []
   let failuresInARow = 0
   for (const [names, form, addresses] of attempts) {
     const shared = await get(url, forge([names, form, addresses]), timeoutMs)
     const responses: Response[] = []
     const apart = names.length > 1 && shared.status !== 0 && standsOut(shared)
-    for (const name of names) responses.push(apart ? await get(url, forge([[name], form, addresses]), timeoutMs) : shared)
+    for (const name of names)
+      responses.push(apart ? await get(url, forge([[name], form, addresses]), timeoutMs) : shared)
     // What they achieve only together counts against each.
-    probes.push(...names.map((header, index) => ({ header, form, response: responses.some(standsOut) ? responses[index] : shared })))
+    probes.push(
+      ...names.map((header, index) => ({
+        header,
+        form,
+        response: responses.some(standsOut) ? responses[index] : shared,
+      })),
+    )
     failuresInARow = shared.status === 0 ? failuresInARow + 1 : 0
     if (failuresInARow === MAX_FAILURES_IN_A_ROW) break
   }

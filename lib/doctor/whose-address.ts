@@ -11,8 +11,9 @@ import type { Explanation } from './explain-advice'
 const OTHER_LOOPBACK = '127.0.0.77'
 
 const DECLARE = 'add it to "trust", or use proxies: ["same-host"] for a proxy on the same machine.'
-const KEEP_THE_SOURCE = 'no option can bring the client back. Have the balancer keep the source address (Kubernetes: externalTrafficPolicy: Local) or speak the PROXY protocol. '
-  + 'Until then, narrow "internal" so that it leaves this address out.'
+const KEEP_THE_SOURCE =
+  'no option can bring the client back. Have the balancer keep the source address (Kubernetes: externalTrafficPolicy: Local) or speak the PROXY protocol. ' +
+  'Until then, narrow "internal" so that it leaves this address out.'
 
 export interface Doubt {
   readonly warning: string
@@ -20,23 +21,50 @@ export interface Doubt {
   readonly isWrong: boolean
 }
 
-function cureFor (explanation: Explanation | undefined): string {
-  if (explanation?.relayed === true) return `It forwards the client, but is not declared: ${DECLARE}`
-  if (explanation?.status === 'forwarded') return `A declared proxy saw this address, so the source was replaced before it (source NAT), and ${KEEP_THE_SOURCE}`
+function cureFor(explanation: Explanation | undefined): string {
+  if (explanation?.relayed === true)
+    return `It forwards the client, but is not declared: ${DECLARE}`
+  if (explanation?.status === 'forwarded')
+    return `A declared proxy saw this address, so the source was replaced before it (source NAT), and ${KEEP_THE_SOURCE}`
   return `If it is a proxy that names the client in a header, ${DECLARE} If it adds no header (source NAT), ${KEEP_THE_SOURCE}`
 }
 
-export async function doubtAbout (ip: string, honest: Response, url: URL, timeoutMs: number, explanation: Explanation | undefined): Promise<Doubt | undefined> {
+export async function doubtAbout(
+  ip: string,
+  honest: Response,
+  url: URL,
+  timeoutMs: number,
+  explanation: Explanation | undefined,
+): Promise<Doubt | undefined> {
   const address = parse(ip)
   if (address === null) return undefined
-  const vendor = Object.entries({ ...bundled, 'gcp-lb': { ranges: PRESETS['gcp-lb'].trust.split(' ') } }).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
-  if (vendor !== undefined) return { warning: `${ip} looks like a proxy's address: it belongs to ${vendor}. Add "${vendor}" to "proxies".`, isWrong: true }
-  if (ip === '::6') return { warning: `${ip} is where Istio's sidecar connects from. Add it to "trust".`, isWrong: true }
+  const vendor = Object.entries({
+    ...bundled,
+    'gcp-lb': { ranges: PRESETS['gcp-lb'].trust.split(' ') },
+  }).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
+  if (vendor !== undefined)
+    return {
+      warning: `${ip} looks like a proxy's address: it belongs to ${vendor}. Add "${vendor}" to "proxies".`,
+      isWrong: true,
+    }
+  if (ip === '::6')
+    return {
+      warning: `${ip} is where Istio's sidecar connects from. Add it to "trust".`,
+      isWrong: true,
+    }
   if (!isLocal(address)) return undefined
 
-  const notOurs = { warning: `${ip} looks like a proxy's address, not the doctor's. ${cureFor(explanation)}`, isWrong: true }
+  const notOurs = {
+    warning: `${ip} looks like a proxy's address, not the doctor's. ${cureFor(explanation)}`,
+    isWrong: true,
+  }
   if (canonical(honest.localAddress) !== ip) return notOurs
-  const second = addressKind(ip) === 'loopback' ? addressIn(await get(url, {}, timeoutMs, OTHER_LOOPBACK)) : null
-  if (second === null) return { warning: `${ip} is this machine's own address, but a proxy on this machine would look the same. Run the doctor from outside to be sure.`, isWrong: false }
+  const second =
+    addressKind(ip) === 'loopback' ? addressIn(await get(url, {}, timeoutMs, OTHER_LOOPBACK)) : null
+  if (second === null)
+    return {
+      warning: `${ip} is this machine's own address, but a proxy on this machine would look the same. Run the doctor from outside to be sure.`,
+      isWrong: false,
+    }
   return second === OTHER_LOOPBACK ? undefined : notOurs
 }

@@ -20,7 +20,9 @@ import { registerEcho } from './routes/echo'
 import { mountOf } from './routes/mount'
 
 /** Ends a little before Fastify's own limit, whose error would not name the list. */
-function patienceOf ({ initialConfig: { pluginTimeout = 0 } }: FastifyInstance): Patience | undefined {
+function patienceOf({
+  initialConfig: { pluginTimeout = 0 },
+}: FastifyInstance): Patience | undefined {
   if (pluginTimeout === 0) return undefined
   return {
     milliseconds: Math.max(pluginTimeout * 0.8, pluginTimeout - 1000),
@@ -28,15 +30,21 @@ function patienceOf ({ initialConfig: { pluginTimeout = 0 } }: FastifyInstance):
   }
 }
 
-async function loadSources (app: FastifyInstance, { ranges = {} }: Options, registry: RangeRegistry): Promise<void> {
-  const sources = Object.entries(ranges).filter((named): named is [string, RangeSource] => isSource(named[1]))
+async function loadSources(
+  app: FastifyInstance,
+  { ranges = {} }: Options,
+  registry: RangeRegistry,
+): Promise<void> {
+  const sources = Object.entries(ranges).filter((named): named is [string, RangeSource] =>
+    isSource(named[1]),
+  )
   if (sources.length === 0) return
   const { startSources } = await import('../core/lists/sources/start.js')
   const stop = await startSources(sources, registry, app.log, patienceOf(app))
   app.addHook('onClose', async () => stop())
 }
 
-async function openDatabases (app: FastifyInstance, { geo }: Options): Promise<Databases | null> {
+async function openDatabases(app: FastifyInstance, { geo }: Options): Promise<Databases | null> {
   if (geo === undefined) return null
   const closing = new AbortController()
   app.addHook('onClose', async () => closing.abort())
@@ -44,7 +52,12 @@ async function openDatabases (app: FastifyInstance, { geo }: Options): Promise<D
   return Databases.open(geo, app.log, closing.signal)
 }
 
-async function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Options, registry: RangeRegistry, forLog: AddressForLog): Promise<void> {
+async function decodeProxyProtocol(
+  app: FastifyInstance,
+  { proxyProtocol }: Options,
+  registry: RangeRegistry,
+  forLog: AddressForLog,
+): Promise<void> {
   if (proxyProtocol === undefined) return
   const { ProxyProtocolListener } = await import('./proxy-listener.js')
   const listener = new ProxyProtocolListener(proxyProtocol, registry, app.log, forLog)
@@ -52,14 +65,24 @@ async function decodeProxyProtocol (app: FastifyInstance, { proxyProtocol }: Opt
   app.addHook('preClose', async () => listener.close())
 }
 
-export async function setUp (app: FastifyInstance, options: unknown): Promise<void> {
+export async function setUp(app: FastifyInstance, options: unknown): Promise<void> {
   validate(optionsSchema, options)
   if (app.hasRequestDecorator('clientIp')) {
-    throw new ClientIpError('ALREADY_REGISTERED', 'options', 'request.clientIp exists already.', 'Register the plugin once, on the root instance.')
+    throw new ClientIpError(
+      'ALREADY_REGISTERED',
+      'options',
+      'request.clientIp exists already.',
+      'Register the plugin once, on the root instance.',
+    )
   }
   const registry = new RangeRegistry(options, app.log)
   const policy = compilePolicy(options, registry)
-  const setup = { options, policy, registry, unproven: new Set(policy.chains[0].entries.map(({ index }) => index)) }
+  const setup = {
+    options,
+    policy,
+    registry,
+    unproven: new Set(policy.chains[0].entries.map(({ index }) => index)),
+  }
   const suggestion = platformAdvice(options, policy, process.env)
   if (suggestion !== undefined) app.log.warn(...suggestion)
   // Before the rules, which are checked against what the files can answer.
@@ -67,10 +90,25 @@ export async function setUp (app: FastifyInstance, options: unknown): Promise<vo
   const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
 
   await decodeProxyProtocol(app, options, registry, forLog)
-  const resolutionOf = decorateRequest(app, policy, trackConnections(app.server, options.proxyProtocol !== undefined), options.ipv6Subnet)
+  const resolutionOf = decorateRequest(
+    app,
+    policy,
+    trackConnections(app.server, options.proxyProtocol !== undefined),
+    options.ipv6Subnet,
+  )
   overrideRequest(app, options.override, resolutionOf)
-  app.decorate('ipRanges', { set: (name, ranges) => registry.set(name, ranges), status: () => registry.status() })
-  const gatekeeper = new Gatekeeper(options, { registry, databases }, resolutionOf, decorateGeo(app, databases, resolutionOf), app.log, forLog)
+  app.decorate('ipRanges', {
+    set: (name, ranges) => registry.set(name, ranges),
+    status: () => registry.status(),
+  })
+  const gatekeeper = new Gatekeeper(
+    options,
+    { registry, databases },
+    resolutionOf,
+    decorateGeo(app, databases, resolutionOf),
+    app.log,
+    forLog,
+  )
   installGuards(app, options, gatekeeper, new AdviceLog(setup, app.log))
 
   const { echo = true, explain = false } = options

@@ -25,23 +25,44 @@ export class ProxyProtocolListener {
   private readonly problemsLogged = new Set<string>()
   private closing = false
 
-  constructor ({ trust, others = 'drop', timeout = DEFAULT_TIMEOUT_MS }: NonNullable<Options['proxyProtocol']>, registry: RangeRegistry, private readonly log: Logger, private readonly forLog: AddressForLog) {
+  constructor(
+    { trust, others = 'drop', timeout = DEFAULT_TIMEOUT_MS }: NonNullable<Options['proxyProtocol']>,
+    registry: RangeRegistry,
+    private readonly log: Logger,
+    private readonly forLog: AddressForLog,
+  ) {
     if (process.versions.bun !== undefined) {
-      throw new ClientIpError('UNSUPPORTED_RUNTIME', 'proxyProtocol', 'Bun\'s HTTP server does not hand over its connections, so no PROXY header could be read.', 'Use Node, or have the proxy send an HTTP header.')
+      throw new ClientIpError(
+        'UNSUPPORTED_RUNTIME',
+        'proxyProtocol',
+        "Bun's HTTP server does not hand over its connections, so no PROXY header could be read.",
+        'Use Node, or have the proxy send an HTTP header.',
+      )
     }
     this.trust = registry.compile(trust, 'proxyProtocol.trust', 'peer')
     this.servesOthers = others === 'direct'
     this.timeout = timeout
     if (this.trust.isEmpty && !this.servesOthers) {
-      throw new ClientIpError('INVALID_OPTION', 'proxyProtocol.trust', 'the list is empty, so every connection would be dropped.', 'Name the addresses of your load balancer.')
+      throw new ClientIpError(
+        'INVALID_OPTION',
+        'proxyProtocol.trust',
+        'the list is empty, so every connection would be dropped.',
+        'Name the addresses of your load balancer.',
+      )
     }
-    if (familyCovered(this.trust) === undefined) registry.keepBounded(this.trust, 'proxyProtocol.trust')
+    if (familyCovered(this.trust) === undefined)
+      registry.keepBounded(this.trust, 'proxyProtocol.trust')
   }
 
   /** Wraps `emit`, rather than moving listeners, so that those added later also wait for the header. */
-  intercept (server: EventEmitter): void {
+  intercept(server: EventEmitter): void {
     if (interceptedServers.has(server)) {
-      throw new ClientIpError('ALREADY_REGISTERED', 'proxyProtocol', 'this server already decodes PROXY headers.', 'Set the option in one registration only.')
+      throw new ClientIpError(
+        'ALREADY_REGISTERED',
+        'proxyProtocol',
+        'this server already decodes PROXY headers.',
+        'Set the option in one registration only.',
+      )
     }
     interceptedServers.add(server)
     const emit = server.emit.bind(server)
@@ -57,26 +78,34 @@ export class ProxyProtocolListener {
   }
 
   /** The HTTP server does not know the waiting sockets, so they would hold up its `close`. */
-  close (): void {
+  close(): void {
     this.closing = true
     for (const socket of this.pending) socket.destroy()
   }
 
-  private admit (socket: Socket, serve: (header: ProxyProtocolInfo | null) => void): void {
+  private admit(socket: Socket, serve: (header: ProxyProtocolInfo | null) => void): void {
     const connection = describeConnection(socket)
     const { peer } = connection
     const peerIp = peerIpOf(connection)
     // A TCP socket without a peer was reset already, as health checks do.
     if (this.closing || peer === 'no-peer') socket.destroy()
-    else if (typeof peer === 'string' ? this.trust.unix : this.trust.has(peer)) this.readHeader(socket, peerIp, serve)
+    else if (typeof peer === 'string' ? this.trust.unix : this.trust.has(peer))
+      this.readHeader(socket, peerIp, serve)
     else if (this.servesOthers) serve(null)
     else this.drop(socket, peerIp, 'its sender is not in proxyProtocol.trust')
   }
 
-  private readHeader (socket: Socket, sender: string | null, serve: (header: ProxyProtocolInfo) => void): void {
+  private readHeader(
+    socket: Socket,
+    sender: string | null,
+    serve: (header: ProxyProtocolInfo) => void,
+  ): void {
     const decoder = new HeaderDecoder()
     // A deadline, not an idle timer: a trickle of bytes must not extend it.
-    const deadline = setTimeout(() => this.drop(socket, sender, 'no complete header came in time'), this.timeout).unref()
+    const deadline = setTimeout(
+      () => this.drop(socket, sender, 'no complete header came in time'),
+      this.timeout,
+    ).unref()
     // A TCP health check connects and hangs up. That is not worth a warning.
     const hangUp = (): void => void socket.destroy()
     const forget = (): void => {
@@ -99,10 +128,13 @@ export class ProxyProtocolListener {
     socket.on('readable', onReadable).on('error', hangUp).on('end', hangUp).on('close', forget)
   }
 
-  private drop (socket: Socket, sender: string | null, problem: string): void {
+  private drop(socket: Socket, sender: string | null, problem: string): void {
     socket.destroy()
     if (this.problemsLogged.has(problem)) return
     this.problemsLogged.add(problem)
-    this.log.warn({ sender: this.forLog(sender), problem }, 'connection dropped by the PROXY protocol listener; more of this kind are not logged')
+    this.log.warn(
+      { sender: this.forLog(sender), problem },
+      'connection dropped by the PROXY protocol listener; more of this kind are not logged',
+    )
   }
 }

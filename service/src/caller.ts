@@ -1,6 +1,8 @@
 import type { FastifyRequest } from 'fastify'
 
-const EU = new Set('AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IT LT LU LV MT NL PL PT RO SE SI SK'.split(' '))
+const EU = new Set(
+  'AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IT LT LU LV MT NL PL PT RO SE SI SK'.split(' '),
+)
 
 let countryNames: Intl.DisplayNames | undefined
 
@@ -14,7 +16,7 @@ export interface Caller {
   readonly asn_org?: string
 }
 
-export function callerOf (request: FastifyRequest): Caller | null {
+export function callerOf(request: FastifyRequest): Caller | null {
   const { ip, verifiedIp } = request.clientIpInfo
   if (ip === null) return null
   // Only the verified address is looked up, and its place must not pass for that of a claimed one.
@@ -22,7 +24,13 @@ export function callerOf (request: FastifyRequest): Caller | null {
   const { country, asn, organization } = request.clientIpGeo
   return {
     ip,
-    ...country === null ? {} : { country: (countryNames ??= new Intl.DisplayNames('en', { type: 'region' })).of(country), country_iso: country, country_eu: EU.has(country) },
+    ...(country === null
+      ? {}
+      : {
+          country: (countryNames ??= new Intl.DisplayNames('en', { type: 'region' })).of(country),
+          country_iso: country,
+          country_eu: EU.has(country),
+        }),
     asn: asn === null ? undefined : `AS${asn}`,
     asn_org: organization ?? undefined,
   }

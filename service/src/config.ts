@@ -9,16 +9,21 @@ const DAY_MS = 86_400_000
 
 /** A mistake that the operator can mend. The message is one line, and starts with the variable's name. */
 export class ConfigError extends Error {
-  constructor (variable: keyof Config, problem: string) {
+  constructor(variable: keyof Config, problem: string) {
     super(`${PREFIX}${variable}: ${problem}`)
   }
 }
 
-function integer (minimum: number, maximum: number, fallback?: number): TInteger {
-  return Type.Integer({ minimum, maximum, default: fallback, description: `a whole number from ${minimum} to ${maximum}` })
+function integer(minimum: number, maximum: number, fallback?: number): TInteger {
+  return Type.Integer({
+    minimum,
+    maximum,
+    default: fallback,
+    description: `a whole number from ${minimum} to ${maximum}`,
+  })
 }
 
-function matching (pattern: RegExp, description: string): TOptional<TString> {
+function matching(pattern: RegExp, description: string): TOptional<TString> {
   return Type.Optional(Type.String({ pattern: pattern.source, description }))
 }
 
@@ -49,9 +54,15 @@ const schema = Type.Object({
   EXPLAIN_TOKEN: text,
   MAX_CONNS: integer(0, 10_000_000, 10_000),
   RATE_LIMIT: integer(0, 1_000_000_000, 60),
-  REDIS_URL: matching(/^rediss?:\/\/[^\s/?#]+(?:\/\d*)?(?:\?\S*)?$/, 'a redis:// or rediss:// URL, with at most a database number as its path'),
+  REDIS_URL: matching(
+    /^rediss?:\/\/[^\s/?#]+(?:\/\d*)?(?:\?\S*)?$/,
+    'a redis:// or rediss:// URL, with at most a database number as its path',
+  ),
 
-  GATEWAY_TARGET: matching(/^https?:\/\/[^\s/?#@]+\/?$/, 'an http:// or https:// origin, with no path'),
+  GATEWAY_TARGET: matching(
+    /^https?:\/\/[^\s/?#@]+\/?$/,
+    'an http:// or https:// origin, with no path',
+  ),
   GATEWAY_KEEP_CHAIN: flag,
 
   METRICS_ALLOW: Type.String({ default: 'internal' }),
@@ -84,12 +95,12 @@ const COMPANIONS: Array<[keyof Config, keyof Config]> = [
 ]
 
 /** Stricter than TypeBox's Convert, which would read "80.5" as 80. */
-function convert (value: string, { type }: TSchema): unknown {
+function convert(value: string, { type }: TSchema): unknown {
   if (type === 'integer' && /^\d+$/.test(value)) return Number(value)
   return type === 'boolean' && (value === 'true' || value === 'false') ? value === 'true' : value
 }
 
-function isUrl (text: string): boolean {
+function isUrl(text: string): boolean {
   try {
     // URL lets a stray % through, on which the Redis client throws.
     decodeURIComponent(new URL(text).href)
@@ -99,34 +110,50 @@ function isUrl (text: string): boolean {
   }
 }
 
-export function readConfig (environment: NodeJS.ProcessEnv): Config {
-  const config = Object.fromEntries(Object.entries<TSchema>(schema.properties).map(([name, property]) => {
-    const value = environment[PREFIX + name]?.trim() ?? ''
-    return [name, value === '' ? property.default : convert(value, property)]
-  })) as Config
+export function readConfig(environment: NodeJS.ProcessEnv): Config {
+  const config = Object.fromEntries(
+    Object.entries<TSchema>(schema.properties).map(([name, property]) => {
+      const value = environment[PREFIX + name]?.trim() ?? ''
+      return [name, value === '' ? property.default : convert(value, property)]
+    }),
+  ) as Config
 
   const error = Errors(schema, config).First()
   if (error !== undefined) {
     const name = error.path.slice(1) as keyof Config
-    throw new ConfigError(name, `expected ${error.schema.description}${CONFIDENTIAL.includes(name) ? '' : `, but got ${JSON.stringify(error.value)}`}.`)
+    throw new ConfigError(
+      name,
+      `expected ${error.schema.description}${CONFIDENTIAL.includes(name) ? '' : `, but got ${JSON.stringify(error.value)}`}.`,
+    )
   }
   for (const name of ['REDIS_URL', 'GATEWAY_TARGET'] as const) {
-    if (config[name] !== undefined && !isUrl(config[name])) throw new ConfigError(name, 'this is not a valid URL. Special characters need percent-encoding, and % itself is %25.')
+    if (config[name] !== undefined && !isUrl(config[name]))
+      throw new ConfigError(
+        name,
+        'this is not a valid URL. Special characters need percent-encoding, and % itself is %25.',
+      )
   }
   for (const [name, companion] of COMPANIONS) {
-    if (config[name] && config[companion] === undefined) throw new ConfigError(name, `it needs ${PREFIX}${companion} as well.`)
+    if (config[name] && config[companion] === undefined)
+      throw new ConfigError(name, `it needs ${PREFIX}${companion} as well.`)
   }
   if (config.HEADER_TIMEOUT_MS > config.REQUEST_TIMEOUT_MS) {
-    throw new ConfigError('HEADER_TIMEOUT_MS', `it cannot be longer than ${PREFIX}REQUEST_TIMEOUT_MS.`)
+    throw new ConfigError(
+      'HEADER_TIMEOUT_MS',
+      `it cannot be longer than ${PREFIX}REQUEST_TIMEOUT_MS.`,
+    )
   }
   return config
 }
 
 /** Only worth a warning: Kubernetes sets variables such as ECHOIP_SERVICE_HOST for a service named echoip. */
-export function unknownVariables (environment: NodeJS.ProcessEnv): string[] {
-  return Object.keys(environment).filter((name) => name.startsWith(PREFIX) && !Object.hasOwn(schema.properties, name.slice(PREFIX.length)))
+export function unknownVariables(environment: NodeJS.ProcessEnv): string[] {
+  return Object.keys(environment).filter(
+    (name) =>
+      name.startsWith(PREFIX) && !Object.hasOwn(schema.properties, name.slice(PREFIX.length)),
+  )
 }
 
-export function splitList (value: string | undefined): string[] {
+export function splitList(value: string | undefined): string[] {
   return value?.split(/[\s,]+/).filter((item) => item !== '') ?? []
 }

@@ -27,16 +27,19 @@ class Outflow {
   private length = 0
   private drained = false
 
-  constructor (private readonly writable: Writable, now: number) {
+  constructor(
+    private readonly writable: Writable,
+    now: number,
+  ) {
     this.since = now
     writable.on('drain', () => (this.drained = true))
   }
 
-  get isWaiting (): boolean {
+  get isWaiting(): boolean {
     return this.writable.writableLength > 0 || this.writable.writableEnded
   }
 
-  isStuck (now: number, isOverdue: IsOverdue): boolean {
+  isStuck(now: number, isOverdue: IsOverdue): boolean {
     const { writableLength } = this.writable
     if (this.drained || writableLength < this.length) this.movedAt = now
     if (!this.isWaiting || this.movedAt === now) this.since = now
@@ -51,7 +54,10 @@ class Watch {
   /** HTTP/1: answers go out in order, so the latest is the last to finish. */
   latest: ServerResponse | undefined
   session: ServerHttp2Session | undefined
-  readonly streams = new Map<ServerHttp2Stream, { readonly opened: number, readonly outflow: Outflow }>()
+  readonly streams = new Map<
+    ServerHttp2Stream,
+    { readonly opened: number; readonly outflow: Outflow }
+  >()
   /** HTTP/2: when a stream last ended of its own accord. */
   finishedAt: number | undefined
   private seen: ServerResponse | undefined
@@ -59,43 +65,60 @@ class Watch {
   private busyAt: number
   private readonly outflow: Outflow
 
-  constructor (readonly socket: Socket, private readonly opened: number) {
+  constructor(
+    readonly socket: Socket,
+    private readonly opened: number,
+  ) {
     this.seenAt = this.busyAt = opened
     this.outflow = new Outflow(socket, opened)
   }
 
-  isOverdue (now: number, isOverdue: IsOverdue): boolean {
-    return this.session === undefined ? this.isHttp1Overdue(now, isOverdue) : this.isHttp2Overdue(now, isOverdue)
+  isOverdue(now: number, isOverdue: IsOverdue): boolean {
+    return this.session === undefined
+      ? this.isHttp1Overdue(now, isOverdue)
+      : this.isHttp2Overdue(now, isOverdue)
   }
 
-  private isHttp1Overdue (now: number, isOverdue: IsOverdue): boolean {
+  private isHttp1Overdue(now: number, isOverdue: IsOverdue): boolean {
     const { latest } = this
     if (latest === undefined) return isOverdue('first-request', this.opened)
     if (latest !== this.seen) [this.seen, this.seenAt, this.busyAt] = [latest, now, now]
     const isReceiving = !latest.req.complete
     if (isReceiving || !latest.writableFinished) this.busyAt = now
-    return this.outflow.isStuck(now, isOverdue) || (isReceiving && isOverdue('body', this.seenAt)) || isOverdue('next-request', this.busyAt)
+    return (
+      this.outflow.isStuck(now, isOverdue) ||
+      (isReceiving && isOverdue('body', this.seenAt)) ||
+      isOverdue('next-request', this.busyAt)
+    )
   }
 
-  private isHttp2Overdue (now: number, isOverdue: IsOverdue): boolean {
+  private isHttp2Overdue(now: number, isOverdue: IsOverdue): boolean {
     if (this.streams.size > 0) this.busyAt = now
     for (const [stream, { opened, outflow }] of this.streams) {
       if (outflow.isStuck(now, isOverdue)) {
         // A browser may pause one download among others. A connection on which nothing moves is of no use.
         if (isOverdue('reading', this.lastMovement(now))) return true
         stream.destroy(new Error('the client stopped reading'))
-      } else if (!stream.endAfterHeaders && stream.state.remoteClose === 0 && isOverdue('body', opened)) {
+      } else if (
+        !stream.endAfterHeaders &&
+        stream.state.remoteClose === 0 &&
+        isOverdue('body', opened)
+      ) {
         stream.close(constants.NGHTTP2_CANCEL)
       }
     }
     const hasBeenUsed = this.busyAt > this.opened || this.finishedAt !== undefined
-    return isOverdue(hasBeenUsed ? 'next-request' : 'first-request', Math.max(this.busyAt, this.finishedAt ?? 0))
+    return isOverdue(
+      hasBeenUsed ? 'next-request' : 'first-request',
+      Math.max(this.busyAt, this.finishedAt ?? 0),
+    )
   }
 
   /** Small writes leave between sweeps, so an answer that has begun and has nothing waiting counts as moving. */
-  private lastMovement (now: number): number {
+  private lastMovement(now: number): number {
     let latest = this.finishedAt ?? this.opened
-    for (const [stream, { outflow }] of this.streams) latest = Math.max(latest, stream.headersSent && !outflow.isWaiting ? now : outflow.movedAt)
+    for (const [stream, { outflow }] of this.streams)
+      latest = Math.max(latest, stream.headersSent && !outflow.isWaiting ? now : outflow.movedAt)
     return latest
   }
 }
@@ -110,33 +133,62 @@ export class Connections {
   private closingAt = Infinity
   private sweeper: NodeJS.Timeout
 
-  constructor (private readonly server: Server, { HEADER_TIMEOUT_MS: header, REQUEST_TIMEOUT_MS: request, IDLE_TIMEOUT_MS: idle, DRAIN_TIMEOUT_MS: drain }: Config) {
+  constructor(
+    private readonly server: Server,
+    {
+      HEADER_TIMEOUT_MS: header,
+      REQUEST_TIMEOUT_MS: request,
+      IDLE_TIMEOUT_MS: idle,
+      DRAIN_TIMEOUT_MS: drain,
+    }: Config,
+  ) {
     const interval = Math.max(10, Math.min(LONGEST_SWEEP_MS, header / 4, idle / 4))
     // Where Node has a timer too, it gets the time to go first, since it answers 408.
-    this.limits = { 'first-request': header + 2 * interval, 'next-request': idle + Math.min(header, idle), body: request + 2 * interval, reading: request + idle }
+    this.limits = {
+      'first-request': header + 2 * interval,
+      'next-request': idle + Math.min(header, idle),
+      body: request + 2 * interval,
+      reading: request + idle,
+    }
     const short = Math.min(header, drain / 2)
     // Reading shows only when much of the kernel's buffer has emptied, which an honest client may take long over.
-    this.closingLimits = { 'first-request': short, 'next-request': short, body: drain * LAST_CALL, reading: drain / 2 }
+    this.closingLimits = {
+      'first-request': short,
+      'next-request': short,
+      body: drain * LAST_CALL,
+      reading: drain / 2,
+    }
     // Set on the server, since Fastify passes none of these to the HTTP/1 side of an HTTP/2 server.
-    Object.assign(server, { headersTimeout: header, requestTimeout: request, keepAliveTimeout: idle, connectionsCheckingInterval: Math.ceil(interval) })
+    Object.assign(server, {
+      headersTimeout: header,
+      requestTimeout: request,
+      keepAliveTimeout: idle,
+      connectionsCheckingInterval: Math.ceil(interval),
+    })
     this.sweeper = setInterval(() => this.sweep(), interval).unref()
 
-    server.prependListener(server instanceof TlsServer ? 'secureConnection' : 'connection', (socket: Watched) => this.watch(socket))
+    server.prependListener(
+      server instanceof TlsServer ? 'secureConnection' : 'connection',
+      (socket: Watched) => this.watch(socket),
+    )
     server.on('session', (session: ServerHttp2Session) => this.watchSession(session))
-    server.prependListener('request', ({ socket, httpVersionMajor }: IncomingMessage, response: ServerResponse) => {
-      if (httpVersionMajor === 2) return
-      if (this.asksToLeave) response.shouldKeepAlive = false
-      const watch = (socket as Watched)[WATCH] as Watch
-      watch.latest = response
-    })
+    server.prependListener(
+      'request',
+      ({ socket, httpVersionMajor }: IncomingMessage, response: ServerResponse) => {
+        if (httpVersionMajor === 2) return
+        if (this.asksToLeave) response.shouldKeepAlive = false
+        const watch = (socket as Watched)[WATCH] as Watch
+        watch.latest = response
+      },
+    )
   }
 
-  get count (): number {
+  get count(): number {
     return this.watches.size
   }
 
   /** A client that is told to close will not send its next request into a closing connection. */
-  askToLeave (): void {
+  askToLeave(): void {
     this.asksToLeave = true
     for (const { latest } of this.watches) {
       if (latest !== undefined && !latest.headersSent) latest.shouldKeepAlive = false
@@ -144,7 +196,7 @@ export class Connections {
   }
 
   /** The server's `close` ends only the HTTP/1 connections that are idle at that moment. */
-  startClosing (): void {
+  startClosing(): void {
     this.closingAt = performance.now()
     clearInterval(this.sweeper)
     this.sweeper = setInterval(() => {
@@ -157,14 +209,14 @@ export class Connections {
     }, DRAIN_SWEEP_MS).unref()
   }
 
-  private watch (socket: Watched): void {
-    const watch = socket[WATCH] = new Watch(socket, performance.now())
+  private watch(socket: Watched): void {
+    const watch = (socket[WATCH] = new Watch(socket, performance.now()))
     this.watches.add(watch)
     // Node takes its own error listener off a socket that asks for an upgrade.
     socket.on('error', () => socket.destroy()).once('close', () => this.watches.delete(watch))
   }
 
-  private watchSession (session: ServerHttp2Session): void {
+  private watchSession(session: ServerHttp2Session): void {
     const watch = (session.socket as Watched)[WATCH] as Watch
     watch.session = session
     session.on('stream', (stream: ServerHttp2Stream) => {
@@ -172,17 +224,20 @@ export class Connections {
       watch.streams.set(stream, { opened, outflow: new Outflow(stream, opened) })
       stream.once('close', () => {
         watch.streams.delete(stream)
-        if (stream.rstCode === constants.NGHTTP2_NO_ERROR && stream.writableFinished) watch.finishedAt = performance.now()
+        if (stream.rstCode === constants.NGHTTP2_NO_ERROR && stream.writableFinished)
+          watch.finishedAt = performance.now()
       })
     })
   }
 
-  private sweep (): void {
+  private sweep(): void {
     const now = performance.now()
     // A client whose upload was cut at the last call gets no further time in which to hang up.
     const isLastCall = now - this.closingAt > this.closingLimits.body
-    const isOverdue: IsOverdue = (limit, since) => now - since > this.limits[limit]
-      || now - Math.max(since, this.closingAt) > (isLastCall && limit === 'next-request' ? 0 : this.closingLimits[limit])
+    const isOverdue: IsOverdue = (limit, since) =>
+      now - since > this.limits[limit] ||
+      now - Math.max(since, this.closingAt) >
+        (isLastCall && limit === 'next-request' ? 0 : this.closingLimits[limit])
     for (const watch of this.watches) {
       if (watch.isOverdue(now, isOverdue)) watch.socket.destroy()
     }

@@ -6,7 +6,7 @@ export class Durations {
   private readonly counts = BOUNDS.map(() => 0)
   private sum = 0
 
-  observe (seconds: number): void {
+  observe(seconds: number): void {
     let bucket = 0
     while (seconds > BOUNDS[bucket]) bucket++
     this.counts[bucket]++
@@ -14,12 +14,19 @@ export class Durations {
   }
 
   /** In Prometheus's text format. */
-  render (): string {
+  render(): string {
     let total = 0
-    const buckets = BOUNDS.map((bound, index) => `${NAME}_bucket{le="${bound === Infinity ? '+Inf' : bound}"} ${total += this.counts[index]}`)
+    const buckets = BOUNDS.map(
+      (bound, index) =>
+        `${NAME}_bucket{le="${bound === Infinity ? '+Inf' : bound}"} ${(total += this.counts[index])}`,
+    )
     return [
-      `# HELP ${NAME} Time from a request's arrival to the end of its response`, `# TYPE ${NAME} histogram`,
-      ...buckets, `${NAME}_sum ${this.sum}`, `${NAME}_count ${total}`, '',
+      `# HELP ${NAME} Time from a request's arrival to the end of its response`,
+      `# TYPE ${NAME} histogram`,
+      ...buckets,
+      `${NAME}_sum ${this.sum}`,
+      `${NAME}_count ${total}`,
+      '',
     ].join('\n')
   }
 }

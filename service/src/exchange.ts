@@ -17,7 +17,7 @@ class BackEndTimeout extends Error {}
 export class Exchange implements Dispatcher.DispatchHandler {
   private readonly response: ServerResponse
   private controller: Dispatcher.DispatchController | undefined
-  private head: { readonly status: number, readonly headers: OutgoingHttpHeaders } | undefined
+  private head: { readonly status: number; readonly headers: OutgoingHttpHeaders } | undefined
   private headTimer: NodeJS.Timeout | undefined
   private readonly silence: NodeJS.Timeout
   private uploadTimer: NodeJS.Timeout | undefined
@@ -25,46 +25,74 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private isOver = false
 
   /** `onStream` is called for a WebSocket or an event stream, which has no end that a drain could wait for. */
-  constructor (private readonly reply: FastifyReply, patience: number, private readonly config: Config, private readonly upload: Duplex | null, private readonly onStream: () => void) {
+  constructor(
+    private readonly reply: FastifyReply,
+    patience: number,
+    private readonly config: Config,
+    private readonly upload: Duplex | null,
+    private readonly onStream: () => void,
+  ) {
     this.response = reply.raw
     // While the client is the slow one, its connection's own deadline applies.
-    this.silence = setTimeout(() => this.controller?.paused === true || this.fail(new BackEndTimeout(`the back end was silent for ${patience} ms`)), patience)
+    this.silence = setTimeout(
+      () =>
+        this.controller?.paused === true ||
+        this.fail(new BackEndTimeout(`the back end was silent for ${patience} ms`)),
+      patience,
+    )
     if (upload !== null) this.watchUpload(upload)
   }
 
   /** The answer is under way, and nothing says that it will ever end. */
-  get hasOpenEnd (): boolean {
+  get hasOpenEnd(): boolean {
     return this.response.headersSent && this.head?.headers['content-length'] === undefined
   }
 
   /** Lets go of the back end. */
-  abandon (): void {
+  abandon(): void {
     if (this.finish()) this.abort()
   }
 
   /** An event stream ends in good order, so that its client reconnects. Anything else is visibly cut. */
-  end (): void {
+  end(): void {
     const isEventStream = this.isEventStream && !this.isOver
     this.abandon()
     if (isEventStream) this.response.end()
-    else if (!this.response.writableEnded) this.response.destroy(new Error('the service is stopping'))
+    else if (!this.response.writableEnded)
+      this.response.destroy(new Error('the service is stopping'))
   }
 
-  onRequestStart (controller: Dispatcher.DispatchController): void {
+  onRequestStart(controller: Dispatcher.DispatchController): void {
     this.controller = controller
     if (this.isOver) this.abort()
   }
 
-  onRequestUpgrade (_controller: unknown, _status: number, headers: IncomingHttpHeaders, backEnd: Duplex): void {
+  onRequestUpgrade(
+    _controller: unknown,
+    _status: number,
+    headers: IncomingHttpHeaders,
+    backEnd: Duplex,
+  ): void {
     this.finish()
-    tunnel(this.response.socket as Socket, backEnd as Socket, headersForClient(headers), this.config)
+    tunnel(
+      this.response.socket as Socket,
+      backEnd as Socket,
+      headersForClient(headers),
+      this.config,
+    )
   }
 
-  onResponseStart (_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
+  onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
     if (status < 200) return
     if (status > 599) return this.fail(new Error(`the back end answered ${status}`))
     this.noteProgress()
-    this.head = { status, headers: { ...this.reply.getHeaders() as OutgoingHttpHeaders, ...headersForClient(headers) } }
+    this.head = {
+      status,
+      headers: {
+        ...(this.reply.getHeaders() as OutgoingHttpHeaders),
+        ...headersForClient(headers),
+      },
+    }
     if (status === 204 || status === 205 || status === 304) {
       // None has a body. undici would report one that Content-Length describes as missing, or go on reading that of a 205.
       if (status !== 304) delete this.head.headers['content-length']
@@ -77,11 +105,15 @@ export class Exchange implements Dispatcher.DispatchHandler {
     }
   }
 
-  onResponseData (controller: Dispatcher.DispatchController, chunk: Buffer): void {
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
     this.noteProgress()
     this.bytesReceived += chunk.length
     // Paused on the last piece, undici would take the back end's closing of an idle connection for a failure.
-    if (!this.write(chunk) && !this.isOver && this.bytesReceived !== Number(this.head?.headers['content-length'])) {
+    if (
+      !this.write(chunk) &&
+      !this.isOver &&
+      this.bytesReceived !== Number(this.head?.headers['content-length'])
+    ) {
       controller.pause()
       this.response.once('drain', () => {
         this.noteProgress()
@@ -90,43 +122,48 @@ export class Exchange implements Dispatcher.DispatchHandler {
     }
   }
 
-  onResponseEnd (): void {
+  onResponseEnd(): void {
     if (this.sendHead() && this.finish()) this.response.end()
   }
 
-  onResponseError (_controller: unknown, error: Error): void {
+  onResponseError(_controller: unknown, error: Error): void {
     this.fail(error)
   }
 
-  private get isEventStream (): boolean {
+  private get isEventStream(): boolean {
     return /^text\/event-stream/i.test(String(this.head?.headers['content-type']))
   }
 
   /** Just before the client would be timed out for its body, the blame goes to the back end if that is who holds it up. */
-  private watchUpload (upload: Duplex): void {
+  private watchUpload(upload: Duplex): void {
     const limit = this.config.REQUEST_TIMEOUT_MS
     upload.once('end', () => this.noteProgress())
-    this.uploadTimer = setTimeout(() => upload.writableNeedDrain && this.fail(new BackEndTimeout(`the back end did not take the body within ${limit} ms`)), limit - Math.min(500, limit / 4))
+    this.uploadTimer = setTimeout(
+      () =>
+        upload.writableNeedDrain &&
+        this.fail(new BackEndTimeout(`the back end did not take the body within ${limit} ms`)),
+      limit - Math.min(500, limit / 4),
+    )
   }
 
-  private abort (): void {
+  private abort(): void {
     this.controller?.abort(new Error('the exchange is over'))
   }
 
-  private noteProgress (): void {
+  private noteProgress(): void {
     if (!this.isOver) this.silence.refresh()
   }
 
   /** Tells whether this was the first call. */
-  private finish (): boolean {
+  private finish(): boolean {
     if (this.isOver) return false
     for (const timer of [this.silence, this.headTimer, this.uploadTimer]) clearTimeout(timer)
     // undici leaves alone a body that it never began to send, and the client's upload would stall.
     this.upload?.destroy()
-    return this.isOver = true
+    return (this.isOver = true)
   }
 
-  private sendHead (): boolean {
+  private sendHead(): boolean {
     if (this.isOver || this.head === undefined) return false
     clearTimeout(this.headTimer)
     try {
@@ -139,18 +176,31 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   /** Writing no bytes sends the headers. Node's `flushHeaders` would encode what is not ASCII in them twice. */
-  private write (chunk: Buffer): boolean {
+  private write(chunk: Buffer): boolean {
     return this.sendHead() && (this.response.write(chunk) || chunk.length === 0)
   }
 
   /** The error's own message would name the back end's address, so it goes only to the log. */
-  private fail (error: Error & { code?: string }): void {
+  private fail(error: Error & { code?: string }): void {
     if (this.isOver) return
     this.abandon()
     const timedOut = error instanceof BackEndTimeout || error.code === 'UND_ERR_CONNECT_TIMEOUT'
-    const [status, text] = timedOut ? [504, 'gateway timeout'] : error.code === 'UND_ERR_INVALID_ARG' ? [400, 'bad request'] : [502, 'bad gateway']
-    this.reply.log.warn({ err: error }, timedOut ? 'the back end timed out' : 'the request to the back end failed')
+    const [status, text] = timedOut
+      ? [504, 'gateway timeout']
+      : error.code === 'UND_ERR_INVALID_ARG'
+        ? [400, 'bad request']
+        : [502, 'bad gateway']
+    this.reply.log.warn(
+      { err: error },
+      timedOut ? 'the back end timed out' : 'the request to the back end failed',
+    )
     if (this.response.headersSent) this.response.destroy(error)
-    else this.response.writeHead(status, { 'content-type': 'text/plain; charset=utf-8', 'content-length': text.length }).end(text)
+    else
+      this.response
+        .writeHead(status, {
+          'content-type': 'text/plain; charset=utf-8',
+          'content-length': text.length,
+        })
+        .end(text)
   }
 }

@@ -3,43 +3,80 @@ import type { FastifyRequest } from 'fastify'
 import { type Config, splitList } from './config'
 
 // Whatever a back end, or a library in it, might take for the client's address, protocol or host.
-const FORWARDING_HEADER = new RegExp(`^(?:${[
-  'forwarded(?:-for)?', 'x-(?:original-)?forwarded(?:-.*)?', '(?:.*-)?(?:real|client|connecting|connection|originating|remote|user|socket)-?ip(?:v6)?',
-  'cf-(?:pseudo-ipv4|visitor)', 'cloudfront-(?:viewer-address|forwarded-proto)', 'x-envoy-(?:external-address|internal)', 'x-vercel-forwarded-for', 'x-amzn-request-context',
-  '(?:x-)?remote-addr', 'x-original-(?:for|host|proto)', 'x-host', 'x-(?:url-)?scheme', 'front-end-https',
-].join('|')})$`)
+const FORWARDING_HEADER = new RegExp(
+  `^(?:${[
+    'forwarded(?:-for)?',
+    'x-(?:original-)?forwarded(?:-.*)?',
+    '(?:.*-)?(?:real|client|connecting|connection|originating|remote|user|socket)-?ip(?:v6)?',
+    'cf-(?:pseudo-ipv4|visitor)',
+    'cloudfront-(?:viewer-address|forwarded-proto)',
+    'x-envoy-(?:external-address|internal)',
+    'x-vercel-forwarded-for',
+    'x-amzn-request-context',
+    '(?:x-)?remote-addr',
+    'x-original-(?:for|host|proto)',
+    'x-host',
+    'x-(?:url-)?scheme',
+    'front-end-https',
+  ].join('|')})$`,
+)
 // Each leg of the journey makes its own.
-const PER_LEG_HEADERS = ['connection', 'proxy-connection', 'keep-alive', 'upgrade', 'http2-settings', 'expect', 'te', 'trailer', 'transfer-encoding']
+const PER_LEG_HEADERS = [
+  'connection',
+  'proxy-connection',
+  'keep-alive',
+  'upgrade',
+  'http2-settings',
+  'expect',
+  'te',
+  'trailer',
+  'transfer-encoding',
+]
 
-function endToEnd (headers: IncomingHttpHeaders): Array<[string, string | string[] | undefined]> {
+function endToEnd(headers: IncomingHttpHeaders): Array<[string, string | string[] | undefined]> {
   const named = splitList(String(headers.connection ?? '').toLowerCase())
-  return Object.entries(headers).filter(([name]) => !PER_LEG_HEADERS.includes(name) && !named.includes(name))
+  return Object.entries(headers).filter(
+    ([name]) => !PER_LEG_HEADERS.includes(name) && !named.includes(name),
+  )
 }
 
-export type HeadersForBackEnd = (request: Pick<FastifyRequest, 'clientIpInfo' | 'host'>, received: IncomingHttpHeaders) => IncomingHttpHeaders
+export type HeadersForBackEnd = (
+  request: Pick<FastifyRequest, 'clientIpInfo' | 'host'>,
+  received: IncomingHttpHeaders,
+) => IncomingHttpHeaders
 
-export function createHeadersForBackEnd (config: Config): HeadersForBackEnd {
-  const configured = [...splitList(config.HEADER), ...splitList(config.SECRET_HEADER)].map((name) => name.toLowerCase())
+export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
+  const configured = [...splitList(config.HEADER), ...splitList(config.SECRET_HEADER)].map((name) =>
+    name.toLowerCase(),
+  )
 
-  function isKept (name: string): boolean {
+  function isKept(name: string): boolean {
     // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
     const dashed = name.replace(/[_.]/g, '-')
-    return !name.startsWith(':') && !FORWARDING_HEADER.test(dashed) && !configured.includes(name) && !configured.includes(dashed)
+    return (
+      !name.startsWith(':') &&
+      !FORWARDING_HEADER.test(dashed) &&
+      !configured.includes(name) &&
+      !configured.includes(dashed)
+    )
   }
 
   return ({ clientIpInfo: { verifiedIp, proxies, protocol }, host }, received) => ({
     ...Object.fromEntries(endToEnd(received).filter(([name]) => isKept(name))),
-    ...host === '' ? {} : { host },
+    ...(host === '' ? {} : { host }),
     'x-real-ip': verifiedIp ?? undefined,
-    'x-forwarded-for': [verifiedIp, ...config.GATEWAY_KEEP_CHAIN ? proxies : []].join(', '),
+    'x-forwarded-for': [verifiedIp, ...(config.GATEWAY_KEEP_CHAIN ? proxies : [])].join(', '),
     'x-forwarded-proto': protocol,
   })
 }
 
-export function headersForClient (received: IncomingHttpHeaders): IncomingHttpHeaders {
+export function headersForClient(received: IncomingHttpHeaders): IncomingHttpHeaders {
   // Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as `etag`.
   const { 'content-length': length, ...others }: IncomingHttpHeaders = Object.fromEntries(
-    endToEnd(received).map(([name, value]) => [name, Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value]),
+    endToEnd(received).map(([name, value]) => [
+      name,
+      Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value,
+    ]),
   )
   // The length goes last. After it, Node re-encodes Content-Disposition, which can turn a file name into a line break.
   return length === undefined ? others : { ...others, 'content-length': length }

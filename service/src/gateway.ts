@@ -16,35 +16,48 @@ import { whenOver } from './when-over'
 const PASSED_METHODS = METHODS.filter((method) => method !== 'CONNECT' && method !== 'TRACE')
 
 /** A back end that ignores the body of a GET or a handshake would read it as a request of the client's own making. */
-function passesBody ({ raw, method, headers }: FastifyRequest): boolean {
+function passesBody({ raw, method, headers }: FastifyRequest): boolean {
   if (method === 'GET' || method === 'HEAD') return false
-  return raw instanceof Http2ServerRequest ? !raw.stream.endAfterHeaders : headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
+  return raw instanceof Http2ServerRequest
+    ? !raw.stream.endAfterHeaders
+    : headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
 }
 
 /** A stream of its own, since undici destroys the one that it is given, and the client is still owed an answer. */
-function bodyOf ({ raw }: FastifyRequest): PassThrough {
-  const body = new PassThrough().on('error', () => {}).once('close', () => raw.unpipe(body).resume())
+function bodyOf({ raw }: FastifyRequest): PassThrough {
+  const body = new PassThrough()
+    .on('error', () => {})
+    .once('close', () => raw.unpipe(body).resume())
   // HTTP/2 ends a cancelled upload as it does a whole one, so only `aborted` tells them apart.
   raw.once('aborted', () => body.destroy(new Error('the client hung up')))
   return raw.pipe(body)
 }
 
 /** Its connections have no limit, since slow readers would otherwise block every other client. */
-function poolFor (target: URL): Pool {
+function poolFor(target: URL): Pool {
   const connect = buildConnector({})
   // undici would take the name for SNI and for the certificate from Host, which is the client's.
-  return new Pool(target.origin, { connect: (options, callback) => connect({ ...options, servername: undefined }, callback), headersTimeout: 0, bodyTimeout: 0 })
+  return new Pool(target.origin, {
+    connect: (options, callback) => connect({ ...options, servername: undefined }, callback),
+    headersTimeout: 0,
+    bodyTimeout: 0,
+  })
 }
 
 /** Sends every request that is admitted, and that is routed to `/`, to the target. */
-export function registerGateway (app: FastifyInstance, target: URL, config: Config, metrics: Metrics): void {
+export function registerGateway(
+  app: FastifyInstance,
+  target: URL,
+  config: Config,
+  metrics: Metrics,
+): void {
   const pool = poolFor(target)
   const headersForBackEnd = createHeadersForBackEnd(config)
   const exchanges = new Set<Exchange>()
   const streams = new Set<Exchange>()
   let isClosing = false
 
-  function passOn (request: FastifyRequest, reply: FastifyReply): void {
+  function passOn(request: FastifyRequest, reply: FastifyReply): void {
     const { raw, method } = request
     metrics.notePassedOn(request)
     reply.hijack()
@@ -52,8 +65,14 @@ export function registerGateway (app: FastifyInstance, target: URL, config: Conf
     if (raw.aborted || raw.socket.destroyed) return
     const upgrade = isHandshake(raw) ? 'websocket' : null
     const body = passesBody(request) ? bodyOf(request) : null
-    const noteStream = (): unknown => isClosing ? exchange.end() : streams.add(exchange)
-    const exchange = new Exchange(reply, config.REQUEST_TIMEOUT_MS + (upgrade === null ? config.IDLE_TIMEOUT_MS : 0), config, body, noteStream)
+    const noteStream = (): unknown => (isClosing ? exchange.end() : streams.add(exchange))
+    const exchange = new Exchange(
+      reply,
+      config.REQUEST_TIMEOUT_MS + (upgrade === null ? config.IDLE_TIMEOUT_MS : 0),
+      config,
+      body,
+      noteStream,
+    )
     exchanges.add(exchange)
     if (upgrade !== null) noteStream()
     whenOver(raw, reply.raw, () => {
@@ -64,7 +83,15 @@ export function registerGateway (app: FastifyInstance, target: URL, config: Conf
     const headers = headersForBackEnd(request, request.headers)
     if (body === null) delete headers['content-length']
     // One `servername` for all, or undici would reconnect whenever Host changes.
-    const options = { method, path: pathOf({ url: request.originalUrl }), headers, body, upgrade, servername: target.hostname, idempotent: false }
+    const options = {
+      method,
+      path: pathOf({ url: request.originalUrl }),
+      headers,
+      body,
+      upgrade,
+      servername: target.hostname,
+      idempotent: false,
+    }
     pool.dispatch(options, exchange)
   }
 
@@ -73,10 +100,19 @@ export function registerGateway (app: FastifyInstance, target: URL, config: Conf
   }
   routeHandshakes(app.server)
   // It takes over before the stage at which Fastify would want to understand the body. So no handler is ever reached.
-  app.route({ method: PASSED_METHODS, url: '/', onRequest: app.ipGuard({ allow: 'any', status: 403 }), preParsing: passOn, handler: passOn })
+  app.route({
+    method: PASSED_METHODS,
+    url: '/',
+    onRequest: app.ipGuard({ allow: 'any', status: 403 }),
+    preParsing: passOn,
+    handler: passOn,
+  })
   app.addHook('preClose', async () => {
     isClosing = true
     for (const stream of streams) stream.end()
-    setTimeout(() => exchanges.forEach((exchange) => exchange.hasOpenEnd && exchange.end()), config.DRAIN_TIMEOUT_MS * LAST_CALL).unref()
+    setTimeout(
+      () => exchanges.forEach((exchange) => exchange.hasOpenEnd && exchange.end()),
+      config.DRAIN_TIMEOUT_MS * LAST_CALL,
+    ).unref()
   })
 }

@@ -6,10 +6,13 @@ import type { Connections } from './connections'
 export class Lifecycle {
   state: 'starting' | 'ready' | 'draining' = 'starting'
 
-  constructor (private readonly app: FastifyInstance, private readonly connections: Connections) {}
+  constructor(
+    private readonly app: FastifyInstance,
+    private readonly connections: Connections,
+  ) {}
 
   /** Fails /readyz for `delay` ms while still serving, so that load balancers can move away. Then closes. */
-  async drain (delay: number): Promise<void> {
+  async drain(delay: number): Promise<void> {
     this.state = 'draining'
     this.connections.askToLeave()
     await sleep(delay)

@@ -7,15 +7,22 @@ import { type Config, ConfigError } from './config'
 const DEFAULT_SOCKET_MODE = '660'
 
 /** A crash leaves the socket file behind. Anything else at the path, and a socket in use, is left alone. */
-async function removeStaleSocket (path: string): Promise<void> {
+async function removeStaleSocket(path: string): Promise<void> {
   if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() !== true) return
   const probe = connect(path)
-  const stale = await once(probe, 'connect').then(() => false, (error: NodeJS.ErrnoException) => error.code === 'ECONNREFUSED')
+  const stale = await once(probe, 'connect').then(
+    () => false,
+    (error: NodeJS.ErrnoException) => error.code === 'ECONNREFUSED',
+  )
   probe.destroy()
   if (stale) unlinkSync(path)
 }
 
-export async function listenOnSocket (app: FastifyInstance, path: string, mode = DEFAULT_SOCKET_MODE): Promise<void> {
+export async function listenOnSocket(
+  app: FastifyInstance,
+  path: string,
+  mode = DEFAULT_SOCKET_MODE,
+): Promise<void> {
   // The socket's clients are trusted, so it must never exist with a wider mode, as it would before a chmod.
   const umask = process.umask(0o777 & ~parseInt(mode, 8))
   try {
@@ -28,12 +35,20 @@ export async function listenOnSocket (app: FastifyInstance, path: string, mode =
   }
 }
 
-export async function listenOnPort (app: FastifyInstance, host: string, port: number, variables: Record<'host' | 'port', keyof Config>): Promise<void> {
+export async function listenOnPort(
+  app: FastifyInstance,
+  host: string,
+  port: number,
+  variables: Record<'host' | 'port', keyof Config>,
+): Promise<void> {
   try {
     // For "localhost" Fastify would open a second server, without the time-outs, the limits and the PROXY decoder.
     await app.listen({ host: host === 'localhost' ? '127.0.0.1' : host, port })
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException
-    throw new ConfigError(code === 'EADDRINUSE' || code === 'EACCES' ? variables.port : variables.host, message)
+    throw new ConfigError(
+      code === 'EADDRINUSE' || code === 'EACCES' ? variables.port : variables.host,
+      message,
+    )
   }
 }

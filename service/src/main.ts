@@ -3,7 +3,11 @@ import { type Config, ConfigError, readConfig, unknownVariables } from './config
 import { blameVariable } from './plugin-options'
 import type { Service } from './service'
 
-async function shutDown ({ app, lifecycle }: Service, config: Config, signal: string): Promise<void> {
+async function shutDown(
+  { app, lifecycle }: Service,
+  config: Config,
+  signal: string,
+): Promise<void> {
   // A signal often comes twice: from the terminal or the supervisor, and again from npm.
   if (lifecycle.state === 'draining') return
   app.log.info({ signal }, 'draining')
@@ -16,13 +20,15 @@ async function shutDown ({ app, lifecycle }: Service, config: Config, signal: st
   process.exit(0)
 }
 
-async function main (): Promise<void> {
+async function main(): Promise<void> {
   const config = readConfig(process.env)
   // Not before, so that a bad variable is reported at once.
   const { buildService } = await import('./service.js')
   const service = await buildService(config)
-  for (const variable of unknownVariables(process.env)) service.app.log.warn({ variable }, 'unknown variable ignored')
-  for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => void shutDown(service, config, signal))
+  for (const variable of unknownVariables(process.env))
+    service.app.log.warn({ variable }, 'unknown variable ignored')
+  for (const signal of ['SIGTERM', 'SIGINT'])
+    process.on(signal, () => void shutDown(service, config, signal))
   await service.start()
 }
 

@@ -40,19 +40,31 @@ button.onclick = async () => {
 }
 `
 
-const hashOf = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`
+const hashOf = (text: string): string =>
+  `'sha256-${createHash('sha256').update(text).digest('base64')}'`
 
 export const CONTENT_SECURITY_POLICY = `default-src 'none'; style-src ${hashOf(STYLE)}; script-src ${hashOf(SCRIPT)}; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'`
 
-function escapeHtml (text: string): string {
+function escapeHtml(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
 }
 
-export function renderPage ({ ip, country, country_iso: code, asn, asn_org: organization }: Caller, origin: string, hasGeo: boolean): string {
+export function renderPage(
+  { ip, country, country_iso: code, asn, asn_org: organization }: Caller,
+  origin: string,
+  hasGeo: boolean,
+): string {
   // People paste these into a shell, and the host is the request's own text.
-  const base = /^https?:\/\/(?:[\w.-]+|\[[\da-f:.]+\])(?::\d+)?$/i.test(origin) ? origin : 'https://this-server'
-  const geoCommands = [['/country', country], ['/country-iso', code], ['/asn', asn], ['/asn-org', organization]]
-  const commands = [['', ip], ['/json', 'everything, as JSON'], ...hasGeo ? geoCommands : []]
+  const base = /^https?:\/\/(?:[\w.-]+|\[[\da-f:.]+\])(?::\d+)?$/i.test(origin)
+    ? origin
+    : 'https://this-server'
+  const geoCommands = [
+    ['/country', country],
+    ['/country-iso', code],
+    ['/asn', asn],
+    ['/asn-org', organization],
+  ]
+  const commands = [['', ip], ['/json', 'everything, as JSON'], ...(hasGeo ? geoCommands : [])]
   const place = [country, [asn, organization].filter(Boolean).join(' ')].filter(Boolean).join(' · ')
   return `<!doctype html>
 <html lang="en">

@@ -24,61 +24,100 @@ const HINTS = new Map<unknown, string>([
   ['FST_CLIENT_IP_INVALID_RANGE', 'Host names and URLs are not looked up.'],
   ['FST_CLIENT_IP_MISSING_DATABASE', 'Name an .mmdb file that can in ECHOIP_GEO_FILES.'],
   ['FST_CLIENT_IP_EMPTY_ALLOW', 'Name some ranges, or leave the variable empty.'],
-  ['FST_CLIENT_IP_TRUSTS_EVERYONE', 'List only your proxies, or set ECHOIP_HOPS if nothing else can reach this server.'],
+  [
+    'FST_CLIENT_IP_TRUSTS_EVERYONE',
+    'List only your proxies, or set ECHOIP_HOPS if nothing else can reach this server.',
+  ],
 ])
 
 /** Restates an error of the plugin in terms of the variable at fault. Other errors pass unchanged. */
-export function blameVariable (error: unknown): unknown {
-  const { code, option = '', problem, hint } = Object(error) as Partial<Record<'code' | 'option' | 'problem' | 'hint', string>>
+export function blameVariable(error: unknown): unknown {
+  const {
+    code,
+    option = '',
+    problem,
+    hint,
+  } = Object(error) as Partial<Record<'code' | 'option' | 'problem' | 'hint', string>>
   const variable = VARIABLES.find(([pattern]) => pattern.test(option))?.[1]
-  return variable === undefined ? error : new ConfigError(variable, `${problem} ${(hint && HINTS.get(code)) ?? ''}`.trim())
+  return variable === undefined
+    ? error
+    : new ConfigError(variable, `${problem} ${(hint && HINTS.get(code)) ?? ''}`.trim())
 }
 
-function refuseAny (config: Config, names: Array<keyof Config>, problem: string): void {
+function refuseAny(config: Config, names: Array<keyof Config>, problem: string): void {
   const name = names.find((candidate) => config[candidate] !== undefined)
   if (name !== undefined) throw new ConfigError(name, problem)
 }
 
-function proxyOptions (config: Config, trust: string[]): FastifyClientIpOptions {
+function proxyOptions(config: Config, trust: string[]): FastifyClientIpOptions {
   const headers = splitList(config.HEADER)
   const presets = splitList(config.PRESETS) as PresetName[]
-  const secret = config.SECRET_HEADER === undefined ? undefined : { header: config.SECRET_HEADER, value: splitList(config.SECRET) }
+  const secret =
+    config.SECRET_HEADER === undefined
+      ? undefined
+      : { header: config.SECRET_HEADER, value: splitList(config.SECRET) }
   // A PROXY sender passes the client's headers on untouched, so they count only when asked for.
   const readsHeader = trust.length > 0 && (!config.PROXY_PROTOCOL || headers.length > 0)
   if (!readsHeader) {
     const needed = trust.length === 0 ? 'ECHOIP_TRUSTED_PROXIES' : 'ECHOIP_HEADER'
-    refuseAny(config, ['HEADER', 'HOPS', 'PICK', ...presets.length === 0 ? ['SECRET' as const] : []], `it has no effect without ${needed}.`)
+    refuseAny(
+      config,
+      ['HEADER', 'HOPS', 'PICK', ...(presets.length === 0 ? ['SECRET' as const] : [])],
+      `it has no effect without ${needed}.`,
+    )
   }
   if (presets.length === 0) {
     const pick = config.PICK as FastifyClientIpOptions['pick']
     // A count is about a list, which x-real-ip is not.
     const usualHeaders = config.HOPS === undefined ? DEFAULT_HEADERS : undefined
-    return readsHeader ? { trust, header: headers.length > 0 ? headers : usualHeaders, hops: config.HOPS, pick, secret } : {}
+    return readsHeader
+      ? {
+          trust,
+          header: headers.length > 0 ? headers : usualHeaders,
+          hops: config.HOPS,
+          pick,
+          secret,
+        }
+      : {}
   }
 
   refuseAny(config, ['PICK'], 'it cannot be combined with ECHOIP_PRESETS.')
-  if (headers.length > 1) throw new ConfigError('HEADER', 'with ECHOIP_PRESETS it takes one header only.')
-  const proxies: ProxyEntry[] = presets.map((preset, index) => ({ preset, secret: index === 0 ? secret : undefined }))
+  if (headers.length > 1)
+    throw new ConfigError('HEADER', 'with ECHOIP_PRESETS it takes one header only.')
+  const proxies: ProxyEntry[] = presets.map((preset, index) => ({
+    preset,
+    secret: index === 0 ? secret : undefined,
+  }))
   if (readsHeader) proxies.push({ trust, header: headers[0], hops: config.HOPS })
   return { proxies }
 }
 
 /** Only commas separate the files, since a path may have spaces. */
-export function geoOptions ({ GEO_FILES }: Config): FastifyClientIpOptions['geo'] {
-  return GEO_FILES === undefined ? undefined : { file: GEO_FILES.split(',').map((path) => path.trim()), refresh: GEO_REFRESH_MS }
+export function geoOptions({ GEO_FILES }: Config): FastifyClientIpOptions['geo'] {
+  return GEO_FILES === undefined
+    ? undefined
+    : { file: GEO_FILES.split(',').map((path) => path.trim()), refresh: GEO_REFRESH_MS }
 }
 
-export function pluginOptions (config: Config): FastifyClientIpOptions {
+export function pluginOptions(config: Config): FastifyClientIpOptions {
   // Whoever may open the socket file is the proxy: its mode is the access control.
-  const trust = [...splitList(config.TRUSTED_PROXIES), ...config.SOCKET === undefined ? [] : ['unix']]
+  const trust = [
+    ...splitList(config.TRUSTED_PROXIES),
+    ...(config.SOCKET === undefined ? [] : ['unix']),
+  ]
   if (config.PROXY_PROTOCOL && trust.length === 0) {
-    throw new ConfigError('PROXY_PROTOCOL', 'it needs ECHOIP_TRUSTED_PROXIES, to say who may send a PROXY header.')
+    throw new ConfigError(
+      'PROXY_PROTOCOL',
+      'it needs ECHOIP_TRUSTED_PROXIES, to say who may send a PROXY header.',
+    )
   }
   const hasLists = config.ALLOW !== undefined || config.DENY !== undefined
   return {
     ...proxyOptions(config, trust),
     proxyProtocol: config.PROXY_PROTOCOL ? { trust, timeout: config.HEADER_TIMEOUT_MS } : undefined,
-    ...hasLists ? { filter: { allow: config.ALLOW ?? 'any', deny: config.DENY, status: 403 } } : {},
+    ...(hasLists
+      ? { filter: { allow: config.ALLOW ?? 'any', deny: config.DENY, status: 403 } }
+      : {}),
     geo: geoOptions(config),
     explain: config.EXPLAIN_TOKEN !== undefined && { token: config.EXPLAIN_TOKEN },
     override: true,

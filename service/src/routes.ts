@@ -7,26 +7,32 @@ export const EXEMPT = { config: { ipFilter: false, rateLimit: false } } as const
 const READ_ONLY_PATHS = ['/ip', '/healthz', '/livez', '/readyz', '/version', '/check']
 
 /** Takes the scheme and host off a target in absolute form, which the router accepts but the hooks would not know. */
-export function pathOf ({ url = '' }: { url?: string }): string {
+export function pathOf({ url = '' }: { url?: string }): string {
   return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
 }
 
-export function withoutQuery (url: string): string {
+export function withoutQuery(url: string): string {
   const mark = url.indexOf('?')
   return mark < 0 ? url : url.slice(0, mark)
 }
 
 /** Everything but the service's own routes goes to the gateway's, so that the router need not understand its path. */
-export function othersToGateway (ownPaths: ReadonlySet<string>): (request: { url?: string, method?: string }) => string {
+export function othersToGateway(
+  ownPaths: ReadonlySet<string>,
+): (request: { url?: string; method?: string }) => string {
   return (request) => {
     const url = pathOf(request)
     const path = withoutQuery(url)
-    return READ_ONLY_PATHS.includes(path) || request.method === 'TRACE' || (ownPaths.has(path) && (request.method === 'GET' || request.method === 'HEAD')) ? url : '/'
+    return READ_ONLY_PATHS.includes(path) ||
+      request.method === 'TRACE' ||
+      (ownPaths.has(path) && (request.method === 'GET' || request.method === 'HEAD'))
+      ? url
+      : '/'
   }
 }
 
 /** Add it before the hooks that refuse, so that a page can read a 403 or a 429 too. */
-export function addCors (app: FastifyInstance, otherPaths: string[]): void {
+export function addCors(app: FastifyInstance, otherPaths: string[]): void {
   const paths = ['/ip', ...otherPaths]
   app.addHook('onRequest', ({ url }, reply, done) => {
     if (paths.includes(withoutQuery(url))) reply.header('access-control-allow-origin', '*')
@@ -34,13 +40,14 @@ export function addCors (app: FastifyInstance, otherPaths: string[]): void {
   })
   // The rate limit refuses by an error.
   app.addHook('onError', (_request, reply, _error, done) => {
-    if (reply.hasHeader('access-control-allow-origin')) reply.header('access-control-expose-headers', 'retry-after')
+    if (reply.hasHeader('access-control-allow-origin'))
+      reply.header('access-control-expose-headers', 'retry-after')
     done()
   })
 }
 
 /** A hook rather than routes, so that it covers every method and no body is read. */
-export function refuseOtherMethods (app: FastifyInstance, otherPaths: string[]): void {
+export function refuseOtherMethods(app: FastifyInstance, otherPaths: string[]): void {
   const paths = [...READ_ONLY_PATHS, ...otherPaths]
   app.addHook('onRequest', ({ method, url }, reply, done) => {
     if (method === 'GET' || method === 'HEAD' || !paths.includes(withoutQuery(url))) done()
@@ -48,15 +55,19 @@ export function refuseOtherMethods (app: FastifyInstance, otherPaths: string[]):
   })
 }
 
-export function addProbes (app: FastifyInstance, lifecycle: Lifecycle): void {
-  const { version } = JSON.parse(readFileSync(require.resolve('fastify-client-ip/package.json'), 'utf8'))
+export function addProbes(app: FastifyInstance, lifecycle: Lifecycle): void {
+  const { version } = JSON.parse(
+    readFileSync(require.resolve('fastify-client-ip/package.json'), 'utf8'),
+  )
   app.get('/healthz', EXEMPT, async () => 'ok')
   app.get('/livez', EXEMPT, async () => 'ok')
-  app.get('/readyz', EXEMPT, async (_request, reply) => lifecycle.state === 'ready' ? 'ok' : reply.code(503).send('not ready'))
+  app.get('/readyz', EXEMPT, async (_request, reply) =>
+    lifecycle.state === 'ready' ? 'ok' : reply.code(503).send('not ready'),
+  )
   app.get('/version', EXEMPT, async () => `version: ${version}\nnode: ${process.version}\n`)
 }
 
-export function addMetricsRoute (app: FastifyInstance, metrics: Metrics, allow: string): void {
+export function addMetricsRoute(app: FastifyInstance, metrics: Metrics, allow: string): void {
   app.get('/metrics', { ...EXEMPT, onRequest: app.ipGuard({ allow }) }, async (_request, reply) => {
     reply.type(metrics.contentType)
     return metrics.scrape()
@@ -64,8 +75,15 @@ export function addMetricsRoute (app: FastifyInstance, metrics: Metrics, allow: 
 }
 
 /** Even with no lists, it vouches only for a verified address. It has no rate limit, since nginx turns a 429 into a 500. */
-export function addForwardAuth (app: FastifyInstance): void {
-  app.get('/check', { config: { rateLimit: false }, onRequest: app.ipGuard({ allow: 'any', status: 403 }) }, (request, reply) => {
-    reply.header('x-real-ip', request.clientIpInfo.verifiedIp).header('cache-control', 'no-store').send()
-  })
+export function addForwardAuth(app: FastifyInstance): void {
+  app.get(
+    '/check',
+    { config: { rateLimit: false }, onRequest: app.ipGuard({ allow: 'any', status: 403 }) },
+    (request, reply) => {
+      reply
+        .header('x-real-ip', request.clientIpInfo.verifiedIp)
+        .header('cache-control', 'no-store')
+        .send()
+    },
+  )
 }

@@ -5,43 +5,75 @@ import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify'
 import { type Config, ConfigError } from './config'
 import { GatewayRequest } from './upgrade'
 
-function readPem (variable: 'TLS_CERT' | 'TLS_KEY', path: string, check: (pem: Buffer) => unknown): Buffer {
+function readPem(
+  variable: 'TLS_CERT' | 'TLS_KEY',
+  path: string,
+  check: (pem: Buffer) => unknown,
+): Buffer {
   try {
     const pem = readFileSync(path)
     if (pem.length === 0) throw new Error('the file is empty')
     check(pem)
     return pem
   } catch (error) {
-    throw new ConfigError(variable, `cannot use ${JSON.stringify(path)}: ${(error as Error).message}`)
+    throw new ConfigError(
+      variable,
+      `cannot use ${JSON.stringify(path)}: ${(error as Error).message}`,
+    )
   }
 }
 
 /** The plugin's `override` makes `request.ip` the client. */
-function logRequest ({ method, originalUrl, host, ip }: Pick<FastifyRequest, 'method' | 'originalUrl' | 'host' | 'ip'>): Record<string, string> {
+function logRequest({
+  method,
+  originalUrl,
+  host,
+  ip,
+}: Pick<FastifyRequest, 'method' | 'originalUrl' | 'host' | 'ip'>): Record<string, string> {
   return { method, url: originalUrl, host, remoteAddress: ip }
 }
 
-function noCompiler (): never {
+function noCompiler(): never {
   throw new Error('the service compiles no schemas')
 }
 
 /** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
-export function createServer (config: Config, rewriteUrl?: (request: { url?: string, method?: string, headers: IncomingHttpHeaders }) => string): FastifyInstance {
+export function createServer(
+  config: Config,
+  rewriteUrl?: (request: { url?: string; method?: string; headers: IncomingHttpHeaders }) => string,
+): FastifyInstance {
   const options = {
     // Even a silent logger makes a child for each request.
-    logger: config.LOG_LEVEL !== 'silent' && { level: config.LOG_LEVEL, serializers: { req: logRequest } },
+    logger: config.LOG_LEVEL !== 'silent' && {
+      level: config.LOG_LEVEL,
+      serializers: { req: logRequest },
+    },
     rewriteUrl,
     // No route has a schema to compile, and loading the compilers is a fifth of the start-up time.
-    schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
+    schemaController: {
+      compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler },
+    },
     // A request that arrives during the drain is served, not turned away.
     return503OnClosing: false,
   }
   const IncomingMessage = config.GATEWAY_TARGET === undefined ? undefined : GatewayRequest
-  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined) return Fastify({ ...options, http: { IncomingMessage } })
+  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined)
+    return Fastify({ ...options, http: { IncomingMessage } })
 
   const cert = readPem('TLS_CERT', config.TLS_CERT, (pem) => createSecureContext({ cert: pem }))
   const key = readPem('TLS_KEY', config.TLS_KEY, (pem) => createSecureContext({ cert, key: pem }))
-  const https = { cert, key, allowHTTP1: true, Http1IncomingMessage: IncomingMessage, handshakeTimeout: config.HEADER_TIMEOUT_MS }
+  const https = {
+    cert,
+    key,
+    allowHTTP1: true,
+    Http1IncomingMessage: IncomingMessage,
+    handshakeTimeout: config.HEADER_TIMEOUT_MS,
+  }
   // The service uses only what HTTP/1 and HTTP/2 requests have in common. connections.ts times the sessions.
-  return Fastify({ ...options, http2: true, https, http2SessionTimeout: 0 }) as unknown as FastifyInstance
+  return Fastify({
+    ...options,
+    http2: true,
+    https,
+    http2SessionTimeout: 0,
+  }) as unknown as FastifyInstance
 }

@@ -8,26 +8,37 @@ import { listenOnPort, listenOnSocket } from './listen'
 import { Metrics } from './metrics'
 import { geoOptions, pluginOptions } from './plugin-options'
 import { registerRateLimit } from './rate-limit'
-import { addCors, addForwardAuth, addMetricsRoute, addProbes, othersToGateway, refuseOtherMethods } from './routes'
+import {
+  addCors,
+  addForwardAuth,
+  addMetricsRoute,
+  addProbes,
+  othersToGateway,
+  refuseOtherMethods,
+} from './routes'
 import { createServer } from './server'
 
 export interface Service {
   readonly app: FastifyInstance
   readonly lifecycle: Lifecycle
-  start (): Promise<void>
+  start(): Promise<void>
 }
 
 /** Scrapers connect to it directly, so it has no TLS, no PROXY protocol and no trusted proxy. */
-async function buildMetricsServer (config: Config, metrics: Metrics): Promise<FastifyInstance> {
+async function buildMetricsServer(config: Config, metrics: Metrics): Promise<FastifyInstance> {
   const app = createServer({ ...config, TLS_CERT: undefined })
   const connections = new Connections(app.server, config)
-  await app.register(clientIp, { echo: false, proxies: [], geo: /(?:country|asn):/i.test(config.METRICS_ALLOW) ? geoOptions(config) : undefined })
+  await app.register(clientIp, {
+    echo: false,
+    proxies: [],
+    geo: /(?:country|asn):/i.test(config.METRICS_ALLOW) ? geoOptions(config) : undefined,
+  })
   addMetricsRoute(app, metrics, config.METRICS_ALLOW)
   app.addHook('preClose', async () => connections.startClosing())
   return app
 }
 
-export async function buildService (config: Config): Promise<Service> {
+export async function buildService(config: Config): Promise<Service> {
   const options = pluginOptions(config)
   const isGateway = config.GATEWAY_TARGET !== undefined
   const hasGeo = options.geo !== undefined
@@ -48,7 +59,8 @@ export async function buildService (config: Config): Promise<Service> {
   if (!isGateway) addEchoRoutes(app, hasGeo)
   addProbes(app, lifecycle)
   addForwardAuth(app)
-  const metricsServer = config.METRICS_PORT === undefined ? undefined : await buildMetricsServer(config, metrics)
+  const metricsServer =
+    config.METRICS_PORT === undefined ? undefined : await buildMetricsServer(config, metrics)
   if (metricsServer === undefined) addMetricsRoute(app, metrics, config.METRICS_ALLOW)
   else app.addHook('onClose', async () => metricsServer.close())
   if (config.GATEWAY_TARGET !== undefined) {
@@ -57,15 +69,24 @@ export async function buildService (config: Config): Promise<Service> {
   }
   await app.ready()
 
-  async function start (): Promise<void> {
-    if (config.SOCKET === undefined) await listenOnPort(app, config.HOST, config.PORT, { host: 'HOST', port: 'PORT' })
+  async function start(): Promise<void> {
+    if (config.SOCKET === undefined)
+      await listenOnPort(app, config.HOST, config.PORT, { host: 'HOST', port: 'PORT' })
     else await listenOnSocket(app, config.SOCKET, config.SOCKET_MODE)
     if (metricsServer !== undefined) {
-      await listenOnPort(metricsServer, config.METRICS_HOST ?? config.HOST, config.METRICS_PORT ?? 0, { host: 'METRICS_HOST', port: 'METRICS_PORT' })
+      await listenOnPort(
+        metricsServer,
+        config.METRICS_HOST ?? config.HOST,
+        config.METRICS_PORT ?? 0,
+        { host: 'METRICS_HOST', port: 'METRICS_PORT' },
+      )
     }
     await rateLimit.settled
     if (lifecycle.state === 'starting') lifecycle.state = 'ready'
-    app.log.info({ address: app.server.address(), metricsAddress: metricsServer?.server.address() }, 'ready')
+    app.log.info(
+      { address: app.server.address(), metricsAddress: metricsServer?.server.address() },
+      'ready',
+    )
   }
   return { app, lifecycle, start }
 }

@@ -24,7 +24,10 @@ export class SharedLimit {
   private readonly redis: Redis
   private readonly prober: NodeJS.Timeout
 
-  constructor (url: string, private readonly log: FastifyBaseLogger) {
+  constructor(
+    url: string,
+    private readonly log: FastifyBaseLogger,
+  ) {
     const { protocol, hostname } = new URL(url)
     this.settled = new Promise((resolve) => (this.settle = resolve))
     // No request may wait for Redis to come back, and a server that has hung counts as gone.
@@ -37,22 +40,30 @@ export class SharedLimit {
       socketTimeout: TIMEOUT_MS,
       // After a failover, the name leads to the new primary.
       reconnectOnError: ({ message }) => message.includes('READONLY'),
-      ...protocol === 'rediss:' && isIP(hostname.replace(/^\[|\]$/g, '')) === 0 ? { tls: { servername: hostname } } : {},
+      ...(protocol === 'rediss:' && isIP(hostname.replace(/^\[|\]$/g, '')) === 0
+        ? { tls: { servername: hostname } }
+        : {}),
     })
     this.redis.on('error', (error: Error) => this.noteFailure(error))
     this.redis.on('reconnecting', () => this.noteFailure(new Error('the connection closed')))
     this.redis.on('ready', () => void this.probe())
-    this.prober = setInterval(() => this.state === 'failing' && this.probe(), PROBE_INTERVAL_MS).unref()
+    this.prober = setInterval(
+      () => this.state === 'failing' && this.probe(),
+      PROBE_INTERVAL_MS,
+    ).unref()
   }
 
-  get isWorking (): boolean {
+  get isWorking(): boolean {
     return this.state === 'working'
   }
 
   /** `null` if Redis cannot count it. */
-  async count (key: string, window: number): Promise<Count | null> {
+  async count(key: string, window: number): Promise<Count | null> {
     try {
-      const [current, ttl] = await this.redis.eval(COUNT_SCRIPT, 1, `echoip:${key}`, window) as [number, number]
+      const [current, ttl] = (await this.redis.eval(COUNT_SCRIPT, 1, `echoip:${key}`, window)) as [
+        number,
+        number,
+      ]
       return { current, ttl }
     } catch (error) {
       this.noteFailure(error as Error)
@@ -60,20 +71,24 @@ export class SharedLimit {
     }
   }
 
-  close (): void {
+  close(): void {
     clearInterval(this.prober)
     this.redis.disconnect()
   }
 
-  private async probe (): Promise<void> {
-    if (await this.count('probe', PROBE_INTERVAL_MS) === null || this.isWorking) return
+  private async probe(): Promise<void> {
+    if ((await this.count('probe', PROBE_INTERVAL_MS)) === null || this.isWorking) return
     this.log.info('Redis is connected; the rate limit is shared')
     this.state = 'working'
     this.settle()
   }
 
-  private noteFailure ({ name, message }: Error): void {
-    if (this.state !== 'failing') this.log.warn({ problem: message }, `Redis ${name === 'ReplyError' ? 'refuses to count' : 'is unreachable'}; the rate limit is kept in memory`)
+  private noteFailure({ name, message }: Error): void {
+    if (this.state !== 'failing')
+      this.log.warn(
+        { problem: message },
+        `Redis ${name === 'ReplyError' ? 'refuses to count' : 'is unreachable'}; the rate limit is kept in memory`,
+      )
     this.state = 'failing'
     this.settle()
   }

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net'
 const queuedBySocket = new WeakMap<Socket, Set<() => void>>()
 
 /** One listener for each socket, however many requests wait on it. */
-function queueOf (socket: Socket): Set<() => void> {
+function queueOf(socket: Socket): Set<() => void> {
   const known = queuedBySocket.get(socket)
   if (known !== undefined) return known
   const queued = new Set<() => void>()
@@ -14,7 +14,11 @@ function queueOf (socket: Socket): Set<() => void> {
 }
 
 /** Calls `listener` once, when the answer has been sent or the client has hung up. Fastify's onResponse misses the latter. */
-export function whenOver (request: IncomingMessage, response: ServerResponse, listener: () => void): void {
+export function whenOver(
+  request: IncomingMessage,
+  response: ServerResponse,
+  listener: () => void,
+): void {
   if (response.socket !== null) return void response.on('close', listener)
   // A pipelined request's answer hears nothing of the socket until its turn comes.
   const queued = queueOf(request.socket).add(listener)

@@ -10,13 +10,15 @@ const { text } = require('node:stream/consumers')
 const { setTimeout: sleep } = require('node:timers/promises')
 
 /** One HTTP/1.1 request to loopback; over TLS when `ca` is given. */
-async function request ({ body, ...options }) {
-  const sent = (options.ca ? https : http).request({ host: '127.0.0.1', agent: false, ...options }).end(body)
+async function request({ body, ...options }) {
+  const sent = (options.ca ? https : http)
+    .request({ host: '127.0.0.1', agent: false, ...options })
+    .end(body)
   const [response] = await once(sent, 'response')
   return { status: response.statusCode, headers: response.headers, body: await text(response) }
 }
 
-async function requestHttp2 (origin, headers, options) {
+async function requestHttp2(origin, headers, options) {
   const session = http2.connect(origin, options).on('error', () => {})
   try {
     const stream = session.request(headers).end()
@@ -28,7 +30,7 @@ async function requestHttp2 (origin, headers, options) {
 }
 
 /** A raw connection. `socket.closedWith` resolves to all that it received. */
-async function connect (options) {
+async function connect(options) {
   const socket = net.connect({ host: '127.0.0.1', noDelay: true, ...options }).on('error', () => {})
   socket.received = ''
   socket.on('data', (chunk) => {
@@ -39,24 +41,28 @@ async function connect (options) {
   return socket
 }
 
-async function exchange (options, ...chunks) {
+async function exchange(options, ...chunks) {
   const socket = await connect(options)
   socket.write(Buffer.concat(chunks.map((chunk) => Buffer.from(chunk))))
   return socket.closedWith
 }
 
-const rawGet = (path, ...lines) => [`GET ${path} HTTP/1.1`, 'Host: test', 'Connection: close', ...lines, '', ''].join('\r\n')
+const rawGet = (path, ...lines) =>
+  [`GET ${path} HTTP/1.1`, 'Host: test', 'Connection: close', ...lines, '', ''].join('\r\n')
 const bodyOf = (raw) => raw.slice(raw.indexOf('\r\n\r\n') + 4)
 
-async function serve (t, handler, tls) {
-  const server = (tls ? https.createServer(tls, handler) : http.createServer(handler)).listen(0, '127.0.0.1')
+async function serve(t, handler, tls) {
+  const server = (tls ? https.createServer(tls, handler) : http.createServer(handler)).listen(
+    0,
+    '127.0.0.1',
+  )
   await once(server, 'listening')
   t.teardown(() => server.close().closeAllConnections())
   const { port } = server.address()
   return { server, port, url: `${tls ? 'https' : 'http'}://127.0.0.1:${port}` }
 }
 
-async function freePort () {
+async function freePort() {
   const server = net.createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
   const { port } = server.address()
@@ -65,13 +71,13 @@ async function freePort () {
 }
 
 /** Short, since a socket's path has a limit of about 100 bytes. */
-function tempDir (t) {
+function tempDir(t) {
   const directory = mkdtempSync(join(tmpdir(), 'client-ip-'))
   t.teardown(() => rmSync(directory, { recursive: true, force: true, maxRetries: 5 }))
   return directory
 }
 
-async function until (condition, what = String(condition)) {
+async function until(condition, what = String(condition)) {
   for (const deadline = Date.now() + 30_000; Date.now() < deadline; await sleep(10)) {
     const result = await condition()
     if (result) return result
@@ -79,4 +85,15 @@ async function until (condition, what = String(condition)) {
   throw new Error(`gave up waiting for ${what}`)
 }
 
-module.exports = { request, requestHttp2, connect, exchange, rawGet, bodyOf, serve, freePort, tempDir, until }
+module.exports = {
+  request,
+  requestHttp2,
+  connect,
+  exchange,
+  rawGet,
+  bodyOf,
+  serve,
+  freePort,
+  tempDir,
+  until,
+}

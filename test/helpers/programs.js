@@ -5,32 +5,41 @@ const { freePort, until } = require('./network')
 const ROOT = join(__dirname, '../..')
 
 /** Starts a process. `exited` resolves to its code and output. */
-function launch (command, args, { env, ...options } = {}) {
+function launch(command, args, { env, ...options } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('ECHOIP_'))
-  const child = spawn(command, args, { cwd: ROOT, env: { ...Object.fromEntries(inherited), ...env }, ...options })
+  const child = spawn(command, args, {
+    cwd: ROOT,
+    env: { ...Object.fromEntries(inherited), ...env },
+    ...options,
+  })
   const output = { stdout: '', stderr: '' }
   for (const name of ['stdout', 'stderr']) {
     child[name].setEncoding('utf8').on('data', (chunk) => {
       output[name] += chunk
     })
   }
-  const exited = new Promise((resolve, reject) => child.on('error', reject).on('close', (code) => resolve({ code, ...output })))
+  const exited = new Promise((resolve, reject) =>
+    child.on('error', reject).on('close', (code) => resolve({ code, ...output })),
+  )
   return { child, output, exited }
 }
 
-function launchUntilTeardown (t, command, args, options, signal = 'SIGKILL') {
+function launchUntilTeardown(t, command, args, options, signal = 'SIGKILL') {
   const launched = launch(command, args, options)
   t.teardown(() => {
     // A process that is killed outright writes no coverage.
-    if (process.env.NODE_V8_COVERAGE && command === process.execPath && launched.child.kill()) setTimeout(() => launched.child.kill(signal), 2000).unref()
+    if (process.env.NODE_V8_COVERAGE && command === process.execPath && launched.child.kill())
+      setTimeout(() => launched.child.kill(signal), 2000).unref()
     else launched.child.kill(signal)
     return launched.exited
   })
   /** Like `until`, but fails at once, and with the output, if the process ends. */
-  launched.until = (condition) => until(() => {
-    if (launched.child.exitCode !== null) throw new Error(`${command} exited: ${launched.output.stderr}${launched.output.stdout}`)
-    return condition()
-  }, `${command}: ${condition}`)
+  launched.until = (condition) =>
+    until(() => {
+      if (launched.child.exitCode !== null)
+        throw new Error(`${command} exited: ${launched.output.stderr}${launched.output.stdout}`)
+      return condition()
+    }, `${command}: ${condition}`)
   return launched
 }
 
@@ -38,28 +47,52 @@ const runNode = (args, options) => launch(process.execPath, args, options).exite
 const runDoctor = (args, options) => runNode(['dist/lib/doctor/bin.js', ...args], options)
 
 /** Starts one of the short examples, and gives its port. */
-async function startExample (t, name, env) {
+async function startExample(t, name, env) {
   const PORT = await freePort()
-  const program = launchUntilTeardown(t, process.execPath, [`build/examples/${name}.js`], { env: { ...env, PORT } })
+  const program = launchUntilTeardown(t, process.execPath, [`build/examples/${name}.js`], {
+    env: { ...env, PORT },
+  })
   await program.until(() => program.output.stdout.includes('Server listening'))
   return PORT
 }
 
 const SERVICE = 'service/dist/main.js'
 
-function serviceEnvironment (variables, extra) {
-  const named = Object.entries({ HOST: '127.0.0.1', PORT: 0, ...variables }).map(([name, value]) => [`ECHOIP_${name}`, String(value)])
+function serviceEnvironment(variables, extra) {
+  const named = Object.entries({ HOST: '127.0.0.1', PORT: 0, ...variables }).map(
+    ([name, value]) => [`ECHOIP_${name}`, String(value)],
+  )
   return { env: { ...Object.fromEntries(named), ...extra } }
 }
 
 /** The real echo service. Variables are named without their prefix. */
-async function startService (t, variables = {}, extraEnvironment = {}) {
-  const service = launchUntilTeardown(t, process.execPath, [SERVICE], serviceEnvironment(variables, extraEnvironment))
-  const logs = () => service.output.stdout.split('\n').slice(0, -1).map((line) => JSON.parse(line))
+async function startService(t, variables = {}, extraEnvironment = {}) {
+  const service = launchUntilTeardown(
+    t,
+    process.execPath,
+    [SERVICE],
+    serviceEnvironment(variables, extraEnvironment),
+  )
+  const logs = () =>
+    service.output.stdout
+      .split('\n')
+      .slice(0, -1)
+      .map((line) => JSON.parse(line))
   const ready = await service.until(() => logs().find(({ msg }) => msg === 'ready'))
   return { ...service, logs, port: ready.address.port, metricsPort: ready.metricsAddress?.port }
 }
 
-const runService = (variables) => runNode([SERVICE], { ...serviceEnvironment(variables), timeout: 30_000, killSignal: 'SIGKILL' })
+const runService = (variables) =>
+  runNode([SERVICE], { ...serviceEnvironment(variables), timeout: 30_000, killSignal: 'SIGKILL' })
 
-module.exports = { ROOT, launch, launchUntilTeardown, runNode, runDoctor, startExample, serviceEnvironment, startService, runService }
+module.exports = {
+  ROOT,
+  launch,
+  launchUntilTeardown,
+  runNode,
+  runDoctor,
+  startExample,
+  serviceEnvironment,
+  startService,
+  runService,
+}

@@ -10,21 +10,24 @@ const { readList } = require('../../dist/lib/core/lists/formats/range-file')
 // Any other error is the reader's own accident.
 const refusedInWords = (error) => assert.ok(error instanceof ListError, error.stack)
 
-const parseRangeFile = async (content, reading) => (await readList(Buffer.from(content), reading)).ranges
+const parseRangeFile = async (content, reading) =>
+  (await readList(Buffer.from(content), reading)).ranges
 
 /** A set's intervals as text, for comparing whole sets. Neighbours are joined. */
-function intervalsOf (set) {
+function intervalsOf(set) {
   return [4, 6].flatMap((family) => {
     const joined = []
     for (const [first, last] of spansOf(Array.isArray(set) ? rangeSetOf(set) : set, family)) {
       if (joined.at(-1)?.[1] === first - 1n) joined.at(-1)[1] = last
       else joined.push([first, last])
     }
-    return joined.map((span) => span.map((value) => formatAddress(addressOfValue(value, family))).join('-'))
+    return joined.map((span) =>
+      span.map((value) => formatAddress(addressOfValue(value, family))).join('-'),
+    )
   })
 }
 
-function holds (set, ip) {
+function holds(set, ip) {
   const address = new Address()
   return parseAddress(ip, address) && set.has(address)
 }

@@ -9,8 +9,12 @@ const clientIp = require('fastify-client-ip')
 const t = require('tap')
 const { RECIPES, INSIDER, STRANGER, DENIED, ask, status, loggingTo } = require('./recipes')
 
-function compile (path) {
-  const { code } = transformSync(readFileSync(path, 'utf8'), { loader: 'ts', format: 'cjs', tsconfigRaw: { compilerOptions: { experimentalDecorators: true } } })
+function compile(path) {
+  const { code } = transformSync(readFileSync(path, 'utf8'), {
+    loader: 'ts',
+    format: 'cjs',
+    tsconfigRaw: { compilerOptions: { experimentalDecorators: true } },
+  })
   const compiled = {}
   compileFunction(code, ['module', 'require'], { filename: path })(compiled, require)
   return compiled.exports
@@ -18,7 +22,7 @@ function compile (path) {
 
 const { build, AppModule } = compile(join(RECIPES, 'nest.ts'))
 
-async function start (t, app) {
+async function start(t, app) {
   t.teardown(() => app.close())
   app.use('/legacy', (request, response) => response.end('legacy'))
   await app.init()
@@ -39,22 +43,33 @@ t.test('a method, a whole controller and middleware are shut', async (t) => {
   }
 })
 
-t.test('after NestFactory.create, middleware bypasses the filter, and start-up warns', async (t) => {
-  const logs = []
-  const app = await NestFactory.create(AppModule, new FastifyAdapter(loggingTo(logs)), { logger: false })
-  await app.register(clientIp, { trust: 'loopback', filter: { deny: DENIED } })
-  await start(t, app)
-  t.match(logs, [{ level: 40, msg: /middleware/ }])
-  t.equal((await ask(app, DENIED, '/legacy')).body, 'legacy')
-  t.equal(await status(app, DENIED, '/products'), 404)
-})
+t.test(
+  'after NestFactory.create, middleware bypasses the filter, and start-up warns',
+  async (t) => {
+    const logs = []
+    const app = await NestFactory.create(AppModule, new FastifyAdapter(loggingTo(logs)), {
+      logger: false,
+    })
+    await app.register(clientIp, { trust: 'loopback', filter: { deny: DENIED } })
+    await start(t, app)
+    t.match(logs, [{ level: 40, msg: /middleware/ }])
+    t.equal((await ask(app, DENIED, '/legacy')).body, 'legacy')
+    t.equal(await status(app, DENIED, '/products'), 404)
+  },
+)
 
 t.test('Nest ignores @RouteConfig on a class, as the recipe warns', async (t) => {
   class Flagged {
-    read () { return 'open' }
+    read() {
+      return 'open'
+    }
   }
   class Root {}
-  Get('flagged')(Flagged.prototype, 'read', Object.getOwnPropertyDescriptor(Flagged.prototype, 'read'))
+  Get('flagged')(
+    Flagged.prototype,
+    'read',
+    Object.getOwnPropertyDescriptor(Flagged.prototype, 'read'),
+  )
   Reflect.decorate([Controller(), RouteConfig({ internalOnly: true })], Flagged)
   Module({ controllers: [Flagged] })(Root)
 

@@ -1,5 +1,9 @@
 const { HttpInstrumentation } = require('@opentelemetry/instrumentation-http')
-const { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } = require('@opentelemetry/sdk-trace-node')
+const {
+  InMemorySpanExporter,
+  NodeTracerProvider,
+  SimpleSpanProcessor,
+} = require('@opentelemetry/sdk-trace-node')
 const t = require('tap')
 const { INSIDER, STRANGER, start } = require('./recipes')
 
@@ -13,14 +17,17 @@ t.teardown(() => provider.shutdown())
 const Fastify = require('fastify')
 
 /** The status of one request, and the `client.address` of its span. */
-async function traced (app, path, forwardedFor) {
+async function traced(app, path, forwardedFor) {
   exporter.reset()
   const origin = await app.listen({ host: '127.0.0.1', port: 0 })
   const response = await fetch(origin + path, { headers: { 'x-forwarded-for': forwardedFor } })
   await response.text()
   await app.close()
   await provider.forceFlush()
-  return [response.status, ...exporter.getFinishedSpans().map(({ attributes }) => attributes['client.address'])]
+  return [
+    response.status,
+    ...exporter.getFinishedSpans().map(({ attributes }) => attributes['client.address']),
+  ]
 }
 
 const FORGED = `${INSIDER}, ${STRANGER}`
@@ -31,6 +38,14 @@ t.test('left alone, the instrumentation records what the client claims', async (
 
 t.test('with the recipe, the span has the true client', async (t) => {
   t.strictSame(await traced(await start(t, 'opentelemetry.mjs'), '/', FORGED), [200, STRANGER])
-  t.strictSame(await traced(await start(t, 'opentelemetry.mjs'), '/metrics', FORGED), [404, STRANGER], 'refused')
-  t.strictSame(await traced(await start(t, 'opentelemetry.mjs'), '/', `${INSIDER}, nonsense`), [200, 'unknown'], 'unresolved')
+  t.strictSame(
+    await traced(await start(t, 'opentelemetry.mjs'), '/metrics', FORGED),
+    [404, STRANGER],
+    'refused',
+  )
+  t.strictSame(
+    await traced(await start(t, 'opentelemetry.mjs'), '/', `${INSIDER}, nonsense`),
+    [200, 'unknown'],
+    'unresolved',
+  )
 })

@@ -13,18 +13,30 @@ t.test('static files and Swagger UI under a guarded prefix', async (t) => {
   writeFileSync(join(root, 'report.txt'), 'figures')
   const app = await start(t, 'guarded-prefix.mjs', root)
 
-  for (const url of ['/admin/files/report.txt', '/admin/docs', '/admin/docs/json', '/admin/docs/static/swagger-ui.css']) {
+  for (const url of [
+    '/admin/files/report.txt',
+    '/admin/docs',
+    '/admin/docs/json',
+    '/admin/docs/static/swagger-ui.css',
+  ]) {
     const admitted = await ask(app, INSIDER, url)
     t.equal(admitted.statusCode, 200, url)
     t.match(admitted.headers['cache-control'], /^private\b/, url)
-    t.strictSame((await ask(app, STRANGER, url)).json(), { message: `Route GET:${url} not found`, error: 'Not Found', statusCode: 404 })
+    t.strictSame((await ask(app, STRANGER, url)).json(), {
+      message: `Route GET:${url} not found`,
+      error: 'Not Found',
+      statusCode: 404,
+    })
     t.equal(await status(app, STRANGER, url, { method: 'HEAD' }), 404, url)
   }
 
   const file = await ask(app, INSIDER, '/admin/files/report.txt')
   const revalidate = { headers: { 'if-none-match': file.headers.etag } }
   t.equal(file.body, 'figures')
-  t.match(await ask(app, INSIDER, '/admin/files/report.txt', revalidate), { statusCode: 304, headers: { 'cache-control': /^private\b/ } })
+  t.match(await ask(app, INSIDER, '/admin/files/report.txt', revalidate), {
+    statusCode: 304,
+    headers: { 'cache-control': /^private\b/ },
+  })
   t.equal(await status(app, STRANGER, '/admin/files/report.txt', revalidate), 404)
   t.equal((await ask(app, STRANGER, '/')).body, 'home')
 })
@@ -32,7 +44,11 @@ t.test('static files and Swagger UI under a guarded prefix', async (t) => {
 t.test('internal or API key, in either order', async (t) => {
   const app = await start(t, 'auth.mjs', 'right')
   for (const url of ['/jobs', '/exports']) {
-    const post = (client, key) => status(app, client, url, { method: 'POST', headers: key === undefined ? {} : { 'x-api-key': key } })
+    const post = (client, key) =>
+      status(app, client, url, {
+        method: 'POST',
+        headers: key === undefined ? {} : { 'x-api-key': key },
+      })
     t.equal(await post(INSIDER), 200, `${url}: an insider`)
     t.equal(await post(INSIDER, 'wrong'), 200, `${url}: an insider with a wrong key`)
     t.equal(await post(STRANGER, 'right'), 200, `${url}: a stranger with the key`)
@@ -46,7 +62,10 @@ t.test('refusals carry the CORS headers, and preflights reveal no route', async 
   const app = await start(t, 'cors.mjs')
   const origin = 'https://app.example'
   const answer = async (client, method, url) => {
-    const response = await ask(app, client, url, { method, headers: { origin, 'access-control-request-method': 'POST' } })
+    const response = await ask(app, client, url, {
+      method,
+      headers: { origin, 'access-control-request-method': 'POST' },
+    })
     return [response.statusCode, response.headers['access-control-allow-origin']]
   }
   t.strictSame(await answer(STRANGER, 'POST', '/orders'), [200, origin])
@@ -62,7 +81,7 @@ t.test('rate limits count the true client', async (t) => {
   const app = await start(t, 'rate-limit.mjs')
   const admitted = async (clientOf) => {
     let count = 0
-    for (let n = 10; n < 30; n++) if (await status(app, clientOf(n), '/search') === 200) count++
+    for (let n = 10; n < 30; n++) if ((await status(app, clientOf(n), '/search')) === 200) count++
     return count
   }
   t.equal(await admitted((n) => `2001:db8:0:1${n}::1`), 5, 'twenty /64s of one /56')
@@ -86,7 +105,10 @@ t.test('Zod with swagger', async (t) => {
   t.equal(await status(app, STRANGER, '/stock'), 404, 'refused before validation')
 })
 
-for (const [format, version] of [['swagger', /^2\.0$/], ['openapi', /^3\./]]) {
+for (const [format, version] of [
+  ['swagger', /^2\.0$/],
+  ['openapi', /^3\./],
+]) {
   t.test(`the plugin's routes are valid in a plain ${format} document`, async (t) => {
     const app = bareApp(t)
     await app.register(swagger, { [format]: { info: { title: 'Shop', version: '1.0.0' } } })

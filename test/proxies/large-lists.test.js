@@ -5,16 +5,25 @@ const { serve, tempDir } = require('../helpers/network')
 const { runNode } = require('../helpers/programs')
 
 const MIB = 2 ** 20
-const filled = (open, unit, size, close) => Buffer.concat([open, Buffer.alloc(Math.floor(size / unit.length) * unit.length, unit), close].map((part) => Buffer.from(part)))
+const filled = (open, unit, size, close) =>
+  Buffer.concat(
+    [open, Buffer.alloc(Math.floor(size / unit.length) * unit.length, unit), close].map((part) =>
+      Buffer.from(part),
+    ),
+  )
 
 /** Starts with one range, and gives the status once the refresh has an outcome. */
-async function statusUnderSmallHeap (source) {
-  const { code, stdout, stderr } = await runNode(['--max-old-space-size=256', '-e', `
+async function statusUnderSmallHeap(source) {
+  const { code, stdout, stderr } = await runNode([
+    '--max-old-space-size=256',
+    '-e',
+    `
     const app = require('fastify')().register(require('fastify-client-ip'), { ranges: { list: ${JSON.stringify({ ...source, refresh: 50 })} } })
     app.ready(() => {
       ${source.file ? `require('node:fs').renameSync(${JSON.stringify(`${source.file}.next`)}, ${JSON.stringify(source.file)})` : ''}
       setInterval(() => app.ipRanges.status().forEach((status) => (status.stale || status.size > 1) && process.stdout.write(JSON.stringify(status), () => process.exit(0))), 100)
-    })`])
+    })`,
+  ])
   return code === 0 ? JSON.parse(stdout) : stderr.slice(0, 500)
 }
 
@@ -32,10 +41,16 @@ t.test('an 80 MiB JSON array, under a heap of 256 MB', async (t) => {
 
 t.test('31 MiB of anything from a URL keeps the last good list', async (t) => {
   for (const [open, unit, close, error] of [
-    ['[', '{},', '{}]', /no cell holds/], ['{"a":[', '{},', '{}]}', /too large/], ['', '[', '', /too deep/], ['["', 'a', '"]', /not valid JSON/], ['ip,note\n192.0.2.1,"', 'a\n', '', /never closed/],
+    ['[', '{},', '{}]', /no cell holds/],
+    ['{"a":[', '{},', '{}]}', /too large/],
+    ['', '[', '', /too deep/],
+    ['["', 'a', '"]', /not valid JSON/],
+    ['ip,note\n192.0.2.1,"', 'a\n', '', /never closed/],
   ]) {
     let requests = 0
-    const { url } = await serve(t, (request, response) => response.end(requests++ === 0 ? '192.0.2.1' : filled(open, unit, 31 * MIB, close)))
+    const { url } = await serve(t, (request, response) =>
+      response.end(requests++ === 0 ? '192.0.2.1' : filled(open, unit, 31 * MIB, close)),
+    )
     t.match(await statusUnderSmallHeap({ url }), { size: 1, error }, open + unit)
   }
 })

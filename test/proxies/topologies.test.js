@@ -4,7 +4,16 @@ const tls = require('node:tls')
 const t = require('tap')
 const { buildApp, listen } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
-const { bodyOf, connect, exchange, freePort, rawGet, request, requestHttp2, tempDir } = require('../helpers/network')
+const {
+  bodyOf,
+  connect,
+  exchange,
+  freePort,
+  rawGet,
+  request,
+  requestHttp2,
+  tempDir,
+} = require('../helpers/network')
 const { launchUntilTeardown, ROOT, startExample } = require('../helpers/programs')
 const { v1 } = require('../helpers/proxy-header')
 const { FORGERIES, INSIDE, INTERNAL, OUTSIDE } = require('./clients')
@@ -16,7 +25,7 @@ const SAME_HOST = { proxies: ['same-host'] }
 const PROXY_PROTOCOL = { proxyProtocol: { trust } }
 
 /** `files` are in the order in which a request passes them. */
-async function deploy (t, files, options, serverOptions) {
+async function deploy(t, files, options, serverOptions) {
   const app = await buildApp(t, { internal: INTERNAL, ...options }, serverOptions)
   const socket = options.trust === 'unix' ? join(tempDir(t), 'app') : undefined
   let port = socket === undefined ? await listen(app) : await app.listen({ path: socket })
@@ -24,17 +33,25 @@ async function deploy (t, files, options, serverOptions) {
   return { app, port }
 }
 
-async function checkClients (t, target, protocol = 'http') {
+async function checkClients(t, target, protocol = 'http') {
   const get = (localAddress, path, headers) => request({ ...target, localAddress, path, headers })
   t.equal((await get(INSIDE, '/ip')).body, INSIDE)
   t.equal((await get(INSIDE, '/internal')).body, 'inside')
   for (const [name, headers] of Object.entries({ honest: {}, ...FORGERIES })) {
     t.equal((await get(OUTSIDE, '/ip', headers)).body, OUTSIDE, name)
-    t.has(JSON.parse((await get(OUTSIDE, '/info', headers)).body), { verifiedIp: OUTSIDE, protocol }, name)
+    t.has(
+      JSON.parse((await get(OUTSIDE, '/info', headers)).body),
+      { verifiedIp: OUTSIDE, protocol },
+      name,
+    )
     t.equal((await get(OUTSIDE, '/internal', headers)).status, 404, name)
   }
   const hopByHop = { connection: 'close, x-forwarded-for, x-real-ip' }
-  t.not((await get(OUTSIDE, '/internal', hopByHop)).status, 200, 'asking the proxy to drop its header')
+  t.not(
+    (await get(OUTSIDE, '/internal', hopByHop)).status,
+    200,
+    'asking the proxy to drop its header',
+  )
 }
 
 for (const [files, options] of [
@@ -54,21 +71,38 @@ for (const [files, options] of [
   [['varnish.vcl'], HEADER],
   [['varnish.vcl'], SAME_HOST],
   [['haproxy-forwardfor.cfg', 'nginx-append.conf'], { trust, hops: 2 }],
-  [['haproxy-forwardfor.cfg', 'nginx-x-real-ip.conf'], { proxies: [HEADER, { ...HEADER, header: 'x-real-ip' }] }],
+  [
+    ['haproxy-forwardfor.cfg', 'nginx-x-real-ip.conf'],
+    { proxies: [HEADER, { ...HEADER, header: 'x-real-ip' }] },
+  ],
   [['caddy.Caddyfile', 'haproxy-send-proxy-v2.cfg'], { ...HEADER, ...PROXY_PROTOCOL }],
 ]) {
-  t.test(files.join(', then '), async (t) => checkClients(t, { port: (await deploy(t, files, options)).port }))
+  t.test(files.join(', then '), async (t) =>
+    checkClients(t, { port: (await deploy(t, files, options)).port }),
+  )
 }
 
 t.test('TLS passed through HAProxy, with a checksum', async (t) => {
   const { cert, key } = await certificate(t)
-  const { app, port } = await deploy(t, ['haproxy-send-proxy-v2.cfg'], PROXY_PROTOCOL, { http2: true, https: { cert, key, allowHTTP1: true } })
+  const { app, port } = await deploy(t, ['haproxy-send-proxy-v2.cfg'], PROXY_PROTOCOL, {
+    http2: true,
+    https: { cert, key, allowHTTP1: true },
+  })
   await checkClients(t, { port, ca: cert }, 'https')
 
   const socket = await connect({ port, localAddress: OUTSIDE })
-  const createConnection = () => tls.connect({ socket, host: '127.0.0.1', ca: cert, ALPNProtocols: ['h2'] })
-  const { body } = await requestHttp2(`https://127.0.0.1:${port}`, { ':path': '/info' }, { createConnection })
-  t.match(JSON.parse(body), { ip: OUTSIDE, proxyProtocol: { version: 2, sender: trust, tlvs: [{ type: 3 }] } }, 'HTTP/2')
+  const createConnection = () =>
+    tls.connect({ socket, host: '127.0.0.1', ca: cert, ALPNProtocols: ['h2'] })
+  const { body } = await requestHttp2(
+    `https://127.0.0.1:${port}`,
+    { ':path': '/info' },
+    { createConnection },
+  )
+  t.match(
+    JSON.parse(body),
+    { ip: OUTSIDE, proxyProtocol: { version: 2, sender: trust, tlvs: [{ type: 3 }] } },
+    'HTTP/2',
+  )
   t.notMatch(JSON.stringify(app.logs), 'connection dropped', 'health checks pass quietly')
 })
 
@@ -81,13 +115,23 @@ t.test('a client cannot send a PROXY header of its own', async (t) => {
 
 t.test('nginx passes an IPv6 client on to an IPv4 back end', async (t) => {
   const app = await listen(await buildApp(t, PROXY_PROTOCOL))
-  const port = await startProxy(t, 'nginx-stream.conf', { app, edit: (text) => text.replace(/(listen .*);/, '$1 proxy_protocol; set_real_ip_from 127.0.0.1;') })
-  t.match(JSON.parse(bodyOf(await exchange({ port }, v1('2001:db8::7'), rawGet('/info')))), { ip: '2001:db8::7', proxyProtocol: { destination: { address: '127.0.0.1' } } })
+  const port = await startProxy(t, 'nginx-stream.conf', {
+    app,
+    edit: (text) => text.replace(/(listen .*);/, '$1 proxy_protocol; set_real_ip_from 127.0.0.1;'),
+  })
+  t.match(JSON.parse(bodyOf(await exchange({ port }, v1('2001:db8::7'), rawGet('/info')))), {
+    ip: '2001:db8::7',
+    proxyProtocol: { destination: { address: '127.0.0.1' } },
+  })
 })
 
 t.test('going round nginx gains nothing', async (t) => {
   const { app } = await deploy(t, ['nginx-append.conf'], HEADER)
-  const direct = { port: app.server.address().port, localAddress: OUTSIDE, headers: FORGERIES.single }
+  const direct = {
+    port: app.server.address().port,
+    localAddress: OUTSIDE,
+    headers: FORGERIES.single,
+  }
   t.equal((await request({ ...direct, path: '/ip' })).body, OUTSIDE)
   t.equal((await request({ ...direct, path: '/internal' })).status, 404)
 })
@@ -96,26 +140,49 @@ for (const file of ['nginx-append.conf', 'nginx-x-real-ip.conf']) {
   t.test(`with trust left out, nobody gets in through ${file}`, async (t) => {
     const { app, port } = await deploy(t, [file], {})
     for (const localAddress of [INSIDE, OUTSIDE]) {
-      for (const headers of [{}, ...Object.values(FORGERIES)]) t.equal((await request({ port, localAddress, headers, path: '/internal' })).status, 404)
+      for (const headers of [{}, ...Object.values(FORGERIES)])
+        t.equal((await request({ port, localAddress, headers, path: '/internal' })).status, 404)
     }
-    t.equal((await request({ port: app.server.address().port, path: '/internal' })).status, 200, 'a local client does')
+    t.equal(
+      (await request({ port: app.server.address().port, path: '/internal' })).status,
+      200,
+      'a local client does',
+    )
   })
 }
 
 t.test('the behind-nginx example', async (t) => {
-  const port = await startProxy(t, 'nginx-append.conf', { app: await startExample(t, 'behind-nginx') })
-  t.equal((await request({ port, localAddress: OUTSIDE, headers: FORGERIES.padded })).body, `Hello, ${OUTSIDE}`)
+  const port = await startProxy(t, 'nginx-append.conf', {
+    app: await startExample(t, 'behind-nginx'),
+  })
+  t.equal(
+    (await request({ port, localAddress: OUTSIDE, headers: FORGERIES.padded })).body,
+    `Hello, ${OUTSIDE}`,
+  )
 })
 
-t.test('the README\'s example, behind nginx', async (t) => {
+t.test("the README's example, behind nginx", async (t) => {
   const app = await freePort()
   // Every test client is on loopback, so `internal` is narrowed to tell them apart.
-  const program = /```js\n([^]*?)```/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))[1].replace('3000', app).replace('register(clientIp, {', `$& internal: '${INTERNAL}',`)
-  await launchUntilTeardown(t, process.execPath, ['--input-type=module', '--eval', program]).until(() => request({ port: app }).catch(() => false))
+  const program = /```js\n([^]*?)```/
+    .exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))[1]
+    .replace('3000', app)
+    .replace('register(clientIp, {', `$& internal: '${INTERNAL}',`)
+  await launchUntilTeardown(t, process.execPath, ['--input-type=module', '--eval', program]).until(
+    () => request({ port: app }).catch(() => false),
+  )
   const port = await startProxy(t, 'nginx-append.conf', { app })
   t.equal((await request({ port, localAddress: INSIDE, path: '/admin' })).body, 'inside')
   for (const [name, headers] of Object.entries({ honest: {}, ...FORGERIES })) {
-    t.equal(JSON.parse((await request({ port, localAddress: OUTSIDE, headers })).body).ip, OUTSIDE, name)
-    t.equal((await request({ port, localAddress: OUTSIDE, headers, path: '/admin' })).status, 404, name)
+    t.equal(
+      JSON.parse((await request({ port, localAddress: OUTSIDE, headers })).body).ip,
+      OUTSIDE,
+      name,
+    )
+    t.equal(
+      (await request({ port, localAddress: OUTSIDE, headers, path: '/admin' })).status,
+      404,
+      name,
+    )
   }
 })

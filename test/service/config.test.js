@@ -52,7 +52,14 @@ t.test('a bad value exits 1, with one line that names the variable', async (t) =
     ['EXPLAIN_TOKEN', { EXPLAIN_TOKEN: 'hunter2é' }],
   ]) {
     const { code, stderr } = await runService(variables)
-    t.match({ code, stderr }, { code: 1, stderr: new RegExp(`^ECHOIP_${name}: (?!.*(?:hunter2|"ranges"|"hops"|enabled:)).+\n$`) }, JSON.stringify(variables))
+    t.match(
+      { code, stderr },
+      {
+        code: 1,
+        stderr: new RegExp(`^ECHOIP_${name}: (?!.*(?:hunter2|"ranges"|"hops"|enabled:)).+\n$`),
+      },
+      JSON.stringify(variables),
+    )
   }
 })
 

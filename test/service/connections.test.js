@@ -6,21 +6,32 @@ const tls = require('node:tls')
 const t = require('tap')
 const { xff } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
-const { bodyOf, connect, exchange, rawGet, request, requestHttp2, serve, tempDir, until } = require('../helpers/network')
+const {
+  bodyOf,
+  connect,
+  exchange,
+  rawGet,
+  request,
+  requestHttp2,
+  serve,
+  tempDir,
+  until,
+} = require('../helpers/network')
 const { runService, startService } = require('../helpers/programs')
 const { v1, v2 } = require('../helpers/proxy-header')
 
 const CLIENT = '203.0.113.7'
-const closed = (emitter) => new Promise((resolve) => emitter.on('error', () => {}).on('close', resolve))
+const closed = (emitter) =>
+  new Promise((resolve) => emitter.on('error', () => {}).on('close', resolve))
 
-async function startSecure (t, variables) {
+async function startSecure(t, variables) {
   const { cert: ca, certFile, keyFile } = await certificate(t)
   const { port } = await startService(t, { TLS_CERT: certFile, TLS_KEY: keyFile, ...variables })
   return { port, ca, origin: `https://127.0.0.1:${port}` }
 }
 
 /** Sends `first`, then a byte at a time until the server hangs up. */
-async function trickle (socket, first) {
+async function trickle(socket, first) {
   socket.write(first)
   const timer = setInterval(() => socket.write('x'), 20)
   await closed(socket.resume())
@@ -37,7 +48,11 @@ t.test('the PROXY protocol', async (t) => {
   const { port } = await startService(t, { PROXY_PROTOCOL: true, TRUSTED_PROXIES: 'loopback' })
   t.equal(bodyOf(await exchange({ port }, v1(CLIENT), rawGet('/'))), CLIENT)
   t.equal(bodyOf(await exchange({ port }, v2('2001:db8::7'), rawGet('/'))), '2001:db8::7')
-  t.equal(bodyOf(await exchange({ port }, v1('127.0.0.9'), rawGet('/', `X-Real-IP: ${CLIENT}`))), '127.0.0.9', 'headers are the client\'s own')
+  t.equal(
+    bodyOf(await exchange({ port }, v1('127.0.0.9'), rawGet('/', `X-Real-IP: ${CLIENT}`))),
+    '127.0.0.9',
+    "headers are the client's own",
+  )
   t.equal(await exchange({ port }, rawGet('/')), '')
 })
 
@@ -45,7 +60,11 @@ t.test('a Unix socket', async (t) => {
   const SOCKET = join(tempDir(t), 'echo')
   const first = await startService(t, { SOCKET })
   t.equal(statSync(SOCKET).mode & 0o777, 0o660)
-  t.match(await runService({ SOCKET }), { code: 1, stderr: /^ECHOIP_SOCKET: / }, 'a socket in use is left alone')
+  t.match(
+    await runService({ SOCKET }),
+    { code: 1, stderr: /^ECHOIP_SOCKET: / },
+    'a socket in use is left alone',
+  )
   first.child.kill('SIGKILL')
   await first.exited
   await startService(t, { SOCKET, SOCKET_MODE: '600' })
@@ -57,13 +76,20 @@ t.test('the cap on connections', async (t) => {
   const { port, metricsPort } = await startService(t, { MAX_CONNS: 2, METRICS_PORT: 0 })
   const held = [await connect({ port }), await connect({ port })]
   t.equal(await exchange({ port }, rawGet('/')), '')
-  t.match((await request({ port: metricsPort, path: '/metrics' })).body, 'echoip_refusals_total{reason="max-conns"} 1\n')
+  t.match(
+    (await request({ port: metricsPort, path: '/metrics' })).body,
+    'echoip_refusals_total{reason="max-conns"} 1\n',
+  )
   for (const socket of held) socket.destroy()
   t.ok(await until(async () => bodyOf(await exchange({ port }, rawGet('/'))) === '127.0.0.1'))
 })
 
 // Each time-out is tested with the others too long to be what ended the connection.
-const NEVER = { HEADER_TIMEOUT_MS: 3_600_000, REQUEST_TIMEOUT_MS: 3_600_000, IDLE_TIMEOUT_MS: 3_600_000 }
+const NEVER = {
+  HEADER_TIMEOUT_MS: 3_600_000,
+  REQUEST_TIMEOUT_MS: 3_600_000,
+  IDLE_TIMEOUT_MS: 3_600_000,
+}
 const SLOW_HEADERS = 'GET / HTTP/1.1\r\nHost: test\r\nX-Slow: '
 const SLOW_BODY = 'POST /upload HTTP/1.1\r\nHost: test\r\nContent-Length: 900000\r\n\r\n'
 
@@ -77,13 +103,24 @@ t.test('slow headers are cut off', async (t) => {
 
   const secure = await startSecure(t, variables)
   await t.resolves((await connect({ port: secure.port })).closedWith, 'no handshake')
-  await t.resolves(trickle(tls.connect({ host: '127.0.0.1', ...secure }), SLOW_HEADERS), 'HTTP/1.1 over TLS')
-  await t.resolves(closed(http2.connect(secure.origin, secure)), 'an HTTP/2 session with no request')
+  await t.resolves(
+    trickle(tls.connect({ host: '127.0.0.1', ...secure }), SLOW_HEADERS),
+    'HTTP/1.1 over TLS',
+  )
+  await t.resolves(
+    closed(http2.connect(secure.origin, secure)),
+    'an HTTP/2 session with no request',
+  )
 })
 
 t.test('a slow body is cut off', async (t) => {
   const backEnd = await serve(t, (request) => request.on('error', () => {}).resume())
-  const variables = { ...NEVER, HEADER_TIMEOUT_MS: 1000, REQUEST_TIMEOUT_MS: 1000, GATEWAY_TARGET: backEnd.url }
+  const variables = {
+    ...NEVER,
+    HEADER_TIMEOUT_MS: 1000,
+    REQUEST_TIMEOUT_MS: 1000,
+    GATEWAY_TARGET: backEnd.url,
+  }
   const socket = await connect({ port: (await startService(t, variables)).port })
   await trickle(socket, SLOW_BODY)
   t.match(socket.received, /^HTTP\/1.1 408/)
@@ -99,7 +136,10 @@ t.test('a slow body is cut off', async (t) => {
 t.test('idle connections are closed', async (t) => {
   const variables = { ...NEVER, IDLE_TIMEOUT_MS: 200 }
   const { port } = await startService(t, variables)
-  t.match(await exchange({ port }, 'GET / HTTP/1.1\r\nHost: test\r\n\r\n'), /keep-alive[^]*127\.0\.0\.1$/i)
+  t.match(
+    await exchange({ port }, 'GET / HTTP/1.1\r\nHost: test\r\n\r\n'),
+    /keep-alive[^]*127\.0\.0\.1$/i,
+  )
 
   const secure = await startSecure(t, variables)
   const session = http2.connect(secure.origin, secure)

@@ -26,32 +26,53 @@ t.test('soak of the service', { timeout: 0 }, async (t) => {
   const { cert: ca, certFile, keyFile } = await certificate(t)
   const redisPort = await freePort()
   let redis = await startRedis(t, redisPort)
-  const service = await startService(t, {
-    ...{ GATEWAY_TARGET: backEnd.url, TLS_CERT: certFile, TLS_KEY: keyFile, TRUSTED_PROXIES: '127.0.0.1', HEADER: 'x-forwarded-for' },
-    ...{ RATE_LIMIT: LIMIT, REDIS_URL: `redis://127.0.0.1:${redisPort}`, METRICS_PORT: 0 },
-    ...{ HEADER_TIMEOUT_MS: 2000, REQUEST_TIMEOUT_MS: 2000, IDLE_TIMEOUT_MS: 2000 },
-  }, { NODE_OPTIONS: `--expose-gc --require ${JSON.stringify(join(__dirname, 'report-memory.js'))}` })
-  const metric = async (name) => Number(new RegExp(`^echoip_${name} (\\d+)`, 'm').exec((await request({ port: service.metricsPort, path: '/metrics' })).body)[1])
+  const service = await startService(
+    t,
+    {
+      ...{
+        GATEWAY_TARGET: backEnd.url,
+        TLS_CERT: certFile,
+        TLS_KEY: keyFile,
+        TRUSTED_PROXIES: '127.0.0.1',
+        HEADER: 'x-forwarded-for',
+      },
+      ...{ RATE_LIMIT: LIMIT, REDIS_URL: `redis://127.0.0.1:${redisPort}`, METRICS_PORT: 0 },
+      ...{ HEADER_TIMEOUT_MS: 2000, REQUEST_TIMEOUT_MS: 2000, IDLE_TIMEOUT_MS: 2000 },
+    },
+    {
+      NODE_OPTIONS: `--expose-gc --require ${JSON.stringify(join(__dirname, 'report-memory.js'))}`,
+    },
+  )
+  const metric = async (name) =>
+    Number(
+      new RegExp(`^echoip_${name} (\\d+)`, 'm').exec(
+        (await request({ port: service.metricsPort, path: '/metrics' })).body,
+      )[1],
+    )
 
   // Odd while the back end is down. A request counts as sent to a healthy one if this stays at one even number.
   let outages = 0
   let honest = 0
   const failures = []
 
-  async function runRound (round) {
+  async function runRound(round) {
     const agent = new https.Agent({ keepAlive: true, ca })
-    const ask = (client) => request({ port: service.port, ca, agent, headers: { 'x-forwarded-for': client } }).catch((error) => ({ status: error.code }))
+    const ask = (client) =>
+      request({ port: service.port, ca, agent, headers: { 'x-forwarded-for': client } }).catch(
+        (error) => ({ status: error.code }),
+      )
     let isRunning = true
-    async function beHonest () {
+    async function beHonest() {
       while (isRunning) {
         const [before, number] = [outages, honest++ % HONEST_ADDRESSES]
         const { status, body } = await ask(`32.0.${number >> 8}.${number & 255}`)
         const wasHealthy = before === outages && before % 2 === 0
-        if (!(status === 200 && body === 'ok') && (wasHealthy || status !== 502)) failures.push(status)
+        if (!(status === 200 && body === 'ok') && (wasHealthy || status !== 502))
+          failures.push(status)
       }
     }
     /** Paced so that the allowance runs out only after Redis has gone. */
-    async function beGreedy () {
+    async function beGreedy() {
       let admitted = 0
       let limited = 0
       for (; isRunning || (limited === 0 && admitted <= LIMIT); await sleep(10)) {
@@ -60,7 +81,9 @@ t.test('soak of the service', { timeout: 0 }, async (t) => {
       }
       return admitted
     }
-    const slow = [...Object.values(HTTP1), ...Object.values(HTTP2)].map((start, index) => start({ port: service.port, ca, localAddress: `127.0.${round + 1}.${index + 1}` }))
+    const slow = [...Object.values(HTTP1), ...Object.values(HTTP2)].map((start, index) =>
+      start({ port: service.port, ca, localAddress: `127.0.${round + 1}.${index + 1}` }),
+    )
     const clients = Promise.all([beGreedy(), beHonest(), beHonest(), beHonest(), beHonest()])
 
     await sleep(PHASE_MS)
@@ -76,17 +99,17 @@ t.test('soak of the service', { timeout: 0 }, async (t) => {
       outages++
     }
     redis = await startRedis(t, redisPort)
-    await until(async () => await metric('redis_up') === 1)
+    await until(async () => (await metric('redis_up')) === 1)
     await sleep(PHASE_MS)
     isRunning = false
     const [admitted] = await clients
     agent.destroy()
-    await until(async () => await metric('open_connections') === 0)
+    await until(async () => (await metric('open_connections')) === 0)
     for (const leave of slow) leave()
     return admitted
   }
 
-  async function footprint () {
+  async function footprint() {
     backEnd.server.closeIdleConnections()
     await sleep(PHASE_MS / 2)
     service.output.stdout = ''
@@ -96,13 +119,20 @@ t.test('soak of the service', { timeout: 0 }, async (t) => {
   }
 
   const rounds = []
-  for (let round = 0; round < ROUNDS; round++) rounds.push({ admitted: await runRound(round), ...await footprint() })
+  for (let round = 0; round < ROUNDS; round++)
+    rounds.push({ admitted: await runRound(round), ...(await footprint()) })
 
   const [first, last] = [rounds[WARM_UP_ROUNDS], rounds.at(-1)]
-  t.comment(`MiB and descriptors after each round: ${rounds.map(({ bytes, descriptors }) => `${(bytes / 2 ** 20).toFixed(1)}/${descriptors}`).join(' ')}`)
+  t.comment(
+    `MiB and descriptors after each round: ${rounds.map(({ bytes, descriptors }) => `${(bytes / 2 ** 20).toFixed(1)}/${descriptors}`).join(' ')}`,
+  )
   t.strictSame(failures, [], `no failure in ${honest} honest requests`)
-  t.strictSame(rounds.map(({ admitted }) => admitted), rounds.map(() => LIMIT), 'a greedy client gets its limit, and no more')
-  t.ok(await metric('rate_limit_fallbacks_total') > 0, 'Redis was missed')
+  t.strictSame(
+    rounds.map(({ admitted }) => admitted),
+    rounds.map(() => LIMIT),
+    'a greedy client gets its limit, and no more',
+  )
+  t.ok((await metric('rate_limit_fallbacks_total')) > 0, 'Redis was missed')
   t.ok(last.bytes - first.bytes < MAX_GROWTH_BYTES, 'memory is flat')
   t.ok(last.descriptors <= first.descriptors, 'open descriptors are flat')
   t.equal(service.output.stderr, '')

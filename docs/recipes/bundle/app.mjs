@@ -1,7 +1,7 @@
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 
-export async function build () {
+export async function build() {
   const app = Fastify()
   await app.register(clientIp, {
     proxies: ['same-host'],

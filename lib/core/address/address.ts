@@ -13,14 +13,14 @@ export class Address {
   start = 0
   end = 0
 
-  setIpv4 (word: number): this {
+  setIpv4(word: number): this {
     this.family = 4
     this.word0 = word
     this.end = 0
     return this
   }
 
-  setIpv6 (word0: number, word1: number, word2: number, word3: number): this {
+  setIpv6(word0: number, word1: number, word2: number, word3: number): this {
     this.family = 6
     this.word0 = word0
     this.word1 = word1
@@ -30,27 +30,31 @@ export class Address {
     return this
   }
 
-  setSpelling (source: string, start: number, end: number): void {
+  setSpelling(source: string, start: number, end: number): void {
     this.source = source
     this.start = start
     this.end = end
   }
 
   /** In `::ffff:0:0/96` (RFC 4291, section 2.5.5.2). */
-  isMapped (): boolean {
+  isMapped(): boolean {
     return this.family === 6 && this.word2 === 0xffff && (this.word0 | this.word1) === 0
   }
 
-  unmap (): this {
+  unmap(): this {
     return this.isMapped() ? this.setIpv4(this.word3) : this
   }
 
-  equals (other: Address): boolean {
-    return this.family === other.family && this.word0 === other.word0
-      && (this.family === 4 || (this.word1 === other.word1 && this.word2 === other.word2 && this.word3 === other.word3))
+  equals(other: Address): boolean {
+    return (
+      this.family === other.family &&
+      this.word0 === other.word0 &&
+      (this.family === 4 ||
+        (this.word1 === other.word1 && this.word2 === other.word2 && this.word3 === other.word3))
+    )
   }
 
-  isUnspecified (): boolean {
+  isUnspecified(): boolean {
     return this.word0 === 0 && (this.family === 4 || (this.word1 | this.word2 | this.word3) === 0)
   }
 }

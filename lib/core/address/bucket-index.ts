@@ -14,12 +14,13 @@ export class BucketIndex {
   readonly offsets: Uint32Array
 
   /** `bounds` holds `stride` words for each interval, beginning with the first word of its start. */
-  static* over (bounds: Uint32Array, stride: number): Steps<BucketIndex | null> {
+  static *over(bounds: Uint32Array, stride: number): Steps<BucketIndex | null> {
     if (bounds.length / stride < MIN_INDEXED_COUNT) return null
     const index = new BucketIndex(bounds, stride)
     const { offsets } = index
     yield* inSlices(bounds.length / stride, (from, to) => {
-      for (let interval = from; interval < to; interval++) offsets[index.bucketOf(bounds[interval * stride] | 0) + 1]++
+      for (let interval = from; interval < to; interval++)
+        offsets[index.bucketOf(bounds[interval * stride] | 0) + 1]++
     })
     yield* inSlices(offsets.length - 1, (from, to) => {
       for (let bucket = from; bucket < to; bucket++) offsets[bucket + 1] += offsets[bucket]
@@ -27,7 +28,7 @@ export class BucketIndex {
     return index
   }
 
-  private constructor (bounds: Uint32Array, stride: number) {
+  private constructor(bounds: Uint32Array, stride: number) {
     const count = bounds.length / stride
     const span = bounds[bounds.length - stride] - bounds[0]
     this.lowest = bounds[0] | 0
@@ -36,7 +37,7 @@ export class BucketIndex {
   }
 
   /** Words outside the indexed span fall in the first or the last bucket. */
-  bucketOf (word: number): number {
+  bucketOf(word: number): number {
     if (word >>> 0 < this.lowest >>> 0) return 0
     return Math.min((word - this.lowest) >>> this.shift, this.offsets.length - 2)
   }

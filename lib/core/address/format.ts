@@ -7,13 +7,18 @@ const MAX_SLICED_SOURCE_LENGTH = 128
 const OCTETS = Array.from({ length: 256 }, (_, octet) => String(octet))
 const DOTTED_OCTETS = OCTETS.map((octet) => `${octet}.`)
 
-function formatIpv4 (word: number): string {
-  return DOTTED_OCTETS[word >>> 24] + DOTTED_OCTETS[word >>> 16 & 255] + DOTTED_OCTETS[word >>> 8 & 255] + OCTETS[word & 255]
+function formatIpv4(word: number): string {
+  return (
+    DOTTED_OCTETS[word >>> 24] +
+    DOTTED_OCTETS[(word >>> 16) & 255] +
+    DOTTED_OCTETS[(word >>> 8) & 255] +
+    OCTETS[word & 255]
+  )
 }
 
 const groups = new Uint16Array(8)
 
-function formatIpv6 ({ word0, word1, word2, word3 }: Address): string {
+function formatIpv6({ word0, word1, word2, word3 }: Address): string {
   groups.set([word0 >>> 16, word0, word1 >>> 16, word1, word2 >>> 16, word2, word3 >>> 16, word3])
   let zeroGroups = 0
   for (let index = 0; index < 8; index++) {
@@ -35,7 +40,7 @@ function formatIpv6 ({ word0, word1, word2, word3 }: Address): string {
   return text
 }
 
-function formatAfresh (address: Address): string {
+function formatAfresh(address: Address): string {
   const { source, start, end } = address
   if (address.family === 4) return formatIpv4(address.word0)
   // Slicing a joined string makes V8 copy it first, which is quicker than formatting.
@@ -43,7 +48,7 @@ function formatAfresh (address: Address): string {
 }
 
 /** The one spelling of an address: dotted decimal, or RFC 5952. */
-export function formatAddress (address: Address): string {
+export function formatAddress(address: Address): string {
   const { source, start, end } = address
   if (end === 0 || source.length > MAX_SLICED_SOURCE_LENGTH) return formatAfresh(address)
   return end - start === source.length ? source : source.slice(start, end)

@@ -3,10 +3,13 @@ import type { BucketIndex } from './bucket-index'
 /** Sorted, disjoint IPv4 intervals. */
 export class Ipv4Intervals {
   /** `bounds` has the first and the last address of each interval. */
-  constructor (readonly bounds: Uint32Array, private readonly index: BucketIndex | null) {}
+  constructor(
+    readonly bounds: Uint32Array,
+    private readonly index: BucketIndex | null,
+  ) {}
 
   /** The number of the interval that holds the address, or -1. */
-  find (word: number): number {
+  find(word: number): number {
     const { bounds, index } = this
     let low = 0
     let high = bounds.length >> 1

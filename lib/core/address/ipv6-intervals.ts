@@ -4,7 +4,7 @@ import type { BucketIndex } from './bucket-index'
 const WORDS = 4
 const STRIDE = 2 * WORDS
 
-function compareWithStored (address: Address, bounds: Uint32Array, at: number): number {
+function compareWithStored(address: Address, bounds: Uint32Array, at: number): number {
   if (address.word0 >>> 0 !== bounds[at]) return address.word0 >>> 0 < bounds[at] ? -1 : 1
   if (address.word1 >>> 0 !== bounds[at + 1]) return address.word1 >>> 0 < bounds[at + 1] ? -1 : 1
   if (address.word2 >>> 0 !== bounds[at + 2]) return address.word2 >>> 0 < bounds[at + 2] ? -1 : 1
@@ -15,10 +15,13 @@ function compareWithStored (address: Address, bounds: Uint32Array, at: number): 
 /** Sorted, disjoint IPv6 intervals. */
 export class Ipv6Intervals {
   /** `bounds` has the four words of each interval's first address, then the four of its last. */
-  constructor (readonly bounds: Uint32Array, private readonly index: BucketIndex | null) {}
+  constructor(
+    readonly bounds: Uint32Array,
+    private readonly index: BucketIndex | null,
+  ) {}
 
   /** The number of the interval that holds the address, or -1. */
-  find (address: Address): number {
+  find(address: Address): number {
     const { bounds, index } = this
     let low = 0
     let high = bounds.length >> 3

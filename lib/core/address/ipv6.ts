@@ -17,7 +17,7 @@ for (let value = 0; value < 16; value++) {
 const groups = new Int32Array(8)
 
 /** Parses the text forms of RFC 4291, section 2.2. A mapped address stays IPv6. */
-export function parseIpv6 (text: string, start: number, end: number, into: Address): boolean {
+export function parseIpv6(text: string, start: number, end: number, into: Address): boolean {
   if (end - start < 2 || end - start > MAX_LENGTH) return false
   let position = start
   let count = 0
@@ -40,7 +40,7 @@ export function parseIpv6 (text: string, start: number, end: number, into: Addre
       code = text.charCodeAt(position)
       const digit = code < 128 ? HEX_DIGITS[code] : -1
       if (digit < 0) break
-      group = group << 4 | digit & 15
+      group = (group << 4) | (digit & 15)
       digitsSeen |= digit
     }
     if (code === DOT) {
@@ -52,7 +52,7 @@ export function parseIpv6 (text: string, start: number, end: number, into: Addre
     }
     const length = position - groupStart
     if (length === 0 || length > 4) return false
-    if (length > 1 && group >> (length - 1) * 4 === 0) canonical = false
+    if (length > 1 && group >> ((length - 1) * 4) === 0) canonical = false
     if (group === 0) zeroGroups |= 1 << count
     groups[count++] = group
     if (position === end) break
@@ -65,15 +65,22 @@ export function parseIpv6 (text: string, start: number, end: number, into: Addre
   }
 
   const omitted = 8 - count
-  if ((gap < 0) !== (omitted === 0)) return false
+  if (gap < 0 !== (omitted === 0)) return false
   let compressedRun = 0
   if (gap >= 0) {
-    for (let index = 7; index >= gap; index--) groups[index] = index - omitted >= gap ? groups[index - omitted] : 0
-    const beforeGap = zeroGroups & (1 << gap) - 1
-    zeroGroups = beforeGap | (1 << omitted) - 1 << gap | (zeroGroups ^ beforeGap) << omitted
+    for (let index = 7; index >= gap; index--)
+      groups[index] = index - omitted >= gap ? groups[index - omitted] : 0
+    const beforeGap = zeroGroups & ((1 << gap) - 1)
+    zeroGroups = beforeGap | (((1 << omitted) - 1) << gap) | ((zeroGroups ^ beforeGap) << omitted)
     compressedRun = packRun(gap, omitted)
   }
-  into.setIpv6(groups[0] << 16 | groups[1], groups[2] << 16 | groups[3], groups[4] << 16 | groups[5], groups[6] << 16 | groups[7])
-  if (canonical && digitsSeen < UPPER_CASE && RUN_TO_COMPRESS[zeroGroups] === compressedRun) into.setSpelling(text, start, end)
+  into.setIpv6(
+    (groups[0] << 16) | groups[1],
+    (groups[2] << 16) | groups[3],
+    (groups[4] << 16) | groups[5],
+    (groups[6] << 16) | groups[7],
+  )
+  if (canonical && digitsSeen < UPPER_CASE && RUN_TO_COMPRESS[zeroGroups] === compressedRun)
+    into.setSpelling(text, start, end)
   return true
 }

@@ -15,25 +15,54 @@ export const INTERNAL_KINDS: readonly AddressKind[] = ['loopback', 'private', 'l
 
 // The rest of what IANA's special-purpose registries (June 2025) mark as not globally reachable, and multicast.
 const reserved = lazyRangeSet([
-  '0.0.0.0/8', '192.0.0.0/24', '192.0.2.0/24', '192.88.99.2', '198.18.0.0/15', '198.51.100.0/24', '203.0.113.0/24',
-  '224.0.0.0/4', '240.0.0.0/4',
-  '::', '64:ff9b:1::/48', '100::/64', '100:0:0:1::/64', '2001::/23', '2001:db8::/32', '3fff::/20', '5f00::/16', 'ff00::/8',
+  '0.0.0.0/8',
+  '192.0.0.0/24',
+  '192.0.2.0/24',
+  '192.88.99.2',
+  '198.18.0.0/15',
+  '198.51.100.0/24',
+  '203.0.113.0/24',
+  '224.0.0.0/4',
+  '240.0.0.0/4',
+  '::',
+  '64:ff9b:1::/48',
+  '100::/64',
+  '100:0:0:1::/64',
+  '2001::/23',
+  '2001:db8::/32',
+  '3fff::/20',
+  '5f00::/16',
+  'ff00::/8',
 ])
 const publicWithinReserved = lazyRangeSet([
-  '192.0.0.9', '192.0.0.10',
-  '2001::/32', '2001:1::1-2001:1::3', '2001:3::/32', '2001:4:112::/48', '2001:20::/28', '2001:30::/28',
+  '192.0.0.9',
+  '192.0.0.10',
+  '2001::/32',
+  '2001:1::1-2001:1::3',
+  '2001:3::/32',
+  '2001:4:112::/48',
+  '2001:20::/28',
+  '2001:30::/28',
 ])
 const local = lazyRangeSet(Object.values(LOCAL_BLOCKS).flat())
-const LOCAL_BY_KIND = Object.entries(LOCAL_BLOCKS).map(([kind, blocks]) => ({ kind: kind as AddressKind, set: lazyRangeSet(blocks) }))
+const LOCAL_BY_KIND = Object.entries(LOCAL_BLOCKS).map(([kind, blocks]) => ({
+  kind: kind as AddressKind,
+  set: lazyRangeSet(blocks),
+}))
 
 /** Loopback, private, link-local or CGNAT: the addresses that a proxy of one's own connects from. */
-export function isLocal (address: Address): boolean {
+export function isLocal(address: Address): boolean {
   return local().has(address)
 }
 
-export function kindOf (address: Address): AddressKind {
-  const localKind = isLocal(address) ? LOCAL_BY_KIND.find(({ set }) => set().has(address))?.kind : undefined
-  return localKind ?? (reserved().has(address) && !publicWithinReserved().has(address) ? 'reserved' : 'public')
+export function kindOf(address: Address): AddressKind {
+  const localKind = isLocal(address)
+    ? LOCAL_BY_KIND.find(({ set }) => set().has(address))?.kind
+    : undefined
+  return (
+    localKind ??
+    (reserved().has(address) && !publicWithinReserved().has(address) ? 'reserved' : 'public')
+  )
 }
 
 const parsed = new Address()
@@ -42,7 +71,7 @@ const parsed = new Address()
  * Classifies an address, or gives `null` for anything that is not one.
  * @example addressKind('10.1.2.3') // 'private'
  */
-export function addressKind (ip: string | null | undefined): AddressKind | null {
+export function addressKind(ip: string | null | undefined): AddressKind | null {
   return typeof ip === 'string' && parseAddress(ip, parsed) ? kindOf(parsed) : null
 }
 
@@ -50,7 +79,7 @@ export function addressKind (ip: string | null | undefined): AddressKind | null 
  * Whether an address is loopback, private or link-local. It knows nothing of the plugin's options
  * or of proxies, so protect routes with a guard instead.
  */
-export function isInternal (ip: string | null | undefined): boolean {
+export function isInternal(ip: string | null | undefined): boolean {
   const kind = addressKind(ip)
   return kind !== null && INTERNAL_KINDS.includes(kind)
 }

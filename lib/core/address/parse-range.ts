@@ -12,59 +12,76 @@ const MAPPED_PREFIX_LENGTH = 96
 
 /** The caller adds where the item stood: an option, or a file and line. */
 export class RangeSyntaxError extends Error {
-  constructor (item: string, problem: string) {
+  constructor(item: string, problem: string) {
     super(`${quote(item)} is not a valid range. ${problem}`)
   }
 }
 
 // A shared scratch address would keep the text of the last list alive.
-function readAddress (item: string, text: string): Address {
+function readAddress(item: string, text: string): Address {
   const address = new Address()
   if (!parseBareAddress(text, address)) throw new RangeSyntaxError(item, diagnoseAddress(text))
   return address
 }
 
-function addBlock (builder: RangeSetBuilder, item: string, slash: number): void {
+function addBlock(builder: RangeSetBuilder, item: string, slash: number): void {
   const first = readAddress(item, item.slice(0, slash))
   const prefix = item.slice(slash + 1)
   const maxLength = first.family === 4 ? 32 : 128
   // The mask 0.0.0.0 is everyone to some routers, and one host to others.
-  let length = PREFIX_LENGTH.test(prefix) ? Number(prefix) : (first.family === 4 && netmaskLength(prefix)) || Infinity
+  let length = PREFIX_LENGTH.test(prefix)
+    ? Number(prefix)
+    : (first.family === 4 && netmaskLength(prefix)) || Infinity
   if (length > maxLength) throw new RangeSyntaxError(item, diagnosePrefix(prefix, maxLength))
   if (first.isMapped()) {
     if (length < MAPPED_PREFIX_LENGTH) {
-      const fix = length <= 32 ? `Write /${length + MAPPED_PREFIX_LENGTH}, or the plain IPv4 block.` : 'Write the plain IPv4 block.'
-      throw new RangeSyntaxError(item, `An IPv4-mapped block needs a prefix of /96 or longer. ${fix}`)
+      const fix =
+        length <= 32
+          ? `Write /${length + MAPPED_PREFIX_LENGTH}, or the plain IPv4 block.`
+          : 'Write the plain IPv4 block.'
+      throw new RangeSyntaxError(
+        item,
+        `An IPv4-mapped block needs a prefix of /96 or longer. ${fix}`,
+      )
     }
     length -= MAPPED_PREFIX_LENGTH
   }
   builder.addBlock(first.unmap(), length)
 }
 
-function addWildcard (builder: RangeSetBuilder, item: string): void {
+function addWildcard(builder: RangeSetBuilder, item: string): void {
   const [, leading = '', stars = ''] = TRAILING_WILDCARDS.exec(item) ?? []
   const octets = leading.split('.').length
-  if (leading === '' || octets + stars.length / 2 > 4) throw new RangeSyntaxError(item, 'A wildcard can stand only for the last numbers of an IPv4 address, as in 192.168.*.*.')
+  if (leading === '' || octets + stars.length / 2 > 4)
+    throw new RangeSyntaxError(
+      item,
+      'A wildcard can stand only for the last numbers of an IPv4 address, as in 192.168.*.*.',
+    )
   builder.addBlock(readAddress(item, leading + '.0'.repeat(4 - octets)), octets * 8)
 }
 
-export function isDescending (from: Address, to: Address): boolean {
+export function isDescending(from: Address, to: Address): boolean {
   const firstWordOrder = (from.word0 >>> 0) - (to.word0 >>> 0)
   if (from.family === 4 || firstWordOrder !== 0) return firstWordOrder > 0
-  return ((from.word1 >>> 0) - (to.word1 >>> 0) || (from.word2 >>> 0) - (to.word2 >>> 0) || (from.word3 >>> 0) - (to.word3 >>> 0)) > 0
+  return (
+    ((from.word1 >>> 0) - (to.word1 >>> 0) ||
+      (from.word2 >>> 0) - (to.word2 >>> 0) ||
+      (from.word3 >>> 0) - (to.word3 >>> 0)) > 0
+  )
 }
 
 /** Without a dash, the item is an interval of one address. */
-function addInterval (builder: RangeSetBuilder, item: string, dash: number): void {
+function addInterval(builder: RangeSetBuilder, item: string, dash: number): void {
   const first = readAddress(item, dash < 0 ? item : item.slice(0, dash)).unmap()
   const last = dash < 0 ? first : readAddress(item, item.slice(dash + 1)).unmap()
-  if (first.family !== last.family) throw new RangeSyntaxError(item, 'Both ends must be IPv4, or both IPv6.')
+  if (first.family !== last.family)
+    throw new RangeSyntaxError(item, 'Both ends must be IPv4, or both IPv6.')
   if (isDescending(first, last)) throw new RangeSyntaxError(item, 'Put the lower address first.')
   builder.addInterval(first, last)
 }
 
 /** Adds an address, a block (with a prefix length, a netmask or wildcards) or `first-last`. */
-export function addRange (builder: RangeSetBuilder, item: string): void {
+export function addRange(builder: RangeSetBuilder, item: string): void {
   const slash = item.indexOf('/')
   const dash = item.indexOf('-')
   if (slash >= 0 && dash < 0) addBlock(builder, item, slash)
@@ -72,14 +89,14 @@ export function addRange (builder: RangeSetBuilder, item: string): void {
   else addInterval(builder, item, dash)
 }
 
-export function rangeSetOf (items: Iterable<string>): RangeSet {
+export function rangeSetOf(items: Iterable<string>): RangeSet {
   const builder = new RangeSetBuilder()
   for (const item of items) addRange(builder, item)
   return builder.build()
 }
 
 /** For a constant, which would otherwise be built on import, whether or not anything asks for it. */
-export function lazyRangeSet (items: Iterable<string>): () => RangeSet {
+export function lazyRangeSet(items: Iterable<string>): () => RangeSet {
   let set: RangeSet | undefined
-  return () => set ??= rangeSetOf(items)
+  return () => (set ??= rangeSetOf(items))
 }

@@ -13,14 +13,18 @@ const BRACKETED = /^\[([^\]]+)\](?::(\d{1,5}))?$/
 const MAX_PORT = 65535
 
 /** An address alone: no brackets, port or zone. A mapped address stays IPv6. */
-export function parseBareAddress (text: string, into: Address): boolean {
+export function parseBareAddress(text: string, into: Address): boolean {
   return parseIpv4(text, 0, text.length, into) || parseIpv6(text, 0, text.length, into)
 }
 
 /** Where the colon of a final `:port` stands, or -1. */
-export function findPort (text: string, start: number, end: number): number {
+export function findPort(text: string, start: number, end: number): number {
   let port = 0
-  for (let position = end - 1, scale = 1; position >= start && scale <= 100_000; position--, scale *= 10) {
+  for (
+    let position = end - 1, scale = 1;
+    position >= start && scale <= 100_000;
+    position--, scale *= 10
+  ) {
     const code = text.charCodeAt(position)
     if (code === COLON) return scale > 1 && port <= MAX_PORT ? position : -1
     if ((code - 0x30) >>> 0 > 9) return -1
@@ -29,7 +33,7 @@ export function findPort (text: string, start: number, end: number): number {
   return -1
 }
 
-function parseDecoratedIpv6 (text: string, into: Address): boolean {
+function parseDecoratedIpv6(text: string, into: Address): boolean {
   let host = text
   if (text.charCodeAt(0) === OPEN_BRACKET) {
     const bracketed = BRACKETED.exec(text)
@@ -41,7 +45,7 @@ function parseDecoratedIpv6 (text: string, into: Address): boolean {
 }
 
 /** An address as proxies write it: perhaps with brackets, a zone or a port. Mapped addresses become IPv4. */
-export function parseEndpoint (text: string, start: number, end: number, into: Address): boolean {
+export function parseEndpoint(text: string, start: number, end: number, into: Address): boolean {
   if (end - start > MAX_ENDPOINT_LENGTH) return false
   if (!parseIpv6(text, start, end, into)) {
     const port = findPort(text, start, end)
@@ -53,9 +57,11 @@ export function parseEndpoint (text: string, start: number, end: number, into: A
 }
 
 /** `parseEndpoint` for a whole string, with a short cut for the two forms in which sockets report IPv4. */
-export function parseAddress (text: string, into: Address): boolean {
+export function parseAddress(text: string, into: Address): boolean {
   const start = scanIpv4Backward(text, 0, text.length, into)
-  return start === 0
-    || (start === MAPPED_PREFIX.length && text.startsWith(MAPPED_PREFIX))
-    || parseEndpoint(text, 0, text.length, into)
+  return (
+    start === 0 ||
+    (start === MAPPED_PREFIX.length && text.startsWith(MAPPED_PREFIX)) ||
+    parseEndpoint(text, 0, text.length, into)
+  )
 }

@@ -4,14 +4,14 @@ import type ipaddr from 'ipaddr.js'
 const MAX_DIAGNOSED_LENGTH = 64
 
 /** ipaddr.js knows the lenient forms that this plugin refuses. Only a mistake pays for loading it. */
-function readLeniently (text: string): ipaddr.IPv4 | null {
+function readLeniently(text: string): ipaddr.IPv4 | null {
   // eslint-disable-next-line @typescript-eslint/no-require-imports
   const { IPv4 } = require('ipaddr.js') as typeof ipaddr
   return text.length <= MAX_DIAGNOSED_LENGTH && IPv4.isValid(text) ? IPv4.parse(text) : null
 }
 
 /** Says how to mend text that should have been an address. */
-export function diagnoseAddress (text: string): string {
+export function diagnoseAddress(text: string): string {
   const lenient = readLeniently(text)
   if (lenient !== null) {
     return `Parsers disagree about this form (some read ${lenient.toString()}). Write four decimal numbers without leading zeros.`
@@ -20,7 +20,7 @@ export function diagnoseAddress (text: string): string {
   return 'Write an address, a CIDR block such as 10.0.0.0/8, or first-last.'
 }
 
-export function diagnosePrefix (prefix: string, maxLength: number): string {
+export function diagnosePrefix(prefix: string, maxLength: number): string {
   return maxLength === 32 && prefix.includes('.')
     ? 'A netmask has ones and then zeros, as 255.255.255.0 does. Write a prefix length instead of an inverse mask.'
     : `The prefix length must be a number from 0 to ${maxLength}.`

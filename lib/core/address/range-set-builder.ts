@@ -14,7 +14,7 @@ class WordBuffer {
   private page = new Uint32Array(16)
   private used = 0
 
-  push (word: number): void {
+  push(word: number): void {
     if (this.used === this.page.length) {
       this.fullPages.push(this.page)
       this.page = new Uint32Array(Math.min(this.used * 2, MAX_PAGE_WORDS))
@@ -23,8 +23,10 @@ class WordBuffer {
     this.page[this.used++] = word
   }
 
-  * contents (): Steps<Uint32Array> {
-    const words = new Uint32Array(this.fullPages.reduce((length, page) => length + page.length, this.used))
+  *contents(): Steps<Uint32Array> {
+    const words = new Uint32Array(
+      this.fullPages.reduce((length, page) => length + page.length, this.used),
+    )
     let length = 0
     for (const page of this.fullPages) {
       words.set(page, length)
@@ -37,8 +39,8 @@ class WordBuffer {
 }
 
 /** The host bits of one 32-bit word, given how many of its bits belong to the network. */
-export function hostMask (networkBits: number): number {
-  return networkBits >= 32 ? 0 : -1 >>> Math.max(0, networkBits) | 0
+export function hostMask(networkBits: number): number {
+  return networkBits >= 32 ? 0 : (-1 >>> Math.max(0, networkBits)) | 0
 }
 
 export class RangeSetBuilder {
@@ -49,13 +51,13 @@ export class RangeSetBuilder {
   private readonly corner = new Address()
 
   /** Both addresses are of one family, and in order. */
-  addInterval (first: Address, last: Address): void {
+  addInterval(first: Address, last: Address): void {
     this.size++
     this.addBound(first)
     this.addBound(last)
   }
 
-  addBlock ({ family, word0, word1, word2, word3 }: Address, prefixLength: number): void {
+  addBlock({ family, word0, word1, word2, word3 }: Address, prefixLength: number): void {
     this.size++
     const mask0 = hostMask(prefixLength)
     if (family === 4) {
@@ -66,22 +68,29 @@ export class RangeSetBuilder {
     const mask1 = hostMask(prefixLength - 32)
     const mask2 = hostMask(prefixLength - 64)
     const mask3 = hostMask(prefixLength - 96)
-    this.addBound(this.corner.setIpv6(word0 & ~mask0, word1 & ~mask1, word2 & ~mask2, word3 & ~mask3))
+    this.addBound(
+      this.corner.setIpv6(word0 & ~mask0, word1 & ~mask1, word2 & ~mask2, word3 & ~mask3),
+    )
     this.addBound(this.corner.setIpv6(word0 | mask0, word1 | mask1, word2 | mask2, word3 | mask3))
   }
 
-  * addSet ({ ipv4, ipv6, size }: RangeSet): Steps<void> {
+  *addSet({ ipv4, ipv6, size }: RangeSet): Steps<void> {
     this.size += size
-    for (const [buffer, { bounds }] of [[this.ipv4, ipv4], [this.ipv6, ipv6]] as const) {
-      yield* inSlices(bounds.length, (from, to) => bounds.subarray(from, to).forEach((word) => buffer.push(word)))
+    for (const [buffer, { bounds }] of [
+      [this.ipv4, ipv4],
+      [this.ipv6, ipv6],
+    ] as const) {
+      yield* inSlices(bounds.length, (from, to) =>
+        bounds.subarray(from, to).forEach((word) => buffer.push(word)),
+      )
     }
   }
 
-  build (): RangeSet {
+  build(): RangeSet {
     return runAtOnce(this.buildInSteps())
   }
 
-  * buildInSteps (): Steps<RangeSet> {
+  *buildInSteps(): Steps<RangeSet> {
     const bounds4 = yield* mergeIntervals(yield* this.ipv4.contents(), 1)
     const bounds6 = yield* mergeIntervals(yield* this.ipv6.contents(), 4)
     const ipv4 = new Ipv4Intervals(bounds4, yield* BucketIndex.over(bounds4, 2))
@@ -89,7 +98,7 @@ export class RangeSetBuilder {
     return new RangeSet(ipv4, ipv6, yield* sharesOf(bounds4), this.size)
   }
 
-  private addBound (address: Address): void {
+  private addBound(address: Address): void {
     if (address.family === 4) {
       this.ipv4.push(address.word0)
       return

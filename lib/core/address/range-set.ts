@@ -7,12 +7,15 @@ const ALL = 1
 const SOME = 2
 
 /** For each IPv4 /8, whether the intervals hold none, all or some of it. Most look-ups need no more. */
-export function* sharesOf (bounds: Uint32Array): Steps<Uint8Array> {
+export function* sharesOf(bounds: Uint32Array): Steps<Uint8Array> {
   const shares = new Uint8Array(256)
   yield* inSlices(bounds.length / 2, (from, to) => {
     for (let at = from * 2; at < to * 2; at += 2) {
       for (let byte = bounds[at] >>> 24; byte <= bounds[at + 1] >>> 24; byte++) {
-        shares[byte] = bounds[at] <= byte << 24 >>> 0 && bounds[at + 1] >= (byte << 24 | 0xffffff) >>> 0 ? ALL : SOME
+        shares[byte] =
+          bounds[at] <= (byte << 24) >>> 0 && bounds[at + 1] >= ((byte << 24) | 0xffffff) >>> 0
+            ? ALL
+            : SOME
       }
     }
   })
@@ -21,7 +24,7 @@ export function* sharesOf (bounds: Uint32Array): Steps<Uint8Array> {
 
 /** An immutable set of addresses, with lookup in logarithmic time at worst. */
 export class RangeSet {
-  constructor (
+  constructor(
     readonly ipv4: Ipv4Intervals,
     readonly ipv6: Ipv6Intervals,
     private readonly shares: Uint8Array,
@@ -29,21 +32,21 @@ export class RangeSet {
     readonly size: number,
   ) {}
 
-  get isEmpty (): boolean {
+  get isEmpty(): boolean {
     return this.ipv4.bounds.length === 0 && this.ipv6.bounds.length === 0
   }
 
-  has (address: Address): boolean {
+  has(address: Address): boolean {
     const share = address.family === 4 ? this.shares[address.word0 >>> 24] : SOME
     return share === SOME ? this.search(address) : share === ALL
   }
 
   /** The same addresses, for a copy of a list in which overlapping ranges were merged. */
-  countedAs (size: number): RangeSet {
+  countedAs(size: number): RangeSet {
     return new RangeSet(this.ipv4, this.ipv6, this.shares, size)
   }
 
-  private search (address: Address): boolean {
+  private search(address: Address): boolean {
     return (address.family === 4 ? this.ipv4.find(address.word0) : this.ipv6.find(address)) >= 0
   }
 }

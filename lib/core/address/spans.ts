@@ -5,27 +5,33 @@ import type { RangeSet } from './range-set'
 export type Family = 4 | 6
 export type Span = readonly [first: bigint, last: bigint]
 
-function valueAt (bounds: Uint32Array, at: number, words: number): bigint {
+function valueAt(bounds: Uint32Array, at: number, words: number): bigint {
   let value = 0n
-  for (let word = 0; word < words; word++) value = value << 32n | BigInt(bounds[at + word])
+  for (let word = 0; word < words; word++) value = (value << 32n) | BigInt(bounds[at + word])
   return value
 }
 
-function layoutOf (set: RangeSet, family: Family): { count: number, spanAt: (interval: number) => Span } {
+function layoutOf(
+  set: RangeSet,
+  family: Family,
+): { count: number; spanAt: (interval: number) => Span } {
   const [{ bounds }, words] = family === 4 ? [set.ipv4, 1] : [set.ipv6, 4]
   return {
     count: bounds.length / words / 2,
-    spanAt: (interval) => [valueAt(bounds, interval * 2 * words, words), valueAt(bounds, (interval * 2 + 1) * words, words)],
+    spanAt: (interval) => [
+      valueAt(bounds, interval * 2 * words, words),
+      valueAt(bounds, (interval * 2 + 1) * words, words),
+    ],
   }
 }
 
-export function* spansOf (set: RangeSet, family: Family): Generator<Span> {
+export function* spansOf(set: RangeSet, family: Family): Generator<Span> {
   const { count, spanAt } = layoutOf(set, family)
   for (let interval = 0; interval < count; interval++) yield spanAt(interval)
 }
 
 /** The part of the set's first interval that is not below `value`. */
-export function spanFrom (set: RangeSet, family: Family, value: bigint): Span | null {
+export function spanFrom(set: RangeSet, family: Family, value: bigint): Span | null {
   const { count, spanAt } = layoutOf(set, family)
   let low = 0
   for (let high = count; low < high;) {
@@ -38,7 +44,9 @@ export function spanFrom (set: RangeSet, family: Family, value: bigint): Span | 
   return [first > value ? first : value, last]
 }
 
-export function addressOfValue (value: bigint, family: Family): Address {
+export function addressOfValue(value: bigint, family: Family): Address {
   const word = (shift: bigint): number => Number(BigInt.asIntN(32, value >> shift))
-  return family === 4 ? new Address().setIpv4(word(0n)) : new Address().setIpv6(word(96n), word(64n), word(32n), word(0n))
+  return family === 4
+    ? new Address().setIpv4(word(0n))
+    : new Address().setIpv6(word(96n), word(64n), word(32n), word(0n))
 }

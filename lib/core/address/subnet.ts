@@ -4,15 +4,26 @@ import { formatAddress } from './format'
 import { parseAddress } from './parse'
 import { hostMask } from './range-set-builder'
 
-function formatNetwork ({ family, word0, word1, word2, word3 }: Address, prefixLength: number): string {
-  const network = (word: number, index: number): number => word & ~hostMask(prefixLength - 32 * index)
-  return formatAddress(family === 4
-    ? new Address().setIpv4(network(word0, 0))
-    : new Address().setIpv6(network(word0, 0), network(word1, 1), network(word2, 2), network(word3, 3)))
+function formatNetwork(
+  { family, word0, word1, word2, word3 }: Address,
+  prefixLength: number,
+): string {
+  const network = (word: number, index: number): number =>
+    word & ~hostMask(prefixLength - 32 * index)
+  return formatAddress(
+    family === 4
+      ? new Address().setIpv4(network(word0, 0))
+      : new Address().setIpv6(
+          network(word0, 0),
+          network(word1, 1),
+          network(word2, 2),
+          network(word3, 3),
+        ),
+  )
 }
 
 /** One key for each subscriber: an IPv6 customer holds a whole subnet, and could rotate through it. */
-export function rateLimitKey (client: Address | null, ipv6Subnet: number): string {
+export function rateLimitKey(client: Address | null, ipv6Subnet: number): string {
   if (client === null) return 'unresolved'
   if (client.family === 4) return formatAddress(client)
   // Every IPv4 client behind a translator shares one subnet.
@@ -24,7 +35,7 @@ export function rateLimitKey (client: Address | null, ipv6Subnet: number): strin
  * The address's IPv4 /24 or IPv6 /48, or `null` for anything that is not an address.
  * @example anonymizeIp('203.0.113.7') // '203.0.113.0'
  */
-export function anonymizeIp (ip: string | null | undefined): string | null {
+export function anonymizeIp(ip: string | null | undefined): string | null {
   const address = new Address()
   if (typeof ip !== 'string' || !parseAddress(ip, address)) return null
   // The /48 of a 6to4 address would keep the whole IPv4 address.

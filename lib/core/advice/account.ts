@@ -18,12 +18,13 @@ const EXPLANATIONS: Record<ClientIpReason | 'direct' | 'forwarded', string> = {
   'too-few-hops': 'The header has fewer items than the hop count.',
   'not-an-address': 'What the proxy wrote is not an address.',
   'too-many-items': 'The chain of proxies is too long to follow.',
-  'too-many-headers': 'The request has so many headers that Node may have dropped the proxy\'s.',
+  'too-many-headers': "The request has so many headers that Node may have dropped the proxy's.",
   'proxy-header-missing': 'The connection did not pass the PROXY protocol decoder.',
   picked: 'The "pick" option chose an item that the client could have written.',
   'headers-disagree': 'The configured headers do not name the same client, so one may be forged.',
   'forgeable-header': 'This platform lets a client set the header.',
-  'unknown-source': 'The PROXY header named no source, so the client itself may have written the header.',
+  'unknown-source':
+    'The PROXY header named no source, so the client itself may have written the header.',
 }
 
 export interface Hop {
@@ -35,7 +36,7 @@ export interface Hop {
   readonly item: string | null
   /** The entry that took this hop's word for the one before it. */
   believedBy: string | null
-  readonly ignoredBy: Array<{ entry: string, reason: SkipReason }>
+  readonly ignoredBy: Array<{ entry: string; reason: SkipReason }>
 }
 
 export interface Account extends Omit<ClientIpInfo, 'proxyProtocol'> {
@@ -45,40 +46,66 @@ export interface Account extends Omit<ClientIpInfo, 'proxyProtocol'> {
   /** What stood to the left of the items that the walk read, by header. */
   readonly unread: Readonly<Record<string, string>>
   readonly headers: Readonly<Record<string, string>>
-  readonly internalOnly: { readonly admits: boolean, readonly refusal: Refusal | null }
-  readonly proxyProtocol: Omit<ProxyProtocolInfo, 'tlvs'> & { tlvs: Array<{ type: number, length: number }> } | null
+  readonly internalOnly: { readonly admits: boolean; readonly refusal: Refusal | null }
+  readonly proxyProtocol:
+    (Omit<ProxyProtocolInfo, 'tlvs'> & { tlvs: Array<{ type: number; length: number }> }) | null
   /** `null` without the `geo` option. */
   readonly geo: ClientIpGeo | null
   readonly lists: readonly ListStatus[]
   readonly advice: readonly Advice[]
 }
 
-function hopsOf ({ resolution: { connection }, steps }: Trace): Hop[] {
+function hopsOf({ resolution: { connection }, steps }: Trace): Hop[] {
   const from = connection.proxyProtocol?.source ? 'proxy-protocol' : 'socket'
-  const hops: Hop[] = [{ address: peerIpOf(connection), from, item: null, believedBy: null, ignoredBy: [] }]
+  const hops: Hop[] = [
+    { address: peerIpOf(connection), from, item: null, believedBy: null, ignoredBy: [] },
+  ]
   for (const step of steps) {
     if ('skipped' in step) {
       hops[0].ignoredBy.push({ entry: step.entry.label, reason: step.skipped })
     } else {
       hops[0].believedBy = step.entry.label
-      hops.unshift({ address: step.address, from: step.entry.header, item: step.entry.header === LAMBDA_CONTEXT_HEADER ? null : step.item, believedBy: null, ignoredBy: [] })
+      hops.unshift({
+        address: step.address,
+        from: step.entry.header,
+        item: step.entry.header === LAMBDA_CONTEXT_HEADER ? null : step.item,
+        believedBy: null,
+        ignoredBy: [],
+      })
     }
   }
   return hops
 }
 
-function unreadOf ({ steps }: Trace): Record<string, string> {
-  const lastByHeader = new Map(steps.flatMap((step) => 'item' in step ? [[step.entry.header, step.unread]] : []))
+function unreadOf({ steps }: Trace): Record<string, string> {
+  const lastByHeader = new Map(
+    steps.flatMap((step) => ('item' in step ? [[step.entry.header, step.unread]] : [])),
+  )
   return Object.fromEntries([...lastByHeader].filter(([, text]) => text !== ''))
 }
 
 /** Goes by a list of what may be shown, since nobody can list every header that holds a credential. */
-function forwardingHeaders ({ signsOfAProxy, secretHeaders }: Policy, headers: Headers): Record<string, string> {
-  const names = [...signsOfAProxy, 'cf-connecting-ipv6'].filter((name) => !secretHeaders.includes(name) && name !== LAMBDA_CONTEXT_HEADER)
-  return Object.fromEntries(names.map((name) => [name, headerText(headers, name)]).filter(([, value]) => value !== undefined))
+function forwardingHeaders(
+  { signsOfAProxy, secretHeaders }: Policy,
+  headers: Headers,
+): Record<string, string> {
+  const names = [...signsOfAProxy, 'cf-connecting-ipv6'].filter(
+    (name) => !secretHeaders.includes(name) && name !== LAMBDA_CONTEXT_HEADER,
+  )
+  return Object.fromEntries(
+    names
+      .map((name) => [name, headerText(headers, name)])
+      .filter(([, value]) => value !== undefined),
+  )
 }
 
-export function accountOf (setup: Setup, internalOnly: Rules, resolution: Resolution, headers: Headers, geo: ClientIpGeo | null): Account {
+export function accountOf(
+  setup: Setup,
+  internalOnly: Rules,
+  resolution: Resolution,
+  headers: Headers,
+  geo: ClientIpGeo | null,
+): Account {
   const walked = trace(resolution, headers)
   const { proxyProtocol, ...info } = infoOf(setup.policy, resolution, headers)
   const refusal = judge(internalOnly, resolution)
@@ -91,7 +118,10 @@ export function accountOf (setup: Setup, internalOnly: Rules, resolution: Resolu
     headers: forwardingHeaders(setup.policy, headers),
     internalOnly: { admits: refusal === null, refusal },
     // A TLV can hold a certificate or a private identifier.
-    proxyProtocol: proxyProtocol && { ...proxyProtocol, tlvs: proxyProtocol.tlvs.map(({ type, value }) => ({ type, length: value.length })) },
+    proxyProtocol: proxyProtocol && {
+      ...proxyProtocol,
+      tlvs: proxyProtocol.tlvs.map(({ type, value }) => ({ type, length: value.length })),
+    },
     geo,
     lists: setup.registry.status(),
     advice: advice === undefined ? [] : [advice],

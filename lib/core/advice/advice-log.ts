@@ -22,7 +22,7 @@ class Sampler {
   private free = INSPECT_FIRST
   private countdown = THEN_ONE_IN
 
-  picks (): boolean {
+  picks(): boolean {
     if (this.free > 0) return this.free-- > 0
     if (--this.countdown > 0) return false
     this.countdown = THEN_ONE_IN
@@ -31,7 +31,7 @@ class Sampler {
 }
 
 /** A subnet in the suggested `trust` would be wrong advice, so the address gives way to a placeholder there. */
-function anonymized (advice: Advice, ip: string | null): Advice {
+function anonymized(advice: Advice, ip: string | null): Advice {
   if (ip === null) return advice
   return {
     code: advice.code,
@@ -49,9 +49,12 @@ export class AdviceLog {
   private strayHeaders = 0
   private headerHasArrived = false
 
-  constructor (private readonly setup: Setup, private readonly log: Logger) {}
+  constructor(
+    private readonly setup: Setup,
+    private readonly log: Logger,
+  ) {}
 
-  observe (resolution: Resolution, request: RequestLike): void {
+  observe(resolution: Resolution, request: RequestLike): void {
     const suspicious = resolution.relayed === true || resolution.verified === null
     if (resolution.status === 'forwarded') this.headerHasArrived = true
     if (this.setup.unproven.size > 0) this.noteEntriesUsed(resolution)
@@ -61,15 +64,25 @@ export class AdviceLog {
 
     const advice = advise(this.setup, trace(resolution, headersOf(request)))
     if (advice === undefined || this.logged.has(advice.code)) return
-    const isBare = resolution.verified !== null && !isRelayed(this.setup.policy, resolution, headersOf(request))
-    if (advice.code === 'header-missing' && isBare && (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)) return
-    if (advice.code === 'trust-too-narrow' && ++this.strayHeaders < STRAY_HEADERS_BEFORE_WARNING) return
+    const isBare =
+      resolution.verified !== null && !isRelayed(this.setup.policy, resolution, headersOf(request))
+    if (
+      advice.code === 'header-missing' &&
+      isBare &&
+      (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)
+    )
+      return
+    if (advice.code === 'trust-too-narrow' && ++this.strayHeaders < STRAY_HEADERS_BEFORE_WARNING)
+      return
     this.logged.add(advice.code)
-    const { code, options, message } = this.setup.options.anonymizeLogs === true ? anonymized(advice, verifiedIpOf(resolution)) : advice
+    const { code, options, message } =
+      this.setup.options.anonymizeLogs === true
+        ? anonymized(advice, verifiedIpOf(resolution))
+        : advice
     this.log.warn({ advice: code, options }, message)
   }
 
-  private noteEntriesUsed ({ lastLeg }: Resolution): void {
+  private noteEntriesUsed({ lastLeg }: Resolution): void {
     for (let leg = lastLeg; leg !== null; leg = leg.previous) {
       if (leg.end > 0) this.setup.unproven.delete(leg.entry.index)
     }

@@ -17,7 +17,13 @@ import type { SkipReason, Trace } from './trace'
 const USUAL_HEADERS = ['x-forwarded-for', 'x-real-ip', 'forwarded']
 
 export interface Advice {
-  readonly code: 'undeclared-proxy' | 'cdn-address' | 'secret-mismatch' | 'header-missing' | 'hops-too-high' | 'trust-too-narrow'
+  readonly code:
+    | 'undeclared-proxy'
+    | 'cdn-address'
+    | 'secret-mismatch'
+    | 'header-missing'
+    | 'hops-too-high'
+    | 'trust-too-narrow'
   readonly message: string
   /** To use in place of the present proxy options; `null` when the fix lies elsewhere. */
   readonly options: SuggestedOptions | null
@@ -32,30 +38,40 @@ export interface Setup {
 }
 
 /** The entries that were skipped for this reason at the address where the walk ended. */
-function skippedAtTheEnd ({ steps }: Trace, reason: SkipReason): ProxyEntry[] {
+function skippedAtTheEnd({ steps }: Trace, reason: SkipReason): ProxyEntry[] {
   const finalSteps = steps.slice(steps.findLastIndex((step) => 'item' in step) + 1)
-  return finalSteps.filter((step) => 'skipped' in step && step.skipped === reason).map(({ entry }) => entry)
+  return finalSteps
+    .filter((step) => 'skipped' in step && step.skipped === reason)
+    .map(({ entry }) => entry)
 }
 
-function usualHeaderPresent (headers: Headers, except: readonly string[]): string | undefined {
-  return USUAL_HEADERS.find((name) => !except.includes(name) && (headerText(headers, name) ?? '').trim() !== '')
+function usualHeaderPresent(headers: Headers, except: readonly string[]): string | undefined {
+  return USUAL_HEADERS.find(
+    (name) => !except.includes(name) && (headerText(headers, name) ?? '').trim() !== '',
+  )
 }
 
-function headersRead ({ steps }: Trace): string[] {
+function headersRead({ steps }: Trace): string[] {
   return steps.filter((step) => 'item' in step).map(({ entry }) => entry.header)
 }
 
-function headerMissing ({ options }: Setup, walked: Trace): Advice | undefined {
+function headerMissing({ options }: Setup, walked: Trace): Advice | undefined {
   const entry = skippedAtTheEnd(walked, 'header-missing').at(0)
   if (entry === undefined) return undefined
   const name = entry.header
   // An inner proxy has named this address and used up the header: an ordinary client within the trusted ranges.
   if (!entry.required && headersRead(walked).includes(name)) return undefined
   const isPreset = declaredProxies(options)[entry.index].preset !== undefined
-  const other = isPreset ? undefined : usualHeaderPresent(walked.headers, [name, ...headersRead(walked)])
+  const other = isPreset
+    ? undefined
+    : usualHeaderPresent(walked.headers, [name, ...headersRead(walked)])
   const finding = `${entry.label} expects the client in ${name}, but the request had none there.`
   return other === undefined
-    ? { code: 'header-missing', message: `${finding} If it came through the proxy, have the proxy write that header.`, options: null }
+    ? {
+        code: 'header-missing',
+        message: `${finding} If it came through the proxy, have the proxy write that header.`,
+        options: null,
+      }
     : {
         code: 'header-missing',
         message: `${finding} It had ${other}. If your proxy writes that header, rather than passing on a client's, use these options.`,
@@ -63,9 +79,13 @@ function headerMissing ({ options }: Setup, walked: Trace): Advice | undefined {
       }
 }
 
-function secretMismatch (_setup: Setup, walked: Trace): Advice | undefined {
+function secretMismatch(_setup: Setup, walked: Trace): Advice | undefined {
   const entry = skippedAtTheEnd(walked, 'secret-mismatch').at(0)
-  if (entry === undefined || (!entry.ownsItsAddresses && headerText(walked.headers, entry.header) === undefined)) return undefined
+  if (
+    entry === undefined ||
+    (!entry.ownsItsAddresses && headerText(walked.headers, entry.header) === undefined)
+  )
+    return undefined
   return {
     code: 'secret-mismatch',
     message: `${entry.label} was not believed, because ${entry.secret?.header} was missing or wrong. If the request came through your own proxy, check the value that it sends.`,
@@ -73,27 +93,33 @@ function secretMismatch (_setup: Setup, walked: Trace): Advice | undefined {
   }
 }
 
-function hopsTooHigh ({ options }: Setup, { resolution: { reason, lastLeg }, steps }: Trace): Advice | undefined {
+function hopsTooHigh(
+  { options }: Setup,
+  { resolution: { reason, lastLeg }, steps }: Trace,
+): Advice | undefined {
   if (reason !== 'too-few-hops' || lastLeg === null) return undefined
   const lastEntry = lastLeg.entry
   const found = steps.filter((step) => 'item' in step && step.entry === lastEntry).length
   return {
     code: 'hops-too-high',
-    message: `${lastEntry.label} counts ${lastEntry.hops} hops, but ${lastEntry.header} had only ${found}. `
-      + 'A client that adds its own items could choose its address. If this request took the usual path, use these options.',
+    message:
+      `${lastEntry.label} counts ${lastEntry.hops} hops, but ${lastEntry.header} had only ${found}. ` +
+      'A client that adds its own items could choose its address. If this request took the usual path, use these options.',
     options: withChange(options, lastEntry.index, { hops: found }),
   }
 }
 
 /** The address at which the walk ended, unless an edge has said that it is the client. */
-function possibleProxy ({ verified, lastLeg }: Resolution): Address | undefined {
+function possibleProxy({ verified, lastLeg }: Resolution): Address | undefined {
   return verified === null || lastLeg?.entry.edge === true ? undefined : verified
 }
 
 /** The evidence is the vendor's published list, never a header. */
-function cdnAddress ({ options, registry }: Setup, { resolution }: Trace): Advice | undefined {
+function cdnAddress({ options, registry }: Setup, { resolution }: Trace): Advice | undefined {
   const address = possibleProxy(resolution)
-  const preset = VENDOR_NAMES.find((name) => address !== undefined && registry.list(name).matcher.has(address))
+  const preset = VENDOR_NAMES.find(
+    (name) => address !== undefined && registry.list(name).matcher.has(address),
+  )
   if (preset === undefined) return undefined
   return {
     code: 'cdn-address',
@@ -103,53 +129,88 @@ function cdnAddress ({ options, registry }: Setup, { resolution }: Trace): Advic
 }
 
 /** Only for local addresses: any stranger can send a forwarding header, and must not be proposed for it. */
-function undeclaredProxy ({ options, policy }: Setup, walked: Trace): Advice | undefined {
+function undeclaredProxy({ options, policy }: Setup, walked: Trace): Advice | undefined {
   const { resolution, headers } = walked
   const address = possibleProxy(resolution)
   const overUnix = resolution.connection.peer === 'unix' && resolution.peerEntry === null
   const trust = overUnix ? 'unix' : verifiedIpOf(resolution)
-  const suspect = overUnix || (address !== undefined && isLocal(address) && resolution.relayed === true)
-  if (trust === null || !suspect || !hasSignOfAProxy(policy, headers) || headerText(headers, FUNNEL_HEADER) !== undefined) return undefined
+  const suspect =
+    overUnix || (address !== undefined && isLocal(address) && resolution.relayed === true)
+  if (
+    trust === null ||
+    !suspect ||
+    !hasSignOfAProxy(policy, headers) ||
+    headerText(headers, FUNNEL_HEADER) !== undefined
+  )
+    return undefined
 
   const lastItem = walked.steps.findLast((step) => 'item' in step)
-  const header = lastItem !== undefined && lastItem.unread !== '' ? lastItem.entry.header : usualHeaderPresent(headers, headersRead(walked))
-  const added = header === undefined ? { trust, required: true } : { trust, header: header === USUAL_HEADERS[0] ? undefined : header }
+  const header =
+    lastItem !== undefined && lastItem.unread !== ''
+      ? lastItem.entry.header
+      : usualHeaderPresent(headers, headersRead(walked))
+  const added =
+    header === undefined
+      ? { trust, required: true }
+      : { trust, header: header === USUAL_HEADERS[0] ? undefined : header }
   return {
     code: 'undeclared-proxy',
-    message: `${overUnix ? 'The peer on the Unix socket' : trust} looks like a proxy that the options do not declare, so guards refuse what comes through it. `
-      + `If it is yours, make sure that it writes ${header ?? USUAL_HEADERS[0]}, and use these options. If it is a client that sent the header itself, change nothing.`,
+    message:
+      `${overUnix ? 'The peer on the Unix socket' : trust} looks like a proxy that the options do not declare, so guards refuse what comes through it. ` +
+      `If it is yours, make sure that it writes ${header ?? USUAL_HEADERS[0]}, and use these options. If it is a client that sent the header itself, change nothing.`,
     options: withProxy(options, added, resolution.lastLeg?.entry.index),
   }
 }
 
-function lambdaLoadBalancer ({ options }: Setup, { resolution: { connection, peerEntry, lastLeg } }: Trace): Advice | undefined {
+function lambdaLoadBalancer(
+  { options }: Setup,
+  { resolution: { connection, peerEntry, lastLeg } }: Trace,
+): Advice | undefined {
   if (connection.lambdaPeer !== 'made-up' || (lastLeg !== null && lastLeg.end > 0)) return undefined
-  const finding = 'This Lambda event has no sourceIp, so its client is unknown and guards refuse it.'
-  const multiValue = 'If its target group has multi-value headers, give @fastify/aws-lambda albMultiValueHeaders: true, or it drops them.'
+  const finding =
+    'This Lambda event has no sourceIp, so its client is unknown and guards refuse it.'
+  const multiValue =
+    'If its target group has multi-value headers, give @fastify/aws-lambda albMultiValueHeaders: true, or it drops them.'
   return peerEntry === null
-    ? { code: 'undeclared-proxy', message: `${finding} If it came from a load balancer, use these options. ${multiValue}`, options: withProxy(options, { preset: 'same-host' }, undefined) }
+    ? {
+        code: 'undeclared-proxy',
+        message: `${finding} If it came from a load balancer, use these options. ${multiValue}`,
+        options: withProxy(options, { preset: 'same-host' }, undefined),
+      }
     : { code: 'header-missing', message: `${finding} ${multiValue}`, options: null }
 }
 
 /** It proposes no options, since the address may be a stranger's. */
-function trustTooNarrow ({ unproven }: Setup, walked: Trace): Advice | undefined {
+function trustTooNarrow({ unproven }: Setup, walked: Trace): Advice | undefined {
   const { resolution, headers } = walked
-  const entry = skippedAtTheEnd(walked, 'not-trusted')
-    .find(({ index, header, hops }) => unproven.has(index) && endOfUnread(header, headerText(headers, header) ?? '', resolution.lastLeg, hops) > 0)
+  const entry = skippedAtTheEnd(walked, 'not-trusted').find(
+    ({ index, header, hops }) =>
+      unproven.has(index) &&
+      endOfUnread(header, headerText(headers, header) ?? '', resolution.lastLeg, hops) > 0,
+  )
   if (entry === undefined || resolution.verified === null) return undefined
   return {
     code: 'trust-too-narrow',
-    message: `${entry.label} has never applied: ${entry.header} comes from ${verifiedIpOf(resolution)}, which is outside its "trust", and has not come from within. `
-      + 'If that is your proxy, every client has its address. Give the entry the ranges that it connects from, IPv6 included.',
+    message:
+      `${entry.label} has never applied: ${entry.header} comes from ${verifiedIpOf(resolution)}, which is outside its "trust", and has not come from within. ` +
+      'If that is your proxy, every client has its address. Give the entry the ranges that it connects from, IPv6 included.',
     options: null,
   }
 }
 
 // Most specific first. A later finding would only be a symptom of an earlier one.
-const CHECKS = [lambdaLoadBalancer, hopsTooHigh, headerMissing, secretMismatch, cdnAddress, undeclaredProxy, trustTooNarrow]
+const CHECKS = [
+  lambdaLoadBalancer,
+  hopsTooHigh,
+  headerMissing,
+  secretMismatch,
+  cdnAddress,
+  undeclaredProxy,
+  trustTooNarrow,
+]
 
 /** What is probably wrong with the options, going by one request. */
-export function advise (setup: Setup, walked: Trace): Advice | undefined {
+export function advise(setup: Setup, walked: Trace): Advice | undefined {
   for (const check of CHECKS) {
     const advice = check(setup, walked)
     if (advice !== undefined) return advice

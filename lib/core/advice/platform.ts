@@ -17,8 +17,15 @@ const PLATFORMS: Array<[variable: string, preset: PresetName]> = [
 ]
 
 /** What to log at start-up, if no proxy is declared on a known platform. `proxies: []` says that there is none. */
-export function platformAdvice (options: Options, { chains }: Policy, environment: NodeJS.ProcessEnv): [fields: object, message: string] | undefined {
-  const declaresNothing = options.proxies === undefined && options.proxyProtocol === undefined && chains[0].entries.every(({ trust }) => trust.isEmpty)
+export function platformAdvice(
+  options: Options,
+  { chains }: Policy,
+  environment: NodeJS.ProcessEnv,
+): [fields: object, message: string] | undefined {
+  const declaresNothing =
+    options.proxies === undefined &&
+    options.proxyProtocol === undefined &&
+    chains[0].entries.every(({ trust }) => trust.isEmpty)
   const [variable, preset] = PLATFORMS.find(([name]) => environment[name]) ?? []
   if (!declaresNothing || preset === undefined) return undefined
   return [

@@ -24,36 +24,60 @@ export class Databases {
   private readonly warned = new Set<GeoField>()
   private lookUpHasFailed = false
 
-  private constructor (private readonly files: LiveFile[], private readonly log: Logger) {}
+  private constructor(
+    private readonly files: LiveFile[],
+    private readonly log: Logger,
+  ) {}
 
-  static async open ({ file, refresh }: NonNullable<Options['geo']>, log: Logger, stop: AbortSignal): Promise<Databases> {
+  static async open(
+    { file, refresh }: NonNullable<Options['geo']>,
+    log: Logger,
+    stop: AbortSignal,
+  ): Promise<Databases> {
     loadReader()
-    const files = await Promise.all([file].flat().map(async (given): Promise<LiveFile> => {
-      const path = resolve(given)
-      try {
-        const bytes = await readRegularFile(path, stop, MAX_FILE_BYTES)
-        return { path, database: new Database(bytes), digest: refresh === undefined ? '' : await digestOf(bytes), failing: false }
-      } catch (error) {
-        throw new ClientIpError('SOURCE_FAILED', 'geo.file', `cannot load ${path}: ${messageOf(error)}`)
-      }
-    }))
+    const files = await Promise.all(
+      [file].flat().map(async (given): Promise<LiveFile> => {
+        const path = resolve(given)
+        try {
+          const bytes = await readRegularFile(path, stop, MAX_FILE_BYTES)
+          return {
+            path,
+            database: new Database(bytes),
+            digest: refresh === undefined ? '' : await digestOf(bytes),
+            failing: false,
+          }
+        } catch (error) {
+          throw new ClientIpError(
+            'SOURCE_FAILED',
+            'geo.file',
+            `cannot load ${path}: ${messageOf(error)}`,
+          )
+        }
+      }),
+    )
     const databases = new Databases(files, log)
     if (refresh !== undefined) void databases.keepFresh(refresh, stop)
     return databases
   }
 
   /** Whether a rule about this field can work. If it can for one family only, that draws a warning. */
-  canAnswer (field: GeoField): boolean {
-    const missing = ([4, 6] as const).filter((family) => !this.files.some(({ database }) => database.covers.has(`${field} for IPv${family}`)))
+  canAnswer(field: GeoField): boolean {
+    const missing = ([4, 6] as const).filter(
+      (family) =>
+        !this.files.some(({ database }) => database.covers.has(`${field} for IPv${family}`)),
+    )
     if (missing.length === 1 && !this.warned.has(field)) {
       this.warned.add(field)
-      this.log.warn({ field }, `geo.file has no ${field} for IPv${missing[0]} addresses, so all those clients count as unknown, and pass a ban on any named ${field}. Add a file for that family.`)
+      this.log.warn(
+        { field },
+        `geo.file has no ${field} for IPv${missing[0]} addresses, so all those clients count as unknown, and pass a ban on any named ${field}. Add a file for that family.`,
+      )
     }
     return missing.length < 2
   }
 
   /** `null` if a look-up failed. */
-  lookUp (address: Address): ClientIpGeo | null {
+  lookUp(address: Address): ClientIpGeo | null {
     const { files } = this
     const ip = formatAddress(address)
     try {
@@ -65,19 +89,23 @@ export class Databases {
       }
       return geo
     } catch (error) {
-      if (!this.lookUpHasFailed) this.log.warn({ problem: messageOf(error) }, 'a look-up in geo.file failed, so the file is damaged; rules that need it refuse those clients')
+      if (!this.lookUpHasFailed)
+        this.log.warn(
+          { problem: messageOf(error) },
+          'a look-up in geo.file failed, so the file is damaged; rules that need it refuse those clients',
+        )
       this.lookUpHasFailed = true
       return null
     }
   }
 
-  private async keepFresh (refresh: number, stop: AbortSignal): Promise<void> {
+  private async keepFresh(refresh: number, stop: AbortSignal): Promise<void> {
     while (await sleep(refresh, true, { ref: false, signal: stop }).catch(() => false)) {
       for (const file of this.files) await this.reload(file, stop)
     }
   }
 
-  private async reload (file: LiveFile, stop: AbortSignal): Promise<void> {
+  private async reload(file: LiveFile, stop: AbortSignal): Promise<void> {
     try {
       const bytes = await readRegularFile(file.path, stop, MAX_FILE_BYTES)
       const digest = await digestOf(bytes)
@@ -91,7 +119,11 @@ export class Databases {
       if (file.failing) this.log.info({ file: file.path }, 'geo.file is loading again')
       file.failing = false
     } catch (error) {
-      if (!file.failing && !stop.aborted) this.log.warn({ file: file.path, problem: messageOf(error) }, 'geo.file failed to load; keeping the last good file')
+      if (!file.failing && !stop.aborted)
+        this.log.warn(
+          { file: file.path, problem: messageOf(error) },
+          'geo.file failed to load; keeping the last good file',
+        )
       file.failing = true
     }
   }

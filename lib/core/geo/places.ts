@@ -11,7 +11,7 @@ export class Places {
   private readonly countries = new Set<string | null>()
   private readonly networks = new Set<number | null>()
 
-  constructor (items: readonly string[], option: string) {
+  constructor(items: readonly string[], option: string) {
     for (const item of items) {
       const value = item.slice(item.indexOf(':') + 1)
       if (/^asn/i.test(item)) this.networks.add(networkOf(item, value, option))
@@ -20,25 +20,36 @@ export class Places {
   }
 
   /** What a database must have to answer for these items. */
-  get fields (): GeoField[] {
-    return [...this.countries.size > 0 ? ['country' as const] : [], ...this.networks.size > 0 ? ['asn' as const] : []]
+  get fields(): GeoField[] {
+    return [
+      ...(this.countries.size > 0 ? ['country' as const] : []),
+      ...(this.networks.size > 0 ? ['asn' as const] : []),
+    ]
   }
 
-  has ({ country, asn }: ClientIpGeo): boolean {
+  has({ country, asn }: ClientIpGeo): boolean {
     return this.countries.has(country) || (asn !== null && this.networks.has(asn))
   }
 }
 
-function countryOf (item: string, value: string, option: string): string | null {
+function countryOf(item: string, value: string, option: string): string | null {
   const code = value.toUpperCase()
   if (code === 'UNKNOWN') return null
   if (COUNTRIES.has(code)) return code
   const meant = countryMeantBy(value)
-  throw new ClientIpError('INVALID_RANGE', option, `${quote(item)} names no country. ${meant === undefined ? 'It takes a two-letter ISO 3166 code, or "unknown".' : `Did you mean "country:${meant}"?`}`)
+  throw new ClientIpError(
+    'INVALID_RANGE',
+    option,
+    `${quote(item)} names no country. ${meant === undefined ? 'It takes a two-letter ISO 3166 code, or "unknown".' : `Did you mean "country:${meant}"?`}`,
+  )
 }
 
-function networkOf (item: string, value: string, option: string): number {
+function networkOf(item: string, value: string, option: string): number {
   const number = Number(/^(?:as)?([1-9]\d{0,9})$/i.exec(value)?.[1])
   if (number < 2 ** 32) return number
-  throw new ClientIpError('INVALID_RANGE', option, `${quote(item)} names no network. It takes a number, as in asn:13335.`)
+  throw new ClientIpError(
+    'INVALID_RANGE',
+    option,
+    `${quote(item)} names no network. It takes a number, as in asn:13335.`,
+  )
 }

@@ -20,14 +20,16 @@ export interface GeoRecord {
   readonly as_name?: unknown
 }
 
-export function geoOf (record: GeoRecord): ClientIpGeo {
+export function geoOf(record: GeoRecord): ClientIpGeo {
   // In IPinfo Lite, `country` is a name. Some files have codes such as AP, which is no country.
-  const code = record.country_code ?? (typeof record.country === 'object' ? record.country?.iso_code : record.country)
+  const code =
+    record.country_code ??
+    (typeof record.country === 'object' ? record.country?.iso_code : record.country)
   const written = record.autonomous_system_number ?? record.asn
   const asn = typeof written === 'string' ? Number(written.replace(/^AS/, '')) : written
   const organization = record.autonomous_system_organization ?? record.as_name
   return {
-    country: COUNTRIES.has(code as string) ? code as string : null,
+    country: COUNTRIES.has(code as string) ? (code as string) : null,
     asn: typeof asn === 'number' && asn > 0 ? asn : null,
     organization: typeof organization === 'string' && organization !== '' ? organization : null,
   }

@@ -12,23 +12,33 @@ export class LockoutWatch {
   private readonly denials = new Map<string, Denial>()
   private readonly unwarned: Set<NamedList>
 
-  constructor (loadedLists: NamedList[], private readonly internal: NamedList, private readonly log: Logger | undefined) {
+  constructor(
+    loadedLists: NamedList[],
+    private readonly internal: NamedList,
+    private readonly log: Logger | undefined,
+  ) {
     this.unwarned = new Set(loadedLists)
   }
 
   /** `text` tells equal rules apart, so that they are kept once. */
-  watch (text: string, denial: Denial): void {
+  watch(text: string, denial: Denial): void {
     if (this.denials.has(text) || ![...this.unwarned].some((list) => denial.deny.uses(list))) return
     this.denials.set(text, denial)
     for (const list of this.unwarned) this.check(list, [denial])
   }
 
-  check (list: NamedList, denials: Iterable<Denial> = this.denials.values()): void {
+  check(list: NamedList, denials: Iterable<Denial> = this.denials.values()): void {
     for (const { deny, except } of denials) {
-      const address = this.unwarned.has(list) && deny.uses(list) ? sharedAddress(this.internal.matcher, list.matcher, except) : undefined
+      const address =
+        this.unwarned.has(list) && deny.uses(list)
+          ? sharedAddress(this.internal.matcher, list.matcher, except)
+          : undefined
       if (address === undefined) continue
       this.unwarned.delete(list)
-      this.log?.warn({ list: list.name }, `the list "${list.name}" is used in "deny", and holds internal addresses such as ${address}. To go on admitting them, add except: "internal" to those rules.`)
+      this.log?.warn(
+        { list: list.name },
+        `the list "${list.name}" is used in "deny", and holds internal addresses such as ${address}. To go on admitting them, add except: "internal" to those rules.`,
+      )
     }
   }
 }

@@ -15,18 +15,18 @@ export interface NamedList {
 
 /** Compiled ranges: the literal ones, and the named lists as they are at each moment. */
 export class Matcher {
-  constructor (
+  constructor(
     private readonly literal: RangeSet,
     private readonly lists: readonly NamedList[] = [],
     /** Whether it matches a peer on a Unix socket or a named pipe. */
     readonly unix = false,
   ) {}
 
-  has (address: Address): boolean {
+  has(address: Address): boolean {
     return this.literal.has(address) || (this.lists.length > 0 && this.isInAList(address))
   }
 
-  private isInAList (address: Address): boolean {
+  private isInAList(address: Address): boolean {
     const { lists } = this
     for (let index = 0; index < lists.length; index++) {
       if (lists[index].matcher.has(address)) return true
@@ -35,19 +35,23 @@ export class Matcher {
   }
 
   /** It matches nobody, and names no list that is meant to be able to. */
-  get isEmpty (): boolean {
-    return !this.unix && this.literal.isEmpty && this.lists.every((list) => !list.mayBeEmpty && list.matcher.isEmpty)
+  get isEmpty(): boolean {
+    return (
+      !this.unix &&
+      this.literal.isEmpty &&
+      this.lists.every((list) => !list.mayBeEmpty && list.matcher.isEmpty)
+    )
   }
 
-  isMadeOf (ranges: RangeSet): boolean {
+  isMadeOf(ranges: RangeSet): boolean {
     return this.literal === ranges
   }
 
-  uses (list: NamedList): boolean {
+  uses(list: NamedList): boolean {
     return this.lists.some((used) => used === list || used.matcher.uses(list))
   }
 
-  sets (): RangeSet[] {
+  sets(): RangeSet[] {
     return [this.literal, ...this.lists.flatMap((list) => list.matcher.sets())]
   }
 }

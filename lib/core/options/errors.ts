@@ -24,7 +24,7 @@ export class ClientIpError extends Error {
   /** The cure, in terms of the plugin's options. A program with settings of its own can give another. */
   readonly hint: string | undefined
 
-  constructor (kind: ErrorKind, option: string, problem: string, hint?: string) {
+  constructor(kind: ErrorKind, option: string, problem: string, hint?: string) {
     super(`${option}: ${problem}${hint === undefined ? '' : ` ${hint}`}`)
     this.problem = problem
     this.hint = hint
@@ -33,6 +33,6 @@ export class ClientIpError extends Error {
   }
 }
 
-export function messageOf (error: unknown): string {
+export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }

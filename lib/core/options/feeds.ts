@@ -26,26 +26,57 @@ export const LEAST_REFRESH = MINUTE
 const CRAWLER = [{ array: 'prefixes', keys: ['ipv4Prefix', 'ipv6Prefix'] }]
 
 const feeds = {
-  'github-hooks': { urls: ['https://api.github.com/meta'], format: [{ array: 'hooks' }], refresh: 6 * HOUR },
-  'stripe-webhooks': { urls: ['https://stripe.com/files/ips/ips_webhooks.json'], format: [{ array: 'WEBHOOKS' }], refresh: DAY },
-  googlebot: { urls: ['https://developers.google.com/static/crawling/ipranges/common-crawlers.json'], format: CRAWLER, refresh: DAY },
+  'github-hooks': {
+    urls: ['https://api.github.com/meta'],
+    format: [{ array: 'hooks' }],
+    refresh: 6 * HOUR,
+  },
+  'stripe-webhooks': {
+    urls: ['https://stripe.com/files/ips/ips_webhooks.json'],
+    format: [{ array: 'WEBHOOKS' }],
+    refresh: DAY,
+  },
+  googlebot: {
+    urls: ['https://developers.google.com/static/crawling/ipranges/common-crawlers.json'],
+    format: CRAWLER,
+    refresh: DAY,
+  },
   bingbot: { urls: ['https://www.bing.com/toolbox/bingbot.json'], format: CRAWLER, refresh: DAY },
   gptbot: { urls: ['https://openai.com/gptbot.json'], format: CRAWLER, refresh: DAY },
-  uptimerobot: { urls: ['https://uptimerobot.com/inc/files/ips/IPv4andIPv6.txt'], format: 'text', refresh: DAY },
-  'tor-exits': { urls: ['https://check.torproject.org/torbulkexitlist'], format: 'text', refresh: HOUR },
+  uptimerobot: {
+    urls: ['https://uptimerobot.com/inc/files/ips/IPv4andIPv6.txt'],
+    format: 'text',
+    refresh: DAY,
+  },
+  'tor-exits': {
+    urls: ['https://check.torproject.org/torbulkexitlist'],
+    format: 'text',
+    refresh: HOUR,
+  },
   'spamhaus-drop': {
-    urls: ['https://www.spamhaus.org/drop/drop_v4.json', 'https://www.spamhaus.org/drop/drop_v6.json'],
+    urls: [
+      'https://www.spamhaus.org/drop/drop_v4.json',
+      'https://www.spamhaus.org/drop/drop_v6.json',
+    ],
     format: 'counted-json-lines',
     refresh: DAY,
     leastRefresh: HOUR,
   },
   aws: {
     urls: ['https://ip-ranges.amazonaws.com/ip-ranges.json'],
-    format: [{ array: 'prefixes', keys: ['ip_prefix'] }, { array: 'ipv6_prefixes', keys: ['ipv6_prefix'] }],
+    format: [
+      { array: 'prefixes', keys: ['ip_prefix'] },
+      { array: 'ipv6_prefixes', keys: ['ipv6_prefix'] },
+    ],
     selectBy: 'service',
     refresh: 6 * HOUR,
   },
-  azure: { urls: [], format: [{ array: 'values', keys: ['properties.addressPrefixes'] }], selectBy: 'name', refresh: DAY },
+  azure: {
+    urls: [],
+    format: [{ array: 'values', keys: ['properties.addressPrefixes'] }],
+    selectBy: 'name',
+    refresh: DAY,
+  },
 } satisfies Record<string, Feed>
 
 export type FeedName = keyof typeof feeds
@@ -59,10 +90,16 @@ export interface Vendor extends Omit<Feed, 'refresh'> {
 }
 
 const vendors = {
-  cloudflare: { urls: ['https://api.cloudflare.com/client/v4/ips'], format: [{ array: 'result.ipv4_cidrs' }, { array: 'result.ipv6_cidrs' }] },
+  cloudflare: {
+    urls: ['https://api.cloudflare.com/client/v4/ips'],
+    format: [{ array: 'result.ipv4_cidrs' }, { array: 'result.ipv6_cidrs' }],
+  },
   // The plain CLOUDFRONT service lists edge servers, which are not the ones that connect to origins.
   cloudfront: { ...feeds.aws, select: 'CLOUDFRONT_ORIGIN_FACING' },
-  fastly: { urls: ['https://api.fastly.com/public-ip-list'], format: [{ array: 'addresses' }, { array: 'ipv6_addresses' }] },
+  fastly: {
+    urls: ['https://api.fastly.com/public-ip-list'],
+    format: [{ array: 'addresses' }, { array: 'ipv6_addresses' }],
+  },
 } satisfies Record<string, Vendor>
 
 export type VendorName = keyof typeof vendors
@@ -70,6 +107,6 @@ export type VendorName = keyof typeof vendors
 export const VENDORS: Readonly<Record<VendorName, Vendor>> = vendors
 export const VENDOR_NAMES = Object.keys(vendors) as VendorName[]
 
-export function isVendor (name: string): name is VendorName {
+export function isVendor(name: string): name is VendorName {
   return Object.hasOwn(vendors, name)
 }

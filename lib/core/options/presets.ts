@@ -21,14 +21,37 @@ export interface Preset {
 // platform's ranges, such as another customer's worker, and believe what it wrote.
 // docs/platforms.md gives the source for each field.
 const presets = {
-  cloudflare: { trust: 'cloudflare', header: 'cf-connecting-ip', hops: 1, edge: true, alsoAppends: 1 },
-  'cloudflare-tunnel': { trust: 'loopback private', header: 'cf-connecting-ip', hops: 1, edge: true, alsoAppends: 1 },
+  cloudflare: {
+    trust: 'cloudflare',
+    header: 'cf-connecting-ip',
+    hops: 1,
+    edge: true,
+    alsoAppends: 1,
+  },
+  'cloudflare-tunnel': {
+    trust: 'loopback private',
+    header: 'cf-connecting-ip',
+    hops: 1,
+    edge: true,
+    alsoAppends: 1,
+  },
   cloudfront: { trust: 'cloudfront', header: 'x-forwarded-for', hops: 1, edge: true },
   fastly: { trust: 'fastly', header: 'fastly-client-ip', hops: 1, edge: true, forgeable: true },
-  'azure-front-door': { trust: 'any', header: 'x-azure-socketip', hops: 1, edge: true, alsoAppends: 1, secretHeader: 'x-azure-fdid' },
+  'azure-front-door': {
+    trust: 'any',
+    header: 'x-azure-socketip',
+    hops: 1,
+    edge: true,
+    alsoAppends: 1,
+    secretHeader: 'x-azure-fdid',
+  },
   'azure-app-gateway': { trust: 'private', header: 'x-forwarded-for', hops: 1 },
   'aws-alb': { trust: 'private', header: 'x-forwarded-for', hops: 1 },
-  'gcp-lb': { trust: '35.191.0.0/16 130.211.0.0/22 2600:2d00:1:1::/64 2600:2d00:1:b029::/64', header: 'x-forwarded-for', hops: 2 },
+  'gcp-lb': {
+    trust: '35.191.0.0/16 130.211.0.0/22 2600:2d00:1:1::/64 2600:2d00:1:b029::/64',
+    header: 'x-forwarded-for',
+    hops: 2,
+  },
   'cloud-run': { trust: 'linklocal', header: 'x-forwarded-for', hops: 1 },
   fly: { trust: 'private', header: 'fly-client-ip', hops: 1, alsoAppends: 2 },
   heroku: { trust: 'private', header: 'x-forwarded-for', hops: 1 },
@@ -41,7 +64,13 @@ const presets = {
   'aws-api-gateway': { trust: 'private', header: 'forwarded', hops: 1, alsoAppends: 'unknown' },
   ngrok: { trust: 'loopback', header: 'x-forwarded-for', hops: 1 },
   tailscale: { trust: 'loopback unix', header: 'x-forwarded-for', hops: 1 },
-  digitalocean: { trust: 'private cgnat', header: 'do-connecting-ip', hops: 1, forgeable: true, alsoAppends: 2 },
+  digitalocean: {
+    trust: 'private cgnat',
+    header: 'do-connecting-ip',
+    hops: 1,
+    forgeable: true,
+    alsoAppends: 2,
+  },
 } satisfies Record<string, Preset>
 
 export type PresetName = keyof typeof presets

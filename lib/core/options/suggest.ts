@@ -1,4 +1,4 @@
-export function editDistance (left: string, right: string): number {
+export function editDistance(left: string, right: string): number {
   let previous = Array.from({ length: right.length + 1 }, (_, column) => column)
   for (let row = 1; row <= left.length; row++) {
     const current = [row]
@@ -12,7 +12,7 @@ export function editDistance (left: string, right: string): number {
 }
 
 /** The known word that `word` is most likely a slip for. */
-export function nearest (word: string, known: Iterable<string>): string | undefined {
+export function nearest(word: string, known: Iterable<string>): string | undefined {
   let best: string | undefined
   let bestDistance = word.length > 4 ? 3 : 2
   for (const candidate of known) {
@@ -27,7 +27,7 @@ export function nearest (word: string, known: Iterable<string>): string | undefi
 }
 
 /** "Did you mean …?", or the whole choice when nothing is near. */
-export function suggest (word: string, known: readonly string[]): string {
+export function suggest(word: string, known: readonly string[]): string {
   const match = nearest(word, known)
   return match === undefined ? `Choose from: ${known.join(', ')}.` : `Did you mean "${match}"?`
 }

@@ -2,7 +2,7 @@ import { INCOMPLETE, invalid, type ParseResult } from './header'
 import { parseV1, V1_SIGNATURE } from './v1'
 import { parseV2, V2_MAX_LENGTH, V2_SIGNATURE } from './v2'
 
-function couldStartWith (bytes: Buffer, signature: Buffer): boolean {
+function couldStartWith(bytes: Buffer, signature: Buffer): boolean {
   const length = Math.min(bytes.length, signature.length)
   return signature.compare(bytes, 0, length, 0, length) === 0
 }
@@ -13,7 +13,7 @@ export class HeaderDecoder {
   private length = 0
 
   /** Call it only while the state is `incomplete`. */
-  push (chunk: Buffer): ParseResult {
+  push(chunk: Buffer): ParseResult {
     const needed = this.length + chunk.length
     if (needed > this.buffer.length) {
       // Doubling keeps the work linear when the bytes come one at a time.
@@ -26,11 +26,13 @@ export class HeaderDecoder {
 
     const bytes = this.after(0)
     if (couldStartWith(bytes, V2_SIGNATURE)) return parseV2(bytes)
-    return couldStartWith(bytes, V1_SIGNATURE) ? parseV1(bytes) : invalid('it did not start with a PROXY header')
+    return couldStartWith(bytes, V1_SIGNATURE)
+      ? parseV1(bytes)
+      : invalid('it did not start with a PROXY header')
   }
 
   /** What has arrived beyond the first `offset` bytes. */
-  after (offset: number): Buffer {
+  after(offset: number): Buffer {
     return this.buffer.subarray(offset, this.length)
   }
 }

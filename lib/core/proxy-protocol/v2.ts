@@ -24,20 +24,23 @@ const MAX_TLVS = 256
 const WRONG_CHECKSUM = 'the checksum is wrong'
 
 /** `side` is 0 for the source and 1 for the destination. */
-function endpointOf (block: Buffer, family: number, side: 0 | 1): ProxyProtocolEndpoint {
+function endpointOf(block: Buffer, family: number, side: 0 | 1): ProxyProtocolEndpoint {
   const size = family === AF_INET ? 4 : 16
   const word = (index: number): number => block.readInt32BE(side * size + index * 4)
-  const address = family === AF_INET ? new Address().setIpv4(word(0)) : new Address().setIpv6(word(0), word(1), word(2), word(3))
+  const address =
+    family === AF_INET
+      ? new Address().setIpv4(word(0))
+      : new Address().setIpv6(word(0), word(1), word(2), word(3))
   return { address: formatAddress(address.unmap()), port: block.readUInt16BE(2 * size + 2 * side) }
 }
 
-function checksumMatches (header: Buffer, valueAt: number): boolean {
+function checksumMatches(header: Buffer, valueAt: number): boolean {
   return crc32c(Buffer.from(header).fill(0, valueAt, valueAt + 4)) === header.readUInt32BE(valueAt)
 }
 
 /** The TLVs, or the problem with them. */
-function readTlvs (header: Buffer, start: number): ProxyHeader['tlvs'] | string {
-  const tlvs: Array<{ type: number, value: Buffer }> = []
+function readTlvs(header: Buffer, start: number): ProxyHeader['tlvs'] | string {
+  const tlvs: Array<{ type: number; value: Buffer }> = []
   for (let position = start; position < header.length;) {
     const type = header[position]
     const valueAt = position + 3
@@ -45,7 +48,8 @@ function readTlvs (header: Buffer, start: number): ProxyHeader['tlvs'] | string 
     if (position > header.length) return 'a TLV runs past the end of the header'
     if (tlvs.length === MAX_TLVS) return `there are more than ${MAX_TLVS} TLVs`
     const value = header.subarray(valueAt, position)
-    if (type === PP2_TYPE_UNIQUE_ID && value.length > MAX_UNIQUE_ID_LENGTH) return 'the unique id is too long'
+    if (type === PP2_TYPE_UNIQUE_ID && value.length > MAX_UNIQUE_ID_LENGTH)
+      return 'the unique id is too long'
     if (type === PP2_TYPE_CRC32C) {
       if (tlvs.some((tlv) => tlv.type === type)) return 'there is more than one checksum'
       if (value.length !== 4 || !checksumMatches(header, valueAt)) return WRONG_CHECKSUM
@@ -55,19 +59,35 @@ function readTlvs (header: Buffer, start: number): ProxyHeader['tlvs'] | string 
   return tlvs
 }
 
-export function parseV2 (bytes: Buffer): ParseResult {
+export function parseV2(bytes: Buffer): ParseResult {
   if (bytes.length < FIXED_LENGTH) return INCOMPLETE
   const command = bytes[12]
   const family = bytes[13] >> 4
   const transport = bytes[13] & 15
   const length = FIXED_LENGTH + bytes.readUInt16BE(14)
   if (command !== LOCAL && command !== PROXY) return invalid('the v2 version or command is unknown')
-  if (command === PROXY && (family > AF_UNIX || transport > DGRAM)) return invalid('the v2 family or transport is unknown')
+  if (command === PROXY && (family > AF_UNIX || transport > DGRAM))
+    return invalid('the v2 family or transport is unknown')
   if (bytes.length < length) return INCOMPLETE
   // Neither need follow the layout of its family, so the payload is skipped. But a checksum that can be found must hold.
   if (command === LOCAL || family === AF_UNSPEC) {
-    if (readTlvs(bytes.subarray(0, length), FIXED_LENGTH + (ADDRESS_BLOCK_LENGTHS[family] ?? length)) === WRONG_CHECKSUM) return invalid(WRONG_CHECKSUM)
-    return { state: 'complete', header: { version: 2, command: command === LOCAL ? 'local' : 'proxy', tlvs: [], ...NO_ENDPOINTS }, length }
+    if (
+      readTlvs(
+        bytes.subarray(0, length),
+        FIXED_LENGTH + (ADDRESS_BLOCK_LENGTHS[family] ?? length),
+      ) === WRONG_CHECKSUM
+    )
+      return invalid(WRONG_CHECKSUM)
+    return {
+      state: 'complete',
+      header: {
+        version: 2,
+        command: command === LOCAL ? 'local' : 'proxy',
+        tlvs: [],
+        ...NO_ENDPOINTS,
+      },
+      length,
+    }
   }
 
   const tlvsAt = FIXED_LENGTH + ADDRESS_BLOCK_LENGTHS[family]
@@ -77,8 +97,9 @@ export function parseV2 (bytes: Buffer): ParseResult {
   const tlvs = readTlvs(header, tlvsAt)
   if (typeof tlvs === 'string') return invalid(tlvs)
   const block = header.subarray(FIXED_LENGTH)
-  const endpoints = family !== AF_UNIX && transport === STREAM
-    ? { source: endpointOf(block, family, 0), destination: endpointOf(block, family, 1) }
-    : NO_ENDPOINTS
+  const endpoints =
+    family !== AF_UNIX && transport === STREAM
+      ? { source: endpointOf(block, family, 0), destination: endpointOf(block, family, 1) }
+      : NO_ENDPOINTS
   return { state: 'complete', header: { version: 2, command: 'proxy', tlvs, ...endpoints }, length }
 }

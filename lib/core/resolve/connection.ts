@@ -10,7 +10,7 @@ const DEFAULT_RAW_HEADER_LIMIT = 2000
 export interface SocketLike {
   readonly remoteAddress?: string | undefined
   readonly encrypted?: boolean
-  readonly server?: { readonly maxHeadersCount?: number | null, address?: () => unknown } | null
+  readonly server?: { readonly maxHeadersCount?: number | null; address?: () => unknown } | null
   readonly _handle?: object | null
   /** The TCP socket or pipe under a TLS socket. */
   readonly _parent?: SocketLike | null
@@ -32,12 +32,15 @@ export interface Connection {
 }
 
 /** Needs positive evidence, because a closed TCP socket has no address either. */
-function isUnixSocket (socket: SocketLike): boolean {
-  return (socket._parent ?? socket)._handle?.constructor?.name === 'Pipe' || typeof socket.server?.address?.() === 'string'
+function isUnixSocket(socket: SocketLike): boolean {
+  return (
+    (socket._parent ?? socket)._handle?.constructor?.name === 'Pipe' ||
+    typeof socket.server?.address?.() === 'string'
+  )
 }
 
 /** Node silently drops headers beyond this count. A client that pads its request could so push out a proxy's header. */
-function rawHeaderLimitOf (socket: SocketLike): number {
+function rawHeaderLimitOf(socket: SocketLike): number {
   const count = socket.server?.maxHeadersCount
   if (typeof count !== 'number') return DEFAULT_RAW_HEADER_LIMIT
   return count > 0 ? count * 2 : Infinity
@@ -47,11 +50,22 @@ function rawHeaderLimitOf (socket: SocketLike): number {
  * A PROXY header that names a source replaces the socket's peer. `'missing'` is for a connection that had to have one,
  * but never passed the decoder. A caller that does not keep the result may lend the `address` to parse into.
  */
-export function describeConnection (socket: SocketLike, proxyHeader: ProxyProtocolInfo | 'missing' | null = null, address = new Address()): Connection {
+export function describeConnection(
+  socket: SocketLike,
+  proxyHeader: ProxyProtocolInfo | 'missing' | null = null,
+  address = new Address(),
+): Connection {
   const proxyProtocol = proxyHeader === 'missing' ? null : proxyHeader
   const remoteAddress: unknown = proxyProtocol?.source?.address ?? socket.remoteAddress
-  const hasAddress = typeof remoteAddress === 'string' && parseAddress(remoteAddress, address) && !address.isUnspecified()
-  const peer = hasAddress ? address : remoteAddress === undefined && isUnixSocket(socket) ? 'unix' : 'no-peer'
+  const hasAddress =
+    typeof remoteAddress === 'string' &&
+    parseAddress(remoteAddress, address) &&
+    !address.isUnspecified()
+  const peer = hasAddress
+    ? address
+    : remoteAddress === undefined && isUnixSocket(socket)
+      ? 'unix'
+      : 'no-peer'
   return {
     peer: proxyHeader === 'missing' ? 'proxy-header-missing' : peer,
     address: hasAddress ? address : null,
@@ -61,6 +75,6 @@ export function describeConnection (socket: SocketLike, proxyHeader: ProxyProtoc
   }
 }
 
-export function peerIpOf ({ address }: Connection): string | null {
+export function peerIpOf({ address }: Connection): string | null {
   return address && formatAddress(address)
 }

@@ -19,16 +19,24 @@ export interface ClientIpResolver {
 }
 
 /** Ignoring one of these would leave its user believing in a protection that is not there. */
-function refusePluginOnlyOptions ({ filter, geo, proxyProtocol, onUnresolved, ranges = {} }: Options): void {
+function refusePluginOnlyOptions({
+  filter,
+  geo,
+  proxyProtocol,
+  onUnresolved,
+  ranges = {},
+}: Options): void {
   const refuse = (option: string, fix: string): never => {
     throw new ClientIpError('INVALID_OPTION', option, 'only the Fastify plugin can do this.', fix)
   }
   if (filter !== undefined) refuse('filter', 'Check info(request).verifiedIp yourself.')
   if (geo !== undefined) refuse('geo', 'Look up info(request).verifiedIp yourself.')
   if (proxyProtocol !== undefined) refuse('proxyProtocol', 'Have the proxy send a header instead.')
-  if (onUnresolved === 'reject') refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
+  if (onUnresolved === 'reject')
+    refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
   for (const [name, definition] of Object.entries(ranges)) {
-    if (isSource(definition)) refuse(`ranges.${name}`, 'Load the list yourself, and pass its ranges.')
+    if (isSource(definition))
+      refuse(`ranges.${name}`, 'Load the list yourself, and pass its ranges.')
   }
 }
 
@@ -38,7 +46,7 @@ function refusePluginOnlyOptions ({ filter, geo, proxyProtocol, onUnresolved, ra
  * const resolver = createResolver({ proxies: ['same-host'] })
  * http.createServer((request, response) => response.end(resolver.ip(request)))
  */
-export function createResolver (given: PluginOptions = {}): ClientIpResolver {
+export function createResolver(given: PluginOptions = {}): ClientIpResolver {
   const options: unknown = given
   validate(optionsSchema, options)
   refusePluginOnlyOptions(options)
@@ -46,7 +54,8 @@ export function createResolver (given: PluginOptions = {}): ClientIpResolver {
   // Neither method lets a resolution out, so the same two addresses serve every call. That saves a tenth of the time.
   const peer = new Address()
   const client = new Address()
-  const resolutionOf = (request: RequestLike): Resolution => resolve(policy, describeConnection(request.socket ?? {}, null, peer), request, client)
+  const resolutionOf = (request: RequestLike): Resolution =>
+    resolve(policy, describeConnection(request.socket ?? {}, null, peer), request, client)
   return {
     ip: (request) => resolutionOf(request).ip,
     info: (request) => infoOf(policy, resolutionOf(request), headersOf(request)),

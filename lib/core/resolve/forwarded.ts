@@ -8,20 +8,21 @@ const BACKSLASH = 0x5c
 
 // One name=value pair, or none, up to its semicolon (RFC 7239, section 4).
 // It tolerates stray spaces, and unquoted values that needed quotes.
-const PAIR = /[ \t]*(?:([!#$%&'*+.^_`|~\w-]+)[ \t]*=(?:[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^\s";,]+)))?[ \t]*)?(?:;|$)/y
+const PAIR =
+  /[ \t]*(?:([!#$%&'*+.^_`|~\w-]+)[ \t]*=(?:[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^\s";,]+)))?[ \t]*)?(?:;|$)/y
 // Far above what a proxy writes. It bounds the work and the regular expression's stack.
 const MAX_ELEMENT_LENGTH = 4096
 // Section 6.3. A bare IPv6 address has no port, so this follows only a bracket or an IPv4 address.
 const OBFUSCATED_PORT = /^(\[[^\]]*\]|[\d.]+):_[\w.-]+$/
 
-function isEscaped (text: string, position: number): boolean {
+function isEscaped(text: string, position: number): boolean {
   let before = position
   while (before > 0 && text.charCodeAt(before - 1) === BACKSLASH) before--
   return (position - before) % 2 === 1
 }
 
 /** The value of one parameter, unless the element is malformed or repeats a name. */
-function parameterOf (element: string, wanted: string): string | undefined {
+function parameterOf(element: string, wanted: string): string | undefined {
   if (element.length > MAX_ELEMENT_LENGTH) return undefined
   const seen = new Set<string>()
   let found: string | undefined
@@ -38,7 +39,7 @@ function parameterOf (element: string, wanted: string): string | undefined {
 }
 
 /** Elements are found from the right, so that a quote which the client left open cannot swallow a proxy's element. */
-function startOfElement (text: string, end: number): number {
+function startOfElement(text: string, end: number): number {
   let start = end
   for (let quoted = false; start > 0; start--) {
     const code = text.charCodeAt(start - 1)
@@ -48,20 +49,20 @@ function startOfElement (text: string, end: number): number {
   return start
 }
 
-export function parameterOfLastElement (text: string, name: string): string | undefined {
+export function parameterOfLastElement(text: string, name: string): string | undefined {
   const end = endOfItem(text, text.length)
   return parameterOf(text.slice(startOfElement(text, end), end), name)
 }
 
 /** Reads the `for` of an RFC 7239 element. */
-export function readForwardedItem (text: string, end: number, into: Address): number {
+export function readForwardedItem(text: string, end: number, into: Address): number {
   const start = startOfElement(text, end)
   const node = parameterOf(text.slice(start, end), 'for')?.trim().replace(OBFUSCATED_PORT, '$1')
   return itemAt(start, node !== undefined && parseEndpoint(node, 0, node.length, into), into)
 }
 
 /** Every `for` that is an address, in malformed elements too. It is for raising doubt, and never for naming a client. */
-export function addressesLooselyIn (text: string): Address[] {
+export function addressesLooselyIn(text: string): Address[] {
   return [...text.matchAll(/for="?([\w.:[\]]{2,64})/gi)].flatMap(([, node]) => {
     const address = new Address()
     return parseEndpoint(node, 0, node.length, address) && !address.isUnspecified() ? [address] : []

@@ -10,22 +10,45 @@ export const FUNNEL_HEADER = 'tailscale-funnel-request'
 
 /** Headers in which proxies, platforms or other libraries put or seek the client's address. The likeliest come first. */
 export const KNOWN_CLIENT_HEADERS = [
-  'x-forwarded-for', 'x-real-ip', 'forwarded', 'cf-connecting-ip', 'true-client-ip', 'fastly-client-ip', 'fly-client-ip',
-  'cloudfront-viewer-address', 'x-azure-socketip', 'x-azure-clientip', 'x-envoy-external-address', 'x-client-ip',
-  'x-cluster-client-ip', 'x-appengine-user-ip', 'client-ip', 'do-connecting-ip', 'x-nf-client-connection-ip',
-  'x-original-forwarded-for', 'x-vercel-forwarded-for', LAMBDA_CONTEXT_HEADER,
+  'x-forwarded-for',
+  'x-real-ip',
+  'forwarded',
+  'cf-connecting-ip',
+  'true-client-ip',
+  'fastly-client-ip',
+  'fly-client-ip',
+  'cloudfront-viewer-address',
+  'x-azure-socketip',
+  'x-azure-clientip',
+  'x-envoy-external-address',
+  'x-client-ip',
+  'x-cluster-client-ip',
+  'x-appengine-user-ip',
+  'client-ip',
+  'do-connecting-ip',
+  'x-nf-client-connection-ip',
+  'x-original-forwarded-for',
+  'x-vercel-forwarded-for',
+  LAMBDA_CONTEXT_HEADER,
 ]
 
 /** Headers that show that some proxy handled the request, whatever the options say. */
-export const SIGNS_OF_A_PROXY = [...KNOWN_CLIENT_HEADERS, 'x-forwarded-proto', 'x-forwarded-host', FUNNEL_HEADER]
+export const SIGNS_OF_A_PROXY = [
+  ...KNOWN_CLIENT_HEADERS,
+  'x-forwarded-proto',
+  'x-forwarded-host',
+  FUNNEL_HEADER,
+]
 
 /** A header's value, with several lines joined into one list. */
-export function headerText (headers: Headers, name: string): string | undefined {
+export function headerText(headers: Headers, name: string): string | undefined {
   const value = headers[name]
   if (typeof value === 'string') return value
-  return Array.isArray(value) ? value.filter((line) => typeof line === 'string').join(',') : undefined
+  return Array.isArray(value)
+    ? value.filter((line) => typeof line === 'string').join(',')
+    : undefined
 }
 
-export function headersOf (request: RequestLike): Headers {
+export function headersOf(request: RequestLike): Headers {
   return request.headers ?? NO_HEADERS
 }

@@ -11,7 +11,7 @@ import type { ClientIpInfo, Headers } from './types'
 
 const item = new Address()
 
-function proxiesUpTo (leg: Leg | null, connection: Connection, headers: Headers): string[] {
+function proxiesUpTo(leg: Leg | null, connection: Connection, headers: Headers): string[] {
   if (leg === null) return []
   const { entry, text, taken, previous } = leg
   const proxies = proxiesUpTo(previous, connection, headers)
@@ -27,16 +27,16 @@ function proxiesUpTo (leg: Leg | null, connection: Connection, headers: Headers)
 }
 
 /** Every address that the walk passed on its way to the last item, nearest to the application first. */
-export function believedProxies ({ lastLeg, connection }: Resolution, headers: Headers): string[] {
+export function believedProxies({ lastLeg, connection }: Resolution, headers: Headers): string[] {
   return proxiesUpTo(lastLeg, connection, headers)
 }
 
-export function verifiedIpOf ({ status, ip, verified }: Resolution): string | null {
+export function verifiedIpOf({ status, ip, verified }: Resolution): string | null {
   return verified === null ? null : status === 'claimed' ? formatAddress(verified) : ip
 }
 
 /** A copy for the application, so that nothing it does to the object can reach a guard. */
-export function infoOf (policy: Policy, resolution: Resolution, headers: Headers): ClientIpInfo {
+export function infoOf(policy: Policy, resolution: Resolution, headers: Headers): ClientIpInfo {
   const { ip, status, reason, verified, connection } = resolution
   return {
     ip,

@@ -20,12 +20,12 @@ export interface Item {
   readonly start: number
 }
 
-function isSpace (code: number): boolean {
+function isSpace(code: number): boolean {
   return code === 0x20 || code === 0x09
 }
 
 /** Where the last item before `position` ends, or 0. Empty items do not count. */
-export function endOfItem (text: string, position: number): number {
+export function endOfItem(text: string, position: number): number {
   let end = position
   for (; end > 0; end--) {
     const code = text.charCodeAt(end - 1)
@@ -35,19 +35,22 @@ export function endOfItem (text: string, position: number): number {
 }
 
 /** Where the text of the item that ends at `end` starts. */
-export function startOfItem (text: string, end: number): number {
+export function startOfItem(text: string, end: number): number {
   // `indexOf` is several times as quick, and enough for an item that stands first.
-  let start = end <= MAX_QUICK_SEARCH && text.indexOf(',') >>> 0 >= end ? 0 : text.lastIndexOf(',', end - 1) + 1
+  let start =
+    end <= MAX_QUICK_SEARCH && text.indexOf(',') >>> 0 >= end
+      ? 0
+      : text.lastIndexOf(',', end - 1) + 1
   while (isSpace(text.charCodeAt(start))) start++
   return start
 }
 
 /** The result of a `ReadItem`. */
-export function itemAt (start: number, parsed: boolean, address: Address): number {
+export function itemAt(start: number, parsed: boolean, address: Address): number {
   return parsed && !address.isUnspecified() ? start : ~start
 }
 
-export function readPlainItem (text: string, end: number, into: Address): number {
+export function readPlainItem(text: string, end: number, into: Address): number {
   // A bare IPv4 address is found and parsed in one pass.
   let start = scanIpv4Backward(text, 0, end, into)
   if (start >= 0) {
@@ -59,7 +62,13 @@ export function readPlainItem (text: string, end: number, into: Address): number
 }
 
 /** The items from `end` leftward, as far as `floor`. */
-export function* itemsOf (readItem: ReadItem, text: string, headers: Headers, end = text.length, floor = 0): Generator<Item> {
+export function* itemsOf(
+  readItem: ReadItem,
+  text: string,
+  headers: Headers,
+  end = text.length,
+  floor = 0,
+): Generator<Item> {
   for (let next = endOfItem(text, end); next > floor;) {
     const address = new Address()
     const found = readItem(text, next, address, headers)

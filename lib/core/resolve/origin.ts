@@ -5,22 +5,38 @@ import type { Headers } from './types'
 
 // A host and perhaps a port, with nothing that could change the meaning of a URL built from it.
 const HOST = /^(?:[\w.-]{1,255}|\[[\da-f:.]{2,45}\])(?::\d{1,5})?$/i
-const PROTOCOLS = new Map<string | undefined, 'http' | 'https'>([['http', 'http'], ['https', 'https'], ['ws', 'http'], ['wss', 'https']])
+const PROTOCOLS = new Map<string | undefined, 'http' | 'https'>([
+  ['http', 'http'],
+  ['https', 'https'],
+  ['ws', 'http'],
+  ['wss', 'https'],
+])
 
 /** What a trusted peer says of the original request. Only its own, last item counts. */
-function reportedByPeer (parameter: 'proto' | 'host', { peerEntry }: Resolution, headers: Headers): string | undefined {
+function reportedByPeer(
+  parameter: 'proto' | 'host',
+  { peerEntry }: Resolution,
+  headers: Headers,
+): string | undefined {
   if (peerEntry === null) return undefined
-  if (peerEntry.header === 'forwarded') return parameterOfLastElement(headerText(headers, 'forwarded') ?? '', parameter)
+  if (peerEntry.header === 'forwarded')
+    return parameterOfLastElement(headerText(headers, 'forwarded') ?? '', parameter)
   // Spelt out, since a name that is joined for each request is slow to look up.
   const text = headerText(headers, parameter === 'proto' ? 'x-forwarded-proto' : 'x-forwarded-host')
-  return text?.split(',').findLast((item) => item.trim() !== '')?.trim()
+  return text
+    ?.split(',')
+    .findLast((item) => item.trim() !== '')
+    ?.trim()
 }
 
-export function protocolOf (resolution: Resolution, headers: Headers): 'http' | 'https' {
-  return PROTOCOLS.get(reportedByPeer('proto', resolution, headers)?.toLowerCase()) ?? (resolution.connection.encrypted ? 'https' : 'http')
+export function protocolOf(resolution: Resolution, headers: Headers): 'http' | 'https' {
+  return (
+    PROTOCOLS.get(reportedByPeer('proto', resolution, headers)?.toLowerCase()) ??
+    (resolution.connection.encrypted ? 'https' : 'http')
+  )
 }
 
-export function hostOf (resolution: Resolution, headers: Headers): string {
+export function hostOf(resolution: Resolution, headers: Headers): string {
   const reported = reportedByPeer('host', resolution, headers)
   if (reported !== undefined && HOST.test(reported)) return reported
   return headerText(headers, 'host') ?? headerText(headers, ':authority') ?? ''

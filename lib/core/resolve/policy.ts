@@ -27,7 +27,7 @@ export interface ProxyEntry {
   readonly required: boolean
   /** Whatever connects from `trust` is this proxy, and never a client. */
   readonly ownsItsAddresses: boolean
-  readonly secret: { readonly header: string, readonly value: Secret } | null
+  readonly secret: { readonly header: string; readonly value: Secret } | null
   readonly edge: boolean
   readonly forgeable: boolean
   readonly alsoAppends: NonNullable<Preset['alsoAppends']>
@@ -49,34 +49,67 @@ export interface Policy {
 }
 
 /** The proxies as a list, whichever way the options gave them. A shorthand with several headers has its first. */
-export function declaredProxies (options: Options): ProxyEntryOptions[] {
+export function declaredProxies(options: Options): ProxyEntryOptions[] {
   const { proxies, trust, header, hops, required, secret } = options
-  if (proxies !== undefined) return proxies.map((proxy) => typeof proxy === 'string' ? { preset: proxy } : proxy)
-  return trust === undefined ? [] : [{ trust, header: typeof header === 'object' ? header[0] : header, hops, required, secret }]
+  if (proxies !== undefined)
+    return proxies.map((proxy) => (typeof proxy === 'string' ? { preset: proxy } : proxy))
+  return trust === undefined
+    ? []
+    : [{ trust, header: typeof header === 'object' ? header[0] : header, hops, required, secret }]
 }
 
-function checkShorthand (options: Options): void {
+function checkShorthand(options: Options): void {
   const given = SHORTHAND.find((key) => options[key] !== undefined)
   if (given === undefined) return
   if (options.proxies !== undefined) {
-    const fix = given === 'pick' ? 'Remove it, or use "trust" instead of "proxies".' : 'Move it into an entry of "proxies".'
-    throw new ClientIpError('CONFLICTING_OPTIONS', given, 'it cannot be combined with "proxies".', fix)
+    const fix =
+      given === 'pick'
+        ? 'Remove it, or use "trust" instead of "proxies".'
+        : 'Move it into an entry of "proxies".'
+    throw new ClientIpError(
+      'CONFLICTING_OPTIONS',
+      given,
+      'it cannot be combined with "proxies".',
+      fix,
+    )
   }
   if (options.trust === undefined) {
-    throw new ClientIpError('CONFLICTING_OPTIONS', given, 'it has no effect without "trust".', 'Name the addresses that your proxy connects from, such as trust: "loopback".')
+    throw new ClientIpError(
+      'CONFLICTING_OPTIONS',
+      given,
+      'it has no effect without "trust".',
+      'Name the addresses that your proxy connects from, such as trust: "loopback".',
+    )
   }
 }
 
-function compileEntry (options: ProxyEntryOptions, index: number, prefix: string, registry: RangeRegistry): ProxyEntry {
+function compileEntry(
+  options: ProxyEntryOptions,
+  index: number,
+  prefix: string,
+  registry: RangeRegistry,
+): ProxyEntry {
   const preset: Partial<Preset> = options.preset === undefined ? {} : PRESETS[options.preset]
   const ranges = options.trust ?? preset.trust
   if (ranges === undefined) {
-    throw new ClientIpError('INVALID_OPTION', `${prefix}trust`, 'it is missing.', 'Name the addresses that this proxy connects from, or give a "preset".')
+    throw new ClientIpError(
+      'INVALID_OPTION',
+      `${prefix}trust`,
+      'it is missing.',
+      'Name the addresses that this proxy connects from, or give a "preset".',
+    )
   }
-  const secret = options.secret === undefined ? null : { header: options.secret.header.toLowerCase(), value: new Secret(options.secret.value) }
+  const secret =
+    options.secret === undefined
+      ? null
+      : { header: options.secret.header.toLowerCase(), value: new Secret(options.secret.value) }
   if (preset.secretHeader !== undefined && secret?.header !== preset.secretHeader) {
-    throw new ClientIpError('INVALID_OPTION', `${prefix}secret`, `"${options.preset}" needs your profile's id in ${preset.secretHeader}, since all customers share its addresses.`,
-      `Write { preset: "${options.preset}", secret: { header: "${preset.secretHeader}", value: "<id>" } }.`)
+    throw new ClientIpError(
+      'INVALID_OPTION',
+      `${prefix}secret`,
+      `"${options.preset}" needs your profile's id in ${preset.secretHeader}, since all customers share its addresses.`,
+      `Write { preset: "${options.preset}", secret: { header: "${preset.secretHeader}", value: "<id>" } }.`,
+    )
   }
 
   const trust = registry.compile(ranges, `${prefix}trust`, 'peer')
@@ -84,15 +117,22 @@ function compileEntry (options: ProxyEntryOptions, index: number, prefix: string
   if (family === undefined) {
     registry.keepBounded(trust, `${prefix}trust`)
   } else if (options.hops === undefined && preset.secretHeader === undefined) {
-    throw new ClientIpError('TRUSTS_EVERYONE', `${prefix}trust`, `it covers all of ${family}, so any client could choose its own address.`,
-      'List only your proxies, or set "hops" if nothing else can reach this server.')
+    throw new ClientIpError(
+      'TRUSTS_EVERYONE',
+      `${prefix}trust`,
+      `it covers all of ${family}, so any client could choose its own address.`,
+      'List only your proxies, or set "hops" if nothing else can reach this server.',
+    )
   }
 
   const header = (options.header ?? preset.header ?? 'x-forwarded-for').toLowerCase()
   const required = options.required ?? options.preset !== undefined
   return {
     index,
-    label: prefix === '' ? 'trust' : `proxies[${index}]${options.preset === undefined ? '' : ` (${options.preset})`}`,
+    label:
+      prefix === ''
+        ? 'trust'
+        : `proxies[${index}]${options.preset === undefined ? '' : ` (${options.preset})`}`,
     trust,
     trustsEveryone: family !== undefined,
     header,
@@ -104,38 +144,55 @@ function compileEntry (options: ProxyEntryOptions, index: number, prefix: string
     secret,
     edge: options.edge ?? preset.edge ?? false,
     forgeable: preset.forgeable ?? false,
-    alsoAppends: header === 'x-forwarded-for' ? 0 : preset.alsoAppends ?? 0,
+    alsoAppends: header === 'x-forwarded-for' ? 0 : (preset.alsoAppends ?? 0),
   }
 }
 
 /** Behind some platforms, the last item of x-forwarded-for is the platform's own, and nothing says where its items end. */
-function checkReadable (entries: readonly ProxyEntry[]): void {
+function checkReadable(entries: readonly ProxyEntry[]): void {
   const inner = entries.find(({ alsoAppends, edge }) => alsoAppends === 'unknown' && !edge)
-  const outer = inner && entries.find(({ index, header }) => index < inner.index && header === 'x-forwarded-for')
+  const outer =
+    inner &&
+    entries.find(({ index, header }) => index < inner.index && header === 'x-forwarded-for')
   if (inner === undefined || outer === undefined) return
-  throw new ClientIpError('CONFLICTING_OPTIONS', `proxies[${outer.index}]`, `it reads x-forwarded-for, which ${inner.label} rewrites.`,
-    'Have it send the client in a header of its own, as in { preset: "cloudfront", header: "cloudfront-viewer-address" }.')
+  throw new ClientIpError(
+    'CONFLICTING_OPTIONS',
+    `proxies[${outer.index}]`,
+    `it reads x-forwarded-for, which ${inner.label} rewrites.`,
+    'Have it send the client in a header of its own, as in { preset: "cloudfront", header: "cloudfront-viewer-address" }.',
+  )
 }
 
 /** Compiles validated options into what the walk reads. */
-export function compilePolicy (options: Options, registry: RangeRegistry): Policy {
+export function compilePolicy(options: Options, registry: RangeRegistry): Policy {
   checkShorthand(options)
-  const prefixOf = (index: number): string => options.proxies === undefined ? '' : `proxies[${index}].`
+  const prefixOf = (index: number): string =>
+    options.proxies === undefined ? '' : `proxies[${index}].`
   const compileChain = (proxies: ProxyEntryOptions[]): Chain => ({
-    entries: proxies.map((proxy, index) => compileEntry(proxy, index, prefixOf(index), registry)).reverse(),
+    entries: proxies
+      .map((proxy, index) => compileEntry(proxy, index, prefixOf(index), registry))
+      .reverse(),
   })
 
   const proxies = declaredProxies(options)
-  const chains = typeof options.header === 'object'
-    ? [...new Set(options.header.map((header) => header.toLowerCase()))].map((header) => compileChain([{ ...proxies[0], header }]))
-    : [compileChain(proxies)]
+  const chains =
+    typeof options.header === 'object'
+      ? [...new Set(options.header.map((header) => header.toLowerCase()))].map((header) =>
+          compileChain([{ ...proxies[0], header }]),
+        )
+      : [compileChain(proxies)]
 
   const entries = chains.flatMap((chain) => chain.entries)
   checkReadable(entries)
   const secretHeaders = entries.flatMap((entry) => entry.secret?.header ?? [])
   for (const { header, index } of entries) {
     if (CREDENTIAL_HEADERS.includes(header) || secretHeaders.includes(header)) {
-      throw new ClientIpError('CONFLICTING_OPTIONS', `${prefixOf(index)}header`, `"${header}" holds a credential, not an address.`, 'Name the header in which the proxy writes the client.')
+      throw new ClientIpError(
+        'CONFLICTING_OPTIONS',
+        `${prefixOf(index)}header`,
+        `"${header}" holds a credential, not an address.`,
+        'Name the header in which the proxy writes the client.',
+      )
     }
   }
   return {
@@ -143,10 +200,12 @@ export function compilePolicy (options: Options, registry: RangeRegistry): Polic
     pick: options.pick ?? 'rightmost-untrusted',
     fallsBackToPeer: options.onUnresolved === 'peer',
     secretHeaders,
-    signsOfAProxy: [...new Set([
-      ...SIGNS_OF_A_PROXY,
-      ...entries.map((entry) => entry.header),
-      ...secretHeaders.filter((header) => !CREDENTIAL_HEADERS.includes(header)),
-    ])],
+    signsOfAProxy: [
+      ...new Set([
+        ...SIGNS_OF_A_PROXY,
+        ...entries.map((entry) => entry.header),
+        ...secretHeaders.filter((header) => !CREDENTIAL_HEADERS.includes(header)),
+      ]),
+    ],
   }
 }

@@ -6,28 +6,36 @@ import { endOfItem, itemAt, type ReadItem, readPlainItem, startOfItem } from './
 import type { Headers } from './types'
 
 /** The port is always there and IPv6 has no brackets, so `2001:db8::1:443` means port 443. */
-function readViewerAddress (text: string, end: number, into: Address): number {
+function readViewerAddress(text: string, end: number, into: Address): number {
   const start = startOfItem(text, end)
   const port = findPort(text, start, end)
   // The last test refuses an address with two ports.
-  return itemAt(start, port > start && parseEndpoint(text, start, port, into) && !/^(?:[\d.]+|\[.*\]):\d+$/.test(text.slice(start, port)), into)
+  return itemAt(
+    start,
+    port > start &&
+      parseEndpoint(text, start, port, into) &&
+      !/^(?:[\d.]+|\[.*\]):\d+$/.test(text.slice(start, port)),
+    into,
+  )
 }
 
 /**
  * With Pseudo IPv4, Cloudflare names an IPv6 visitor by a hash in 240.0.0.0/4 and sends the real address apart.
  * At other times a client might be the one who sent that second header.
  */
-function readCloudflareItem (text: string, end: number, into: Address, headers: Headers): number {
+function readCloudflareItem(text: string, end: number, into: Address, headers: Headers): number {
   const start = readPlainItem(text, end, into)
   const isPseudo = start >= 0 && into.family === 4 && into.word0 >>> 28 === 0xf
   if (!isPseudo) return start
   const real = headerText(headers, 'cf-connecting-ipv6') ?? ''
   const realEnd = endOfItem(real, real.length)
-  return realEnd === 0 || (readPlainItem(real, realEnd, into) >= 0 && into.family === 6) ? start : ~start
+  return realEnd === 0 || (readPlainItem(real, realEnd, into) >= 0 && into.family === 6)
+    ? start
+    : ~start
 }
 
 /** The whole header is one item. Payload 2.0 has the caller under `http`, and 1.0 under `identity`. */
-function readLambdaContext (text: string, end: number, into: Address): number {
+function readLambdaContext(text: string, end: number, into: Address): number {
   try {
     const { http, identity } = JSON.parse(text.slice(0, end))
     const sourceIp: unknown = (http ?? identity).sourceIp
@@ -37,12 +45,17 @@ function readLambdaContext (text: string, end: number, into: Address): number {
   }
 }
 
-export function readerFor (header: string): ReadItem {
+export function readerFor(header: string): ReadItem {
   switch (header) {
-    case 'forwarded': return readForwardedItem
-    case 'cloudfront-viewer-address': return readViewerAddress
-    case 'cf-connecting-ip': return readCloudflareItem
-    case LAMBDA_CONTEXT_HEADER: return readLambdaContext
-    default: return readPlainItem
+    case 'forwarded':
+      return readForwardedItem
+    case 'cloudfront-viewer-address':
+      return readViewerAddress
+    case 'cf-connecting-ip':
+      return readCloudflareItem
+    case LAMBDA_CONTEXT_HEADER:
+      return readLambdaContext
+    default:
+      return readPlainItem
   }
 }

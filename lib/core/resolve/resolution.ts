@@ -31,20 +31,36 @@ export interface Route {
 }
 
 /** The answer for one request. `verified` is the address that no client could have chosen. */
-export type Resolution = Route & (
-  | { readonly status: 'direct' | 'forwarded', readonly reason: null, readonly ip: string, readonly verified: Address }
-  | { readonly status: 'claimed', readonly reason: ClaimReason, readonly ip: string, readonly verified: Address | null }
-  /** `ip` is the peer under `onUnresolved: 'peer'`. */
-  | { readonly status: 'unresolved', readonly reason: UnresolvedReason, readonly ip: string | null, readonly verified: null }
-)
+export type Resolution = Route &
+  (
+    | {
+        readonly status: 'direct' | 'forwarded'
+        readonly reason: null
+        readonly ip: string
+        readonly verified: Address
+      }
+    | {
+        readonly status: 'claimed'
+        readonly reason: ClaimReason
+        readonly ip: string
+        readonly verified: Address | null
+      }
+    /** `ip` is the peer under `onUnresolved: 'peer'`. */
+    | {
+        readonly status: 'unresolved'
+        readonly reason: UnresolvedReason
+        readonly ip: string | null
+        readonly verified: null
+      }
+  )
 
 /** Nearest to the application first. */
-export function legsOf ({ lastLeg }: Pick<Route, 'lastLeg'>): Leg[] {
+export function legsOf({ lastLeg }: Pick<Route, 'lastLeg'>): Leg[] {
   const legs: Leg[] = []
   for (let leg = lastLeg; leg !== null; leg = leg.previous) legs.unshift(leg)
   return legs
 }
 
-export function itemsTaken ({ entry, text, start, end }: Leg, headers: Headers): Item[] {
+export function itemsTaken({ entry, text, start, end }: Leg, headers: Headers): Item[] {
   return [...itemsOf(entry.readItem, text, headers, end, start)]
 }

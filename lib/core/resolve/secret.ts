@@ -4,12 +4,12 @@ import { timingSafeEqual } from 'node:crypto'
 export class Secret {
   readonly #values: Buffer[]
 
-  constructor (values: string | readonly string[]) {
+  constructor(values: string | readonly string[]) {
     this.#values = [values].flat().map((value) => Buffer.from(value))
   }
 
   /** The time taken does not depend on how much of the guess is right, its length included. */
-  matches (guess: string | undefined): boolean {
+  matches(guess: string | undefined): boolean {
     if (guess === undefined) return false
     const bytes = Buffer.from(guess)
     let matched = false

@@ -40,7 +40,7 @@ export interface ProxyProtocolInfo {
   /** `null` for LOCAL, UNKNOWN and UNSPEC. */
   readonly source: ProxyProtocolEndpoint | null
   readonly destination: ProxyProtocolEndpoint | null
-  readonly tlvs: ReadonlyArray<{ readonly type: number, readonly value: Buffer }>
+  readonly tlvs: ReadonlyArray<{ readonly type: number; readonly value: Buffer }>
 }
 
 export interface ClientIpInfo {

@@ -9,28 +9,39 @@ import type { Leg, Resolution } from './resolution'
 import type { Headers, UnresolvedReason } from './types'
 
 /** Rule 1: why an entry does not apply to this address, if it does not. */
-export function whySkipped ({ trust, secret }: ProxyEntry, current: Peer, headers: Headers): 'not-trusted' | 'secret-mismatch' | null {
-  if (!(typeof current === 'object' ? trust.has(current) : current === 'unix' && trust.unix)) return 'not-trusted'
-  return secret === null || secret.value.matches(headerText(headers, secret.header)) ? null : 'secret-mismatch'
+export function whySkipped(
+  { trust, secret }: ProxyEntry,
+  current: Peer,
+  headers: Headers,
+): 'not-trusted' | 'secret-mismatch' | null {
+  if (!(typeof current === 'object' ? trust.has(current) : current === 'unix' && trust.unix))
+    return 'not-trusted'
+  return secret === null || secret.value.matches(headerText(headers, secret.header))
+    ? null
+    : 'secret-mismatch'
 }
 
 /** Passes over what a platform appended to x-forwarded-for, provided that the first of those items is whom it named. */
-function endBeforeOwnItems (text: string, end: number, { named }: Leg, count: number): number {
+function endBeforeOwnItems(text: string, end: number, { named }: Leg, count: number): number {
   let taken = 0
   for (const { address, start } of itemsOf(readPlainItem, text, {}, end)) {
-    if (++taken === count) return typeof named === 'object' && address?.equals(named) === true ? endOfItem(text, start) : 0
+    if (++taken === count)
+      return typeof named === 'object' && address?.equals(named) === true
+        ? endOfItem(text, start)
+        : 0
   }
   return 0
 }
 
 /** Rule 2: where the next item of a header ends, left of what belongs to earlier legs. 0 if there is none. */
-export function endOfUnread (header: string, text: string, leg: Leg | null, hops = 0): number {
+export function endOfUnread(header: string, text: string, leg: Leg | null, hops = 0): number {
   if (leg === null) return endOfItem(text, text.length)
   if (leg.entry.header === header) return endOfItem(text, leg.start)
   const end = endOfUnread(header, text, leg.previous, hops)
   const { alsoAppends } = leg.entry
   // An entry with several `hops` counts the platform's items itself.
-  const passesOver = header === 'x-forwarded-for' && alsoAppends !== 'unknown' && alsoAppends > 0 && hops <= 1
+  const passesOver =
+    header === 'x-forwarded-for' && alsoAppends !== 'unknown' && alsoAppends > 0 && hops <= 1
   return passesOver ? endBeforeOwnItems(text, end, leg, alsoAppends) : end
 }
 
@@ -38,7 +49,12 @@ export function endOfUnread (header: string, text: string, leg: Leg | null, hops
  * Follows a request back from the peer through the declared proxies, by the five rules of docs/trust-model.md.
  * A caller that does not keep the result may lend an address for the first leg.
  */
-export function walk (chain: Chain, connection: Connection, headers: Headers, lent?: Address): Resolution {
+export function walk(
+  chain: Chain,
+  connection: Connection,
+  headers: Headers,
+  lent?: Address,
+): Resolution {
   const { entries } = chain
   let current: Peer | UnresolvedReason = connection.peer
   let peerEntry: ProxyEntry | null = null
@@ -53,7 +69,10 @@ export function walk (chain: Chain, connection: Connection, headers: Headers, le
     if (lastLeg === null) peerEntry = entry
     // 2. Its header is read from the right.
     const text = headerText(headers, entry.header) ?? ''
-    const end: number = lastLeg === null ? endOfItem(text, text.length) : endOfUnread(entry.header, text, lastLeg, entry.hops)
+    const end: number =
+      lastLeg === null
+        ? endOfItem(text, text.length)
+        : endOfUnread(entry.header, text, lastLeg, entry.hops)
     // 3. With no item left, it is skipped, unless it is required.
     if (end === 0 && !entry.required) continue
     // 4. It takes `hops` items, or else items until one is outside its `trust`.
@@ -82,10 +101,40 @@ export function walk (chain: Chain, connection: Connection, headers: Headers, le
   }
 
   if (typeof current === 'string') {
-    return { status: 'unresolved', reason: current === 'unix' ? 'no-peer' : current, ip: null, verified: null, connection, chain, peerEntry, lastLeg, relayed: null }
+    return {
+      status: 'unresolved',
+      reason: current === 'unix' ? 'no-peer' : current,
+      ip: null,
+      verified: null,
+      connection,
+      chain,
+      peerEntry,
+      lastLeg,
+      relayed: null,
+    }
   }
   const ip = formatAddress(current)
   return forgeable
-    ? { status: 'claimed', reason: 'forgeable-header', ip, verified: null, connection, chain, peerEntry, lastLeg, relayed: null }
-    : { status: lastLeg === null ? 'direct' : 'forwarded', reason: null, ip, verified: current, connection, chain, peerEntry, lastLeg, relayed: null }
+    ? {
+        status: 'claimed',
+        reason: 'forgeable-header',
+        ip,
+        verified: null,
+        connection,
+        chain,
+        peerEntry,
+        lastLeg,
+        relayed: null,
+      }
+    : {
+        status: lastLeg === null ? 'direct' : 'forwarded',
+        reason: null,
+        ip,
+        verified: current,
+        connection,
+        chain,
+        peerEntry,
+        lastLeg,
+        relayed: null,
+      }
 }

@@ -6,7 +6,7 @@ const MAX_ENTRIES = 2000
 const MAX_CHARACTERS = 4_000_000
 
 /** JSON would drop or choke on these, and malformed rules could then pass for sound ones. */
-function spellOut (_key: string, value: unknown): unknown {
+function spellOut(_key: string, value: unknown): unknown {
   return typeof value === 'string' || typeof value === 'object' ? value : { type: typeof value }
 }
 
@@ -15,16 +15,22 @@ export class RulesCache {
   private readonly byText = new Map<string, Rules>()
   private characters = 0
 
-  constructor (private readonly vocabulary: Vocabulary, private readonly option: string) {}
+  constructor(
+    private readonly vocabulary: Vocabulary,
+    private readonly option: string,
+  ) {}
 
-  of (given: unknown): Rules {
+  of(given: unknown): Rules {
     // A tenant without ranges admits nobody.
-    const rules = typeof given === 'object' && given !== null && 'allow' in given ? { ...given, allow: given.allow ?? [] } : given
+    const rules =
+      typeof given === 'object' && given !== null && 'allow' in given
+        ? { ...given, allow: given.allow ?? [] }
+        : given
     const text = JSON.stringify(rules, spellOut)
     return this.byText.get(text) ?? this.add(text, rules)
   }
 
-  private add (text: string, rules: unknown): Rules {
+  private add(text: string, rules: unknown): Rules {
     validate(rulesSchema, rules, this.option)
     checkMeaning(rules, this.option)
     const compiled = compileRules(rules, this.option, this.vocabulary)

@@ -42,21 +42,36 @@ export interface Guard extends Rules {
 
 const RANGE_KEYS = ['allow', 'deny', 'except'] as const
 
-function emptyAllow (option: string): ClientIpError {
-  return new ClientIpError('EMPTY_ALLOW', `${option}.allow`, 'the list is empty, which could mean everyone or nobody.', 'Name some ranges, write "any", or set enabled: false.')
+function emptyAllow(option: string): ClientIpError {
+  return new ClientIpError(
+    'EMPTY_ALLOW',
+    `${option}.allow`,
+    'the list is empty, which could mean everyone or nobody.',
+    'Name some ranges, write "any", or set enabled: false.',
+  )
 }
 
 /** Refuses rules that would admit more than they seem to. */
-export function checkMeaning (rules: ValidRules, option: string): void {
+export function checkMeaning(rules: ValidRules, option: string): void {
   if (rules.except !== undefined && !('deny' in rules)) {
-    throw new ClientIpError('CONFLICTING_OPTIONS', `${option}.except`, 'it exempts ranges from "deny", and there is none.', 'To take ranges out of "allow", put them in "deny".')
+    throw new ClientIpError(
+      'CONFLICTING_OPTIONS',
+      `${option}.except`,
+      'it exempts ranges from "deny", and there is none.',
+      'To take ranges out of "allow", put them in "deny".',
+    )
   }
   if (rules.allow === undefined && rules.deny === undefined) {
-    throw new ClientIpError('INVALID_OPTION', option, 'the rules name no ranges.', 'Give "allow" or "deny", or set enabled: false.')
+    throw new ClientIpError(
+      'INVALID_OPTION',
+      option,
+      'the rules name no ranges.',
+      'Give "allow" or "deny", or set enabled: false.',
+    )
   }
 }
 
-function validateGuard (rules: unknown, option: string): asserts rules is ValidRules {
+function validateGuard(rules: unknown, option: string): asserts rules is ValidRules {
   validate(rulesSchema, rules, option)
   validateCallback(rules.onRefused, `${option}.onRefused`)
   if (rules.enabled === false) return
@@ -65,48 +80,97 @@ function validateGuard (rules: unknown, option: string): asserts rules is ValidR
   checkMeaning(rules, option)
 }
 
-function splitItems (ranges: Ranges, option: string): { items: string[], places: Places | null } {
+function splitItems(ranges: Ranges, option: string): { items: string[]; places: Places | null } {
   const items = itemsOf(ranges)
-  return items.some(isPlace) ? { items: items.filter((item) => !isPlace(item)), places: new Places(items.filter(isPlace), option) } : { items, places: null }
+  return items.some(isPlace)
+    ? {
+        items: items.filter((item) => !isPlace(item)),
+        places: new Places(items.filter(isPlace), option),
+      }
+    : { items, places: null }
 }
 
 /** Every check that needs no named list or database. */
-export function precheckGuard (rules: unknown, option: string): void {
+export function precheckGuard(rules: unknown, option: string): void {
   validateGuard(rules, option)
-  for (const key of RANGE_KEYS) checkSyntax(splitItems(rules[key] ?? [], `${option}.${key}`).items, `${option}.${key}`)
+  for (const key of RANGE_KEYS)
+    checkSyntax(splitItems(rules[key] ?? [], `${option}.${key}`).items, `${option}.${key}`)
 }
 
-function compileSelection (ranges: Ranges, option: string, { registry, databases }: Vocabulary, isEnabled: boolean): Selection {
+function compileSelection(
+  ranges: Ranges,
+  option: string,
+  { registry, databases }: Vocabulary,
+  isEnabled: boolean,
+): Selection {
   const { items, places } = splitItems(ranges, option)
-  const unanswered = isEnabled ? places?.fields.find((field) => databases?.canAnswer(field) !== true) : undefined
+  const unanswered = isEnabled
+    ? places?.fields.find((field) => databases?.canAnswer(field) !== true)
+    : undefined
   if (unanswered !== undefined) {
-    throw new ClientIpError('MISSING_DATABASE', option, `no database can answer its "${unanswered}:" items.`, `Give "geo" an .mmdb file of ${unanswered === 'asn' ? 'networks' : 'countries'}.`)
+    throw new ClientIpError(
+      'MISSING_DATABASE',
+      option,
+      `no database can answer its "${unanswered}:" items.`,
+      `Give "geo" an .mmdb file of ${unanswered === 'asn' ? 'networks' : 'countries'}.`,
+    )
   }
   return { ranges: registry.compile(items, option), places }
 }
 
-export function compileRules (rules: ValidRules, option: string, vocabulary: Vocabulary, isEnabled = true): Rules {
-  const selections = RANGE_KEYS.map((key) => rules[key] === undefined ? null : compileSelection(rules[key], `${option}.${key}`, vocabulary, isEnabled))
+export function compileRules(
+  rules: ValidRules,
+  option: string,
+  vocabulary: Vocabulary,
+  isEnabled = true,
+): Rules {
+  const selections = RANGE_KEYS.map((key) =>
+    rules[key] === undefined
+      ? null
+      : compileSelection(rules[key], `${option}.${key}`, vocabulary, isEnabled),
+  )
   const [allow, deny, except] = selections
   return { allow, deny, except, namesPlaces: selections.some((selection) => selection?.places) }
 }
 
-export function selectsNobody (selection: Selection | null): boolean {
+export function selectsNobody(selection: Selection | null): boolean {
   return selection === null || (selection.places === null && selection.ranges.isEmpty)
 }
 
 /** Gives `null` for rules that are turned off. */
-export function compileGuard (rules: unknown, option: string, vocabulary: Vocabulary): Guard | null {
+export function compileGuard(rules: unknown, option: string, vocabulary: Vocabulary): Guard | null {
   validateGuard(rules, option)
-  const { allow, deny, except, namesPlaces } = compileRules(rules, option, vocabulary, rules.enabled !== false)
+  const { allow, deny, except, namesPlaces } = compileRules(
+    rules,
+    option,
+    vocabulary,
+    rules.enabled !== false,
+  )
   if (rules.enabled === false) return null
   if (allow !== null && selectsNobody(allow)) throw emptyAllow(option)
-  if (deny !== null) vocabulary.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), { deny: deny.ranges, except: except?.ranges ?? null })
-  return { allow, deny, except, namesPlaces, status: rules.status ?? 404, reportOnly: rules.reportOnly ?? false, onRefused: rules.onRefused }
+  if (deny !== null)
+    vocabulary.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), {
+      deny: deny.ranges,
+      except: except?.ranges ?? null,
+    })
+  return {
+    allow,
+    deny,
+    except,
+    namesPlaces,
+    status: rules.status ?? 404,
+    reportOnly: rules.reportOnly ?? false,
+    onRefused: rules.onRefused,
+  }
 }
 
 /** `null` if it depends on a look-up that failed. The ranges come first, since they often spare the look-up. */
-function selects ({ ranges, places }: Selection, address: Address, whereabouts: Whereabouts | null, which: 'own' | 'inside'): boolean | null {
+function selects(
+  { ranges, places }: Selection,
+  address: Address,
+  whereabouts: Whereabouts | null,
+  which: 'own' | 'inside',
+): boolean | null {
   if (ranges.has(address)) return true
   if (places === null) return false
   const geo = whereabouts && (which === 'own' ? whereabouts.own : whereabouts.inside)
@@ -114,23 +178,38 @@ function selects ({ ranges, places }: Selection, address: Address, whereabouts: 
 }
 
 /** A tunnel has no country of its own, and must not get in as `country:unknown`. */
-function admits (selection: Selection, client: Address, whereabouts: Whereabouts | null): boolean | null {
-  return selection.places !== null && embeddedIpv4(client) !== null ? selection.ranges.has(client) : selects(selection, client, whereabouts, 'own')
+function admits(
+  selection: Selection,
+  client: Address,
+  whereabouts: Whereabouts | null,
+): boolean | null {
+  return selection.places !== null && embeddedIpv4(client) !== null
+    ? selection.ranges.has(client)
+    : selects(selection, client, whereabouts, 'own')
 }
 
 /** A tunnel must be no way round a ban. It earns no admission, since anyone can make up such an address. */
-function isDenied (deny: Selection, client: Address, whereabouts: Whereabouts | null): boolean | null {
+function isDenied(
+  deny: Selection,
+  client: Address,
+  whereabouts: Whereabouts | null,
+): boolean | null {
   const denied = selects(deny, client, whereabouts, 'own')
   const inside = denied === false ? embeddedIpv4(client) : null
   return inside === null ? denied : selects(deny, inside, whereabouts, 'inside')
 }
 
 /** Why the rules refuse the request, or `null` if they admit it. Rules that name places need `whereabouts`. */
-export function judge ({ allow, deny, except }: Rules, { verified: client, relayed }: Resolution, whereabouts: Whereabouts | null = null): Refusal | null {
+export function judge(
+  { allow, deny, except }: Rules,
+  { verified: client, relayed }: Resolution,
+  whereabouts: Whereabouts | null = null,
+): Refusal | null {
   if (client === null) return 'unverified'
   if (relayed !== false && isLocal(client)) return 'undeclared-proxy'
   const denied = deny !== null && isDenied(deny, client, whereabouts)
-  if (denied !== false && (except === null || admits(except, client, whereabouts) !== true)) return denied === null ? 'lookup-failed' : 'denied'
+  if (denied !== false && (except === null || admits(except, client, whereabouts) !== true))
+    return denied === null ? 'lookup-failed' : 'denied'
   const allowed = allow === null || admits(allow, client, whereabouts)
   return allowed === true ? null : allowed === null ? 'lookup-failed' : 'not-allowed'
 }

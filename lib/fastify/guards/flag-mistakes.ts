@@ -17,12 +17,12 @@ export interface Lookalike {
 export const FLAGS: readonly string[] = ['internalOnly', 'ipFilter']
 const WORDS_FOR_INTERNAL = ['internal', 'isinternal', 'onlyinternal']
 
-function hasShapeOfRules (value: unknown): value is object {
+function hasShapeOfRules(value: unknown): value is object {
   return typeof value === 'object' && value !== null && ('allow' in value || 'deny' in value)
 }
 
 /** Tells our rules from an application's own `{ allow: ['name', 'email'] }`. */
-function compiles (rules: object, vocabulary: Vocabulary): boolean {
+function compiles(rules: object, vocabulary: Vocabulary): boolean {
   try {
     const guard = compileGuard(rules, '', vocabulary)
     return guard !== null && !(selectsNobody(guard.allow) && selectsNobody(guard.deny))
@@ -31,20 +31,38 @@ function compiles (rules: object, vocabulary: Vocabulary): boolean {
   }
 }
 
-function resemblance (key: string, value: unknown, vocabulary: Vocabulary): Omit<Lookalike, 'key'> | undefined {
+function resemblance(
+  key: string,
+  value: unknown,
+  vocabulary: Vocabulary,
+): Omit<Lookalike, 'key'> | undefined {
   const letters = key.toLowerCase().replace(/[-_]/g, '')
   // Two slips away are words such as `ipFile`, so there the value must fit too. The first letters spare `idFilter`.
-  const isNear = (flag: string, valueFits: boolean): boolean => letters.startsWith(flag.slice(0, 2)) && editDistance(letters, flag) <= (valueFits ? 2 : 1)
-  if (isNear('internalonly', Boolean(value)) || [value].flat().some(guardOfHook)) return { flag: letters === 'ipguard' ? 'ipFilter' : 'internalOnly', certain: true }
-  if (isNear('ipfilter', hasShapeOfRules(value)) || letters === 'ipguard' || (hasShapeOfRules(value) && isNear('ipguard', true))) return { flag: 'ipFilter', certain: true }
-  if (WORDS_FOR_INTERNAL.includes(letters) && value === true) return { flag: 'internalOnly', certain: false }
+  const isNear = (flag: string, valueFits: boolean): boolean =>
+    letters.startsWith(flag.slice(0, 2)) && editDistance(letters, flag) <= (valueFits ? 2 : 1)
+  if (isNear('internalonly', Boolean(value)) || [value].flat().some(guardOfHook))
+    return { flag: letters === 'ipguard' ? 'ipFilter' : 'internalOnly', certain: true }
+  if (
+    isNear('ipfilter', hasShapeOfRules(value)) ||
+    letters === 'ipguard' ||
+    (hasShapeOfRules(value) && isNear('ipguard', true))
+  )
+    return { flag: 'ipFilter', certain: true }
+  if (WORDS_FOR_INTERNAL.includes(letters) && value === true)
+    return { flag: 'internalOnly', certain: false }
   if (!hasShapeOfRules(value)) return undefined
   if (compiles(value, vocabulary)) return { flag: 'ipFilter', certain: letters === 'filter' }
-  return letters === 'filter' && Object.keys(value).every((name) => name in rulesSchema.properties) ? { flag: 'ipFilter', certain: false } : undefined
+  return letters === 'filter' && Object.keys(value).every((name) => name in rulesSchema.properties)
+    ? { flag: 'ipFilter', certain: false }
+    : undefined
 }
 
 /** The keys of a route's config or options, other than `known`, that seem to ask for a guard. */
-export function lookalikesIn (holder: object, known: readonly string[], vocabulary: Vocabulary): Lookalike[] {
+export function lookalikesIn(
+  holder: object,
+  known: readonly string[],
+  vocabulary: Vocabulary,
+): Lookalike[] {
   return Object.entries(holder).flatMap(([key, value]) => {
     const found = known.includes(key) ? undefined : resemblance(key, value, vocabulary)
     return found === undefined ? [] : [{ key, ...found }]
@@ -52,11 +70,19 @@ export function lookalikesIn (holder: object, known: readonly string[], vocabula
 }
 
 /** Whether the flags, if they took effect, could refuse anyone. */
-export function hasActiveFlag ({ internalOnly = false, ipFilter = false }: { internalOnly?: unknown, ipFilter?: unknown }): boolean {
+export function hasActiveFlag({
+  internalOnly = false,
+  ipFilter = false,
+}: {
+  internalOnly?: unknown
+  ipFilter?: unknown
+}): boolean {
   const { enabled, reportOnly } = Object(ipFilter)
   return internalOnly !== false || (ipFilter !== false && enabled !== false && reportOnly !== true)
 }
 
-export function asksForGuard (config: object, vocabulary: Vocabulary): boolean {
-  return hasActiveFlag(config) || lookalikesIn(config, FLAGS, vocabulary).some(({ certain }) => certain)
+export function asksForGuard(config: object, vocabulary: Vocabulary): boolean {
+  return (
+    hasActiveFlag(config) || lookalikesIn(config, FLAGS, vocabulary).some(({ certain }) => certain)
+  )
 }

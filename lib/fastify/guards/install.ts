@@ -8,10 +8,19 @@ import { asHookMaker, boundHook } from './hooks'
 import { RouteGuards, type RoutePlan } from './route-flags'
 import { compileGuard } from '../../core/rules/rules'
 import { RulesCache } from '../../core/rules/rules-cache'
-import { shutUncoveredRoutes, warnOfEarlierMiddleware, warnOfIgnoredRegisterOptions } from './wiring'
+import {
+  shutUncoveredRoutes,
+  warnOfEarlierMiddleware,
+  warnOfIgnoredRegisterOptions,
+} from './wiring'
 
 /** Resolves each request, then applies `filter` and the route's flags. */
-function createGate (gatekeeper: Gatekeeper, routeGuards: RouteGuards, advice: AdviceLog, rejectsUnresolved: boolean): Gate {
+function createGate(
+  gatekeeper: Gatekeeper,
+  routeGuards: RouteGuards,
+  advice: AdviceLog,
+  rejectsUnresolved: boolean,
+): Gate {
   return (request, reply, config) => {
     const resolution = gatekeeper.resolutionOf(request)
     advice.observe(resolution, request.raw)
@@ -22,7 +31,10 @@ function createGate (gatekeeper: Gatekeeper, routeGuards: RouteGuards, advice: A
       gatekeeper.refuseMalformed(error, request, reply)
       return false
     }
-    if (resolution.connection.peer === 'proxy-header-missing' || (rejectsUnresolved && resolution.status === 'unresolved' && !plan.allowsUnresolved)) {
+    if (
+      resolution.connection.peer === 'proxy-header-missing' ||
+      (rejectsUnresolved && resolution.status === 'unresolved' && !plan.allowsUnresolved)
+    ) {
       gatekeeper.refuseUnresolved(request, reply)
       return false
     }
@@ -34,28 +46,46 @@ function createGate (gatekeeper: Gatekeeper, routeGuards: RouteGuards, advice: A
   }
 }
 
-function decorate (app: FastifyInstance, gatekeeper: Gatekeeper): void {
+function decorate(app: FastifyInstance, gatekeeper: Gatekeeper): void {
   const { vocabulary } = gatekeeper
   const askedRules = new RulesCache(vocabulary, 'clientIpAllowed')
   cover(app, gatekeeper)
   app.decorate('internalOnly', boundHook('internalOnly', gatekeeper.internalOnly, gatekeeper))
-  app.decorate('ipGuard', asHookMaker((rules: unknown) => boundHook('ipGuard', compileGuard(rules, 'ipGuard', vocabulary), gatekeeper)))
+  app.decorate(
+    'ipGuard',
+    asHookMaker((rules: unknown) =>
+      boundHook('ipGuard', compileGuard(rules, 'ipGuard', vocabulary), gatekeeper),
+    ),
+  )
   app.decorateRequest('clientIpAllowed', function (this: FastifyRequest, rules) {
     return gatekeeper.judge(askedRules.of(rules), this) === null
   })
 }
 
-export function installGuards (app: FastifyInstance, options: Options, gatekeeper: Gatekeeper, advice: AdviceLog): void {
-  const filter = options.filter === undefined ? null : compileGuard(options.filter, 'filter', gatekeeper.vocabulary)
+export function installGuards(
+  app: FastifyInstance,
+  options: Options,
+  gatekeeper: Gatekeeper,
+  advice: AdviceLog,
+): void {
+  const filter =
+    options.filter === undefined
+      ? null
+      : compileGuard(options.filter, 'filter', gatekeeper.vocabulary)
   const routeGuards = new RouteGuards(filter, gatekeeper, app.log)
   const root = rootOf(app)
 
   decorate(app, gatekeeper)
   app.addHook('onRoute', (route) => routeGuards.check(route))
-  installGate(app, root, createGate(gatekeeper, routeGuards, advice, options.onUnresolved === 'reject'))
+  installGate(
+    app,
+    root,
+    createGate(gatekeeper, routeGuards, advice, options.onUnresolved === 'reject'),
+  )
   app.addHook('onClose', async () => gatekeeper.refusals.flush())
 
-  if (root !== app) shutUncoveredRoutes(root, gatekeeper.vocabulary, (route) => routeGuards.checkPlacement(route))
+  if (root !== app)
+    shutUncoveredRoutes(root, gatekeeper.vocabulary, (route) => routeGuards.checkPlacement(route))
   if (root !== app && options.scoped !== true) warnOfScope(app)
   routeGuards.warnIfUndefined(options, 'filter')
   if (filter !== null) warnOfEarlierMiddleware(app)

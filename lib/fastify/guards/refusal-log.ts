@@ -10,10 +10,10 @@ export class RefusalLog {
   private readonly omitted = new Map<string, Record<string, number>>()
   private timer: NodeJS.Timeout | undefined
 
-  constructor (private readonly log: Logger) {}
+  constructor(private readonly log: Logger) {}
 
   /** Whether this refusal may have a line of its own. If not, it is counted. */
-  hasRoomFor (route: string, reason: string): boolean {
+  hasRoomFor(route: string, reason: string): boolean {
     this.timer ??= setTimeout(() => this.flush(), WINDOW_MS).unref()
     if (this.lines++ < LINES_PER_WINDOW) return true
     const counts = this.omitted.get(route) ?? {}
@@ -23,9 +23,12 @@ export class RefusalLog {
   }
 
   /** Ends the minute. */
-  flush (): void {
+  flush(): void {
     if (this.omitted.size > 0) {
-      this.log.warn({ omitted: this.lines - LINES_PER_WINDOW, routes: Object.fromEntries(this.omitted) }, 'more requests were refused than are logged one by one')
+      this.log.warn(
+        { omitted: this.lines - LINES_PER_WINDOW, routes: Object.fromEntries(this.omitted) },
+        'more requests were refused than are logged one by one',
+      )
     }
     clearTimeout(this.timer)
     this.timer = undefined

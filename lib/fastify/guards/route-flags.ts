@@ -23,7 +23,7 @@ export interface RoutePlan {
   readonly allowsUnresolved: boolean
 }
 
-export function hooksIn (options: object, stages: readonly string[]): unknown[] {
+export function hooksIn(options: object, stages: readonly string[]): unknown[] {
   return stages.flatMap((stage) => (options as Record<string, unknown>)[stage] ?? [])
 }
 
@@ -34,10 +34,14 @@ export class RouteGuards {
   private readonly byRules = new WeakMap<object, Guard | null>()
   private readonly warned = new Set<string>()
 
-  constructor (private readonly filter: Guard | null, private readonly gatekeeper: Gatekeeper, private readonly log: Logger) {}
+  constructor(
+    private readonly filter: Guard | null,
+    private readonly gatekeeper: Gatekeeper,
+    private readonly log: Logger,
+  ) {}
 
   /** Throws if a flag is malformed. */
-  of (config: RouteConfig): RoutePlan {
+  of(config: RouteConfig): RoutePlan {
     let plan = this.byConfig.get(config)
     if (plan === undefined) {
       plan = this.compile(config, `route ${config.url ?? NOT_FOUND_ROUTE} config`)
@@ -47,54 +51,89 @@ export class RouteGuards {
   }
 
   /** The start-up check, for the routes that are declared after the plugin has loaded. */
-  check (route: { url: string, config?: object }): void {
+  check(route: { url: string; config?: object }): void {
     this.checkPlacement(route)
     this.compile(route.config ?? {}, `route ${route.url} config`)
     for (const hook of hooksIn(route, GUARD_STAGES)) guardOfHook(hook)?.(this.gatekeeper)
   }
 
   /** The part of that check which holds for the routes of other contexts too. */
-  checkPlacement (route: { url: string }): void {
+  checkPlacement(route: { url: string }): void {
     if (hooksIn(route, LATE_STAGES).some(guardOfHook)) {
-      throw new ClientIpError('INVALID_OPTION', `route ${route.url}`, `a guard in ${LATE_STAGES.join(', ')} would run after the handler.`, 'Put it in onRequest.')
+      throw new ClientIpError(
+        'INVALID_OPTION',
+        `route ${route.url}`,
+        `a guard in ${LATE_STAGES.join(', ')} would run after the handler.`,
+        'Put it in onRequest.',
+      )
     }
     if (hooksIn(route, GUARD_STAGES).some(makesHooks)) {
-      throw new ClientIpError('INVALID_OPTION', `route ${route.url}`, 'ipGuard makes a hook, and is not one itself.', 'Write ipGuard({ allow: … }).')
+      throw new ClientIpError(
+        'INVALID_OPTION',
+        `route ${route.url}`,
+        'ipGuard makes a hook, and is not one itself.',
+        'Write ipGuard({ allow: … }).',
+      )
     }
-    this.reportLookalikes(route, [...GUARD_STAGES, 'config'], `route ${route.url} `, (flag) => `it has no effect here. Write { config: { ${flag}: … } }.`)
+    this.reportLookalikes(
+      route,
+      [...GUARD_STAGES, 'config'],
+      `route ${route.url} `,
+      (flag) => `it has no effect here. Write { config: { ${flag}: … } }.`,
+    )
   }
 
-  private reportLookalikes (holder: object, known: readonly string[], path: string, describe: (flag: string) => string): void {
+  private reportLookalikes(
+    holder: object,
+    known: readonly string[],
+    path: string,
+    describe: (flag: string) => string,
+  ): void {
     for (const { key, flag, certain } of lookalikesIn(holder, known, this.gatekeeper.vocabulary)) {
       if (certain) throw new ClientIpError('UNKNOWN_OPTION', path + key, describe(flag))
-      this.warnOnce(path + key, `guards nothing. If it is meant to, write { config: { ${flag}: … } }.`)
+      this.warnOnce(
+        path + key,
+        `guards nothing. If it is meant to, write { config: { ${flag}: … } }.`,
+      )
     }
   }
 
   /** An unset variable or a misspelt property looks like this, but so does a guard that is off on purpose. */
-  warnIfUndefined (holder: object, key: string, path = ''): void {
-    if (key in holder && Reflect.get(holder, key) === undefined) this.warnOnce(path + key, 'is undefined, so it guards nothing. If you mean that, leave it out.')
+  warnIfUndefined(holder: object, key: string, path = ''): void {
+    if (key in holder && Reflect.get(holder, key) === undefined)
+      this.warnOnce(
+        path + key,
+        'is undefined, so it guards nothing. If you mean that, leave it out.',
+      )
   }
 
-  private warnOnce (option: string, problem: string): void {
+  private warnOnce(option: string, problem: string): void {
     if (!this.warned.has(option)) this.log.warn({ option }, `${option} ${problem}`)
     this.warned.add(option)
   }
 
-  private compile (config: RouteConfig, option: string): RoutePlan {
-    this.reportLookalikes(config, FLAGS, `${option}.`, (flag) => `there is no such flag. Did you mean "${flag}"?`)
-    for (const flag of ['internalOnly', 'ipFilter']) this.warnIfUndefined(config, flag, `${option}.`)
+  private compile(config: RouteConfig, option: string): RoutePlan {
+    this.reportLookalikes(
+      config,
+      FLAGS,
+      `${option}.`,
+      (flag) => `there is no such flag. Did you mean "${flag}"?`,
+    )
+    for (const flag of ['internalOnly', 'ipFilter'])
+      this.warnIfUndefined(config, flag, `${option}.`)
     const { internalOnly = false, ipFilter, allowUnresolved } = config
     validate(flagSchema, internalOnly, `${option}.internalOnly`)
     const guards = [
       ipFilter === false ? null : this.filter,
       internalOnly ? this.gatekeeper.internalOnly : null,
-      ipFilter === false || ipFilter === undefined ? null : this.compileRules(ipFilter as object, `${option}.ipFilter`),
+      ipFilter === false || ipFilter === undefined
+        ? null
+        : this.compileRules(ipFilter as object, `${option}.ipFilter`),
     ].filter((guard) => guard !== null)
     return { guards, allowsUnresolved: allowUnresolved === true }
   }
 
-  private compileRules (rules: object, option: string): Guard | null {
+  private compileRules(rules: object, option: string): Guard | null {
     const known = this.byRules.get(rules)
     if (known !== undefined) return known
     const guard = compileGuard(rules, option, this.gatekeeper.vocabulary)

@@ -10,7 +10,11 @@ import { GUARD_STAGES, hooksIn } from './route-flags'
 const watchedRoots = new WeakSet<FastifyInstance>()
 
 /** Shuts the flagged routes that no registration covers. Only the root's hooks reach them all. */
-export function shutUncoveredRoutes (root: FastifyInstance, vocabulary: Vocabulary, checkRoute: (route: { url: string }) => void): void {
+export function shutUncoveredRoutes(
+  root: FastifyInstance,
+  vocabulary: Vocabulary,
+  checkRoute: (route: { url: string }) => void,
+): void {
   if (watchedRoots.has(root)) return
   watchedRoots.add(root)
   root.addHook('onRoute', checkRoute)
@@ -25,24 +29,43 @@ export function shutUncoveredRoutes (root: FastifyInstance, vocabulary: Vocabula
 }
 
 /** @fastify/middie, @fastify/express and NestJS all add `use`. In a context below, only the tree of plugins shows them. */
-export function warnOfEarlierMiddleware (app: FastifyInstance): void {
-  if (app.hasDecorator('use') || (parentOf(app) === null && /@fastify\/(?:middie|express)\b/.test(app.printPlugins()))) {
-    app.log.warn('@fastify/middie or @fastify/express was registered before fastify-client-ip, so its middleware runs for clients that "filter" refuses. Register fastify-client-ip first.')
+export function warnOfEarlierMiddleware(app: FastifyInstance): void {
+  if (
+    app.hasDecorator('use') ||
+    (parentOf(app) === null && /@fastify\/(?:middie|express)\b/.test(app.printPlugins()))
+  ) {
+    app.log.warn(
+      '@fastify/middie or @fastify/express was registered before fastify-client-ip, so its middleware runs for clients that "filter" refuses. Register fastify-client-ip first.',
+    )
   }
 }
 
 /** Fastify ignores flags and hooks in the options of `register`. Some plugins pass them on to their routes, so the routes decide. */
-export function warnOfIgnoredRegisterOptions (app: FastifyInstance, vocabulary: Vocabulary): void {
-  const isGuarded = (options: { config?: unknown }): boolean => asksForGuard(Object(options.config), vocabulary) || hooksIn(options, GUARD_STAGES).some(guardOfHook)
+export function warnOfIgnoredRegisterOptions(app: FastifyInstance, vocabulary: Vocabulary): void {
+  const isGuarded = (options: { config?: unknown }): boolean =>
+    asksForGuard(Object(options.config), vocabulary) ||
+    hooksIn(options, GUARD_STAGES).some(guardOfHook)
   const expecting = new WeakSet<FastifyInstance>()
   app.addHook('onRegister', (context, options) => {
-    if (typeof options === 'object' && options !== null && (isGuarded(options as object) || hasActiveFlag(options as object))) expecting.add(context)
+    if (
+      typeof options === 'object' &&
+      options !== null &&
+      (isGuarded(options as object) || hasActiveFlag(options as object))
+    )
+      expecting.add(context)
   })
   app.addHook('onRoute', function (route) {
     if (isGuarded(route)) return
-    for (let context: FastifyInstance | null = this as FastifyInstance; context !== null; context = parentOf(context)) {
+    for (
+      let context: FastifyInstance | null = this as FastifyInstance;
+      context !== null;
+      context = parentOf(context)
+    ) {
       if (!expecting.delete(context)) continue
-      app.log.warn({ route: route.url }, 'a guard was given in the options of register, where Fastify ignores it, and this route has none. Inside that plugin, or a wrapper round it, call addHook("onRequest", internalOnly).')
+      app.log.warn(
+        { route: route.url },
+        'a guard was given in the options of register, where Fastify ignores it, and this route has none. Inside that plugin, or a wrapper round it, call addHook("onRequest", internalOnly).',
+      )
     }
   })
 }

@@ -15,28 +15,43 @@ export interface DecodedSocket extends SocketLike {
 
 type Stamped = Record<symbol, Connection | undefined>
 
-export type ConnectionOf = (request: { socket?: SocketLike | null, stream?: object, rawHeaders?: readonly string[] }) => Connection
+export type ConnectionOf = (request: {
+  socket?: SocketLike | null
+  stream?: object
+  rawHeaders?: readonly string[]
+}) => Connection
 
 /** @fastify/aws-lambda injects each event. Its peer is the `sourceIp`, or 127.0.0.1 for a load balancer's event, which has none. */
-function asLambdaEvent (connection: Connection, { remoteAddress }: SocketLike, rawHeaders: readonly string[] = []): Connection {
+function asLambdaEvent(
+  connection: Connection,
+  { remoteAddress }: SocketLike,
+  rawHeaders: readonly string[] = [],
+): Connection {
   const isFromAdapter = rawHeaders.includes('x-aws-lambda-fastify-request')
-  if (remoteAddress !== '127.0.0.1') return isFromAdapter ? { ...connection, lambdaPeer: 'source-ip' } : connection
+  if (remoteAddress !== '127.0.0.1')
+    return isFromAdapter ? { ...connection, lambdaPeer: 'source-ip' } : connection
   // The environment may withhold trust, but never grants it.
-  return isFromAdapter || process.env.AWS_LAMBDA_FUNCTION_NAME ? { ...connection, lambdaPeer: 'made-up' } : connection
+  return isFromAdapter || process.env.AWS_LAMBDA_FUNCTION_NAME
+    ? { ...connection, lambdaPeer: 'made-up' }
+    : connection
 }
 
 /** Notes each connection's peer as it opens, because a closed socket no longer knows it. */
-export function trackConnections (server: EventEmitter, expectsProxyHeader: boolean): ConnectionOf {
+export function trackConnections(server: EventEmitter, expectsProxyHeader: boolean): ConnectionOf {
   const stamp = Symbol('client connection')
 
-  function describe (socket: DecodedSocket): Connection {
-    const header = socket[PROXY_HEADER] === undefined ? socket._parent?.[PROXY_HEADER] : socket[PROXY_HEADER]
+  function describe(socket: DecodedSocket): Connection {
+    const header =
+      socket[PROXY_HEADER] === undefined ? socket._parent?.[PROXY_HEADER] : socket[PROXY_HEADER]
     // An injected request has no real socket, so it could not have had a header.
-    return describeConnection(socket, expectsProxyHeader && header === undefined && socket instanceof Socket ? 'missing' : header)
+    return describeConnection(
+      socket,
+      expectsProxyHeader && header === undefined && socket instanceof Socket ? 'missing' : header,
+    )
   }
 
-  function ofSocket (socket: SocketLike): Connection {
-    return (socket as Stamped)[stamp] ??= describe(socket)
+  function ofSocket(socket: SocketLike): Connection {
+    return ((socket as Stamped)[stamp] ??= describe(socket))
   }
 
   server.prependListener(server instanceof TlsServer ? 'secureConnection' : 'connection', ofSocket)
@@ -48,6 +63,11 @@ export function trackConnections (server: EventEmitter, expectsProxyHeader: bool
   return (request) => {
     const socket = request.socket ?? {}
     const known = (request.stream as Stamped | undefined)?.[stamp] ?? (socket as Stamped)[stamp]
-    return known ?? (socket instanceof Socket ? ofSocket(socket) : asLambdaEvent(describe(socket), socket, request.rawHeaders))
+    return (
+      known ??
+      (socket instanceof Socket
+        ? ofSocket(socket)
+        : asLambdaEvent(describe(socket), socket, request.rawHeaders))
+    )
   }
 }

@@ -16,33 +16,66 @@ export type WhereaboutsOf = (request: FastifyRequest) => Whereabouts
 
 type Slots<Value> = FastifyRequest & Record<symbol, Value | null | undefined>
 
-export function decorateGetter (app: FastifyInstance, name: string, read: (request: FastifyRequest) => unknown): void {
+export function decorateGetter(
+  app: FastifyInstance,
+  name: string,
+  read: (request: FastifyRequest) => unknown,
+): void {
   app.decorateRequest<unknown>(name, {
-    getter (this: FastifyRequest) {
+    getter(this: FastifyRequest) {
       return read(this)
     },
   })
 }
 
 /** Getters, unlike plain values, also reach the contexts that were registered before the plugin. */
-export function decorateRequest (app: FastifyInstance, policy: Policy, connectionOf: ConnectionOf, ipv6Subnet = 64): ResolutionOf {
+export function decorateRequest(
+  app: FastifyInstance,
+  policy: Policy,
+  connectionOf: ConnectionOf,
+  ipv6Subnet = 64,
+): ResolutionOf {
   const resolutionSlot = Symbol('client resolution')
   const infoSlot = Symbol('client info')
   app.decorateRequest(resolutionSlot, null)
 
-  const resolutionOf: ResolutionOf = (request) => (request as Slots<Resolution>)[resolutionSlot] ??= resolve(policy, connectionOf(request.raw), request.raw)
+  const resolutionOf: ResolutionOf = (request) =>
+    ((request as Slots<Resolution>)[resolutionSlot] ??= resolve(
+      policy,
+      connectionOf(request.raw),
+      request.raw,
+    ))
 
   decorateGetter(app, 'clientIp', (request) => resolutionOf(request).ip)
-  decorateGetter(app, 'clientIpKey', (request) => rateLimitKey(resolutionOf(request).verified, ipv6Subnet))
-  decorateGetter(app, 'clientIpInfo', (request) => (request as Slots<ClientIpInfo>)[infoSlot] ??= infoOf(policy, resolutionOf(request), headersOf(request.raw)))
+  decorateGetter(app, 'clientIpKey', (request) =>
+    rateLimitKey(resolutionOf(request).verified, ipv6Subnet),
+  )
+  decorateGetter(
+    app,
+    'clientIpInfo',
+    (request) =>
+      ((request as Slots<ClientIpInfo>)[infoSlot] ??= infoOf(
+        policy,
+        resolutionOf(request),
+        headersOf(request.raw),
+      )),
+  )
   return resolutionOf
 }
 
-export function decorateGeo (app: FastifyInstance, databases: Databases | null, resolutionOf: ResolutionOf): WhereaboutsOf {
+export function decorateGeo(
+  app: FastifyInstance,
+  databases: Databases | null,
+  resolutionOf: ResolutionOf,
+): WhereaboutsOf {
   const slot = Symbol('client whereabouts')
   if (databases !== null) app.decorateRequest(slot, null)
-  const whereaboutsOf: WhereaboutsOf = (request) => (request as Slots<Whereabouts>)[slot] ??= new Whereabouts(databases, resolutionOf(request).verified)
+  const whereaboutsOf: WhereaboutsOf = (request) =>
+    ((request as Slots<Whereabouts>)[slot] ??= new Whereabouts(
+      databases,
+      resolutionOf(request).verified,
+    ))
   // A copy, so that nothing the application does to it can reach a guard.
-  decorateGetter(app, 'clientIpGeo', (request) => ({ ...whereaboutsOf(request).own ?? NOWHERE }))
+  decorateGetter(app, 'clientIpGeo', (request) => ({ ...(whereaboutsOf(request).own ?? NOWHERE) }))
   return whereaboutsOf
 }

@@ -14,17 +14,31 @@ const UNKNOWN_IP = '0.0.0.0'
 
 const READERS: Record<Overridable, (resolution: Resolution, headers: Headers) => unknown> = {
   ip: ({ ip }) => ip ?? UNKNOWN_IP,
-  ips: (resolution, headers) => [...believedProxies(resolution, headers), resolution.ip ?? UNKNOWN_IP],
+  ips: (resolution, headers) => [
+    ...believedProxies(resolution, headers),
+    resolution.ip ?? UNKNOWN_IP,
+  ],
   protocol: protocolOf,
   host: hostOf,
 }
 
 /** Makes Fastify's own request properties follow the plugin. */
-export function overrideRequest (app: FastifyInstance, override: Options['override'], resolutionOf: ResolutionOf): void {
-  const properties = new Set<Overridable>(override === true ? ['ip', 'ips', 'protocol'] : override || [])
+export function overrideRequest(
+  app: FastifyInstance,
+  override: Options['override'],
+  resolutionOf: ResolutionOf,
+): void {
+  const properties = new Set<Overridable>(
+    override === true ? ['ip', 'ips', 'protocol'] : override || [],
+  )
   // Requests have `ips` only under trustProxy, which Fastify does not otherwise expose.
   if (properties.size > 0 && app.hasRequestDecorator('ips')) {
-    throw new ClientIpError('CONFLICTING_OPTIONS', 'override', 'Fastify\'s "trustProxy" also sets request.ip.', 'Remove "trustProxy" from the server options.')
+    throw new ClientIpError(
+      'CONFLICTING_OPTIONS',
+      'override',
+      'Fastify\'s "trustProxy" also sets request.ip.',
+      'Remove "trustProxy" from the server options.',
+    )
   }
   for (const property of properties) {
     const read = READERS[property]

@@ -10,18 +10,26 @@ import { Html, html } from './html'
 import { PAGE_STYLE } from './explain-style'
 
 export const CONTENT_SECURITY_POLICY = [
-  'default-src \'none\'',
+  "default-src 'none'",
   `style-src 'sha256-${createHash('sha256').update(PAGE_STYLE).digest('base64')}'`,
-  'base-uri \'none\'',
-  'form-action \'none\'',
-  'frame-ancestors \'none\'',
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
 ].join('; ')
 
 // The whole value stands in the table of headers.
 const MAX_TEXT_IN_CHAIN = 80
 
-const TONES: Record<ClientIpStatus, string> = { direct: 'good', forwarded: 'good', claimed: 'warn', unresolved: 'bad' }
-const SOURCES = new Map([['socket', 'The socket\'s peer'], ['proxy-protocol', 'Named by the PROXY header']])
+const TONES: Record<ClientIpStatus, string> = {
+  direct: 'good',
+  forwarded: 'good',
+  claimed: 'warn',
+  unresolved: 'bad',
+}
+const SOURCES = new Map([
+  ['socket', "The socket's peer"],
+  ['proxy-protocol', 'Named by the PROXY header'],
+])
 const SKIPS: Record<SkipReason, string> = {
   'not-trusted': 'not in its ranges',
   'secret-mismatch': 'the secret is missing or wrong',
@@ -35,83 +43,135 @@ const REFUSALS: Record<Refusal, string> = {
   'not-allowed': 'the address is not internal',
 }
 
-function roleOf (hop: Hop, { status, verifiedIp, internalOnly }: Account): [label: string, tone: string] {
+function roleOf(
+  hop: Hop,
+  { status, verifiedIp, internalOnly }: Account,
+): [label: string, tone: string] {
   if (hop.believedBy !== null) return ['Proxy', '']
   if (hop.address === null || status === 'unresolved') return ['Walk stopped here', 'bad']
   if (verifiedIp === null) return ['Claimed client', 'warn']
-  return internalOnly.refusal === 'undeclared-proxy' ? ['Client, or a proxy', 'warn'] : ['Client', 'good']
+  return internalOnly.refusal === 'undeclared-proxy'
+    ? ['Client, or a proxy', 'warn']
+    : ['Client', 'good']
 }
 
-function renderHop (hop: Hop, account: Account): Html {
+function renderHop(hop: Hop, account: Account): Html {
   const [label, tone] = roleOf(hop, account)
   return html`<li class="${tone}">
-<p class="label">${label}</p>
-<p class="address">${hop.address ?? shorten(hop.item ?? 'no address', MAX_TEXT_IN_CHAIN)}</p>
-<p class="note">${SOURCES.get(hop.from) ?? html`Named in <code>${hop.from}</code>`}</p>
-${hop.believedBy !== null && html`<p class="note">Believed by <code>${hop.believedBy}</code></p>`}
-${hop.ignoredBy.map(({ entry, reason }) => html`<p class="note">Ignored by <code>${entry}</code>: ${SKIPS[reason]}</p>`)}
-</li>`
+    <p class="label">${label}</p>
+    <p class="address">${hop.address ?? shorten(hop.item ?? 'no address', MAX_TEXT_IN_CHAIN)}</p>
+    <p class="note">${SOURCES.get(hop.from) ?? html`Named in <code>${hop.from}</code>`}</p>
+    ${hop.believedBy !== null && html`<p class="note">Believed by <code>${hop.believedBy}</code></p>`}
+    ${hop.ignoredBy.map(({ entry, reason }) => html`<p class="note">Ignored by <code>${entry}</code>: ${SKIPS[reason]}</p>`)}
+  </li>`
 }
 
-function renderUnread ([header, text]: [string, string]): Html {
+function renderUnread([header, text]: [string, string]): Html {
   return html`<li class="unread">
-<p class="label">Not believed</p>
-<p><code>${shorten(text, MAX_TEXT_IN_CHAIN)}</code></p>
-<p class="note">Further left in <code>${header}</code></p>
-</li>`
+    <p class="label">Not believed</p>
+    <p><code>${shorten(text, MAX_TEXT_IN_CHAIN)}</code></p>
+    <p class="note">Further left in <code>${header}</code></p>
+  </li>`
 }
 
-function renderAdvice ({ message, options }: Advice): Html {
+function renderAdvice({ message, options }: Advice): Html {
   return html`<h2>Advice</h2>
-<div class="card warn advice"><p>${message}</p>${options !== null && html`<pre>${JSON.stringify(options, null, 2)}</pre>`}</div>`
+    <div class="card warn advice">
+      <p>${message}</p>
+      ${options !== null && html`<pre>${JSON.stringify(options, null, 2)}</pre>`}
+    </div>`
 }
 
-function renderTable (rows: Array<[Html | string, Html | string]>): Html {
-  return html`<dl class="card">${rows.map(([term, value]) => html`<dt>${term}</dt><dd>${value}</dd>`)}</dl>`
+function renderTable(rows: Array<[Html | string, Html | string]>): Html {
+  return html`<dl class="card">
+    ${rows.map(
+      ([term, value]) =>
+        html`<dt>${term}</dt>
+          <dd>${value}</dd>`,
+    )}
+  </dl>`
 }
 
-function verdictRows ({ verifiedIp, kind, protocol, internalOnly, proxyProtocol, geo }: Account): Array<[string, string]> {
+function verdictRows({
+  verifiedIp,
+  kind,
+  protocol,
+  internalOnly,
+  proxyProtocol,
+  geo,
+}: Account): Array<[string, string]> {
   const rows: Array<[string, string]> = [
     ['Verified address', verifiedIp ?? 'none'],
     ['Kind of address', kind ?? 'none'],
     ['Protocol', protocol],
-    ['Internal-only routes', internalOnly.refusal === null ? 'Admit this request' : `Refuse this request: ${REFUSALS[internalOnly.refusal]}`],
+    [
+      'Internal-only routes',
+      internalOnly.refusal === null
+        ? 'Admit this request'
+        : `Refuse this request: ${REFUSALS[internalOnly.refusal]}`,
+    ],
   ]
-  if (geo !== null) rows.push(['Country', geo.country ?? 'unknown'], ['Network', geo.asn === null ? 'unknown' : `AS${geo.asn} ${geo.organization ?? ''}`.trim()])
-  if (proxyProtocol !== null) rows.push(['PROXY header', `Version ${proxyProtocol.version}, from ${proxyProtocol.sender ?? 'a Unix socket'}`])
+  if (geo !== null)
+    rows.push(
+      ['Country', geo.country ?? 'unknown'],
+      ['Network', geo.asn === null ? 'unknown' : `AS${geo.asn} ${geo.organization ?? ''}`.trim()],
+    )
+  if (proxyProtocol !== null)
+    rows.push([
+      'PROXY header',
+      `Version ${proxyProtocol.version}, from ${proxyProtocol.sender ?? 'a Unix socket'}`,
+    ])
   return rows
 }
 
-function listRow ({ name, size, loadedAt, error }: ListStatus): [Html, Html] {
-  const loaded = loadedAt === null ? 'never loaded' : `as of ${loadedAt.toISOString().slice(0, 16).replace('T', ' ')} UTC`
-  return [html`<code>${name}</code>`, html`${size.toLocaleString('en')} ${size === 1 ? 'range' : 'ranges'}, ${loaded} ${error !== null && html`<span class="badge warn">stale</span> <span class="note">${error}</span>`}`]
+function listRow({ name, size, loadedAt, error }: ListStatus): [Html, Html] {
+  const loaded =
+    loadedAt === null
+      ? 'never loaded'
+      : `as of ${loadedAt.toISOString().slice(0, 16).replace('T', ' ')} UTC`
+  return [
+    html`<code>${name}</code>`,
+    html`${size.toLocaleString('en')} ${size === 1 ? 'range' : 'ranges'}, ${loaded}
+    ${error !== null && html`<span class="badge warn">stale</span> <span class="note">${error}</span>`}`,
+  ]
 }
 
-export function renderPage (account: Account): string {
+export function renderPage(account: Account): string {
   const headers = Object.entries(account.headers)
   return html`<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>How this request was resolved</title>
-<style>${new Html(PAGE_STYLE)}</style>
-<main>
-<p class="label">Client address</p>
-<h1>${account.ip ?? 'unknown'}</h1>
-<p><span class="badge ${TONES[account.status]}">${account.status}</span> ${account.explanation} ${account.reason !== null && html`<code>${account.reason}</code>`}</p>
-${account.advice.map(renderAdvice)}
-<h2>From client to application</h2>
-<ol class="chain">
-${Object.entries(account.unread).map(renderUnread)}
-${account.hops.map((hop) => renderHop(hop, account))}
-<li><p class="label">Application</p><p>This server</p></li>
-</ol>
-<h2>Verdict</h2>
-${renderTable(verdictRows(account))}
-${account.lists.length > 0 && html`<h2>Lists</h2>${renderTable(account.lists.map(listRow))}`}
-<h2>Forwarding headers received</h2>
-${headers.length === 0 ? html`<p class="card">None</p>` : renderTable(headers.map(([name, value]) => [html`<code>${name}</code>`, html`<code>${value}</code>`]))}
-</main>
-</html>
-`.markup
+    <html lang="en">
+      <meta charset="utf-8" />
+      <meta name="viewport" content="width=device-width, initial-scale=1" />
+      <title>How this request was resolved</title>
+      <style>
+        ${new Html(PAGE_STYLE)}
+      </style>
+      <main>
+        <p class="label">Client address</p>
+        <h1>${account.ip ?? 'unknown'}</h1>
+        <p>
+          <span class="badge ${TONES[account.status]}">${account.status}</span>
+          ${account.explanation} ${account.reason !== null && html`<code>${account.reason}</code>`}
+        </p>
+        ${account.advice.map(renderAdvice)}
+        <h2>From client to application</h2>
+        <ol class="chain">
+          ${Object.entries(account.unread).map(renderUnread)}
+          ${account.hops.map((hop) => renderHop(hop, account))}
+          <li>
+            <p class="label">Application</p>
+            <p>This server</p>
+          </li>
+        </ol>
+        <h2>Verdict</h2>
+        ${renderTable(verdictRows(account))}
+        ${
+          account.lists.length > 0 &&
+          html`<h2>Lists</h2>
+            ${renderTable(account.lists.map(listRow))}`
+        }
+        <h2>Forwarding headers received</h2>
+        ${headers.length === 0 ? html`<p class="card">None</p>` : renderTable(headers.map(([name, value]) => [html`<code>${name}</code>`, html`<code>${value}</code>`]))}
+      </main>
+    </html> `.markup
 }

@@ -4,7 +4,15 @@ const { Reader } = require('mmdb-lib')
 const t = require('tap')
 const { ipGuard } = require('fastify-client-ip')
 const { COUNTRIES } = require('../../../dist/lib/core/geo/countries')
-const { buildApp, from, INSIDE, OUTSIDE, startupError, statuses, xff } = require('../../helpers/app')
+const {
+  buildApp,
+  from,
+  INSIDE,
+  OUTSIDE,
+  startupError,
+  statuses,
+  xff,
+} = require('../../helpers/app')
 const { database, REAL, REAL_IPV4, writeDatabase } = require('../../helpers/mmdb')
 const { until } = require('../../helpers/network')
 const { runNode } = require('../../helpers/programs')
@@ -15,13 +23,15 @@ const US_THROUGH_NAT64 = '64:ff9b::808:808'
 const NOWHERE = { country: null, asn: null, organization: null }
 const ok = async () => 'ok'
 
-async function geoApp (t, file, options) {
+async function geoApp(t, file, options) {
   const app = await buildApp(t, { trust: 'loopback', ...options, geo: { file, ...options?.geo } })
   app.get('/geo', async (request) => request.clientIpGeo)
-  return Object.assign(app, { geoOf: async (peer, headers) => (await from(app, peer, '/geo', headers)).json() })
+  return Object.assign(app, {
+    geoOf: async (peer, headers) => (await from(app, peer, '/geo', headers)).json(),
+  })
 }
 
-function countLookUps (t) {
+function countLookUps(t) {
   const { get } = Reader.prototype
   return t.capture(Reader.prototype, 'get', function (ip) {
     return get.call(this, ip)
@@ -40,31 +50,69 @@ t.test('rules on real data, as flags, hooks and questions', async (t) => {
     [{ deny: 'any', except: 'country:US' }, [200, 404, 404, 404]],
   ]) {
     const app = await geoApp(t, REAL)
-    app.get('/flag', { config: { ipFilter: rules } }, ok).get('/hook', { onRequest: ipGuard(rules) }, ok)
-    app.get('/asked', async (request, reply) => reply.code(request.clientIpAllowed(rules) ? 200 : 404).send())
-    for (const url of ['/flag', '/hook', '/asked']) t.strictSame(await statuses(app, url, peers), expected, url + JSON.stringify(rules))
+    app
+      .get('/flag', { config: { ipFilter: rules } }, ok)
+      .get('/hook', { onRequest: ipGuard(rules) }, ok)
+    app.get('/asked', async (request, reply) =>
+      reply.code(request.clientIpAllowed(rules) ? 200 : 404).send(),
+    )
+    for (const url of ['/flag', '/hook', '/asked'])
+      t.strictSame(await statuses(app, url, peers), expected, url + JSON.stringify(rules))
   }
 })
 
-t.test('each publisher\'s keys', async (t) => {
+t.test("each publisher's keys", async (t) => {
   const both = { country: 'DE', asn: 64500, organization: 'Example' }
-  const app = await geoApp(t, writeDatabase(t, {
-    '192.0.2.1': { country: { iso_code: 'DE' }, registered_country: { iso_code: 'FR' }, autonomous_system_number: 64500, autonomous_system_organization: 'Example' },
-    '192.0.2.2': { country: 'Germany', country_code: 'DE', asn: 'AS64500', as_name: 'Example' },
-    '192.0.2.3': { country: 'DE', asn: 'AS64500', as_name: 'Example' },
-    '192.0.2.4': { country_code: 'AP', asn: '', as_name: '' },
-    '192.0.2.5': { registered_country: { iso_code: 'FR' } },
-  }))
-  t.strictSame(await Promise.all([1, 2, 3, 4, 5, 6].map((host) => app.geoOf(`192.0.2.${host}`))), [both, both, both, NOWHERE, NOWHERE, NOWHERE])
+  const app = await geoApp(
+    t,
+    writeDatabase(t, {
+      '192.0.2.1': {
+        country: { iso_code: 'DE' },
+        registered_country: { iso_code: 'FR' },
+        autonomous_system_number: 64500,
+        autonomous_system_organization: 'Example',
+      },
+      '192.0.2.2': { country: 'Germany', country_code: 'DE', asn: 'AS64500', as_name: 'Example' },
+      '192.0.2.3': { country: 'DE', asn: 'AS64500', as_name: 'Example' },
+      '192.0.2.4': { country_code: 'AP', asn: '', as_name: '' },
+      '192.0.2.5': { registered_country: { iso_code: 'FR' } },
+    }),
+  )
+  t.strictSame(await Promise.all([1, 2, 3, 4, 5, 6].map((host) => app.geoOf(`192.0.2.${host}`))), [
+    both,
+    both,
+    both,
+    NOWHERE,
+    NOWHERE,
+    NOWHERE,
+  ])
 })
 
 t.test('a file of countries and one of networks', async (t) => {
-  const networks = writeDatabase(t, { '8.8.8.0/24': { autonomous_system_number: 15169, autonomous_system_organization: '<G>' } })
-  const app = await geoApp(t, [REAL, networks], { filter: { deny: 'asn:1 ASN:AS15169', except: US }, explain: { token: 't' } })
+  const networks = writeDatabase(t, {
+    '8.8.8.0/24': { autonomous_system_number: 15169, autonomous_system_organization: '<G>' },
+  })
+  const app = await geoApp(t, [REAL, networks], {
+    filter: { deny: 'asn:1 ASN:AS15169', except: US },
+    explain: { token: 't' },
+  })
   t.strictSame(await app.geoOf(US), { country: 'US', asn: 15169, organization: '<G>' })
   t.strictSame(await statuses(app, '/ip', ['8.8.8.9', '2002:808:809::1', DE]), [404, 404, 200])
-  t.match((await from(app, US, '/ip/explain?format=html', { authorization: 'Bearer t' })).body, /Country<\/dt><dd>US.*Network<\/dt><dd>AS15169 &#60;G/)
-  t.strictSame((await from((await buildApp(t)).get('/geo', async (request) => request.clientIpGeo), US, '/geo')).json(), NOWHERE, 'and without any')
+  t.match(
+    (await from(app, US, '/ip/explain?format=html', { authorization: 'Bearer t' })).body,
+    /Country<\/dt><dd>US.*Network<\/dt><dd>AS15169 &#60;G/,
+  )
+  t.strictSame(
+    (
+      await from(
+        (await buildApp(t)).get('/geo', async (request) => request.clientIpGeo),
+        US,
+        '/geo',
+      )
+    ).json(),
+    NOWHERE,
+    'and without any',
+  )
 })
 
 t.test('an IPv6 address in an IPv4 file is unknown, and a rule warns of that', async (t) => {
@@ -77,7 +125,9 @@ t.test('an IPv6 address in an IPv4 file is unknown, and a rule warns of that', a
 
 t.test('a file that answers for a tunnel by the address inside admits nobody by it', async (t) => {
   const record = { country_code: 'US' }
-  const app = await geoApp(t, writeDatabase(t, { [US]: record, '2002:808:808::/48': record }), { filter: { allow: 'country:US' } })
+  const app = await geoApp(t, writeDatabase(t, { [US]: record, '2002:808:808::/48': record }), {
+    filter: { allow: 'country:US' },
+  })
   t.strictSame(await statuses(app, '/ip', [US, '2002:808:808::1', '::808:808']), [200, 404, 404])
   t.match(app.logs[0].msg, 'no country for IPv6')
 })
@@ -95,26 +145,51 @@ t.test('only the verified address, on demand, once a request', async (t) => {
   t.strictSame(await app.geoOf('127.0.0.1', xff('unknown')), NOWHERE)
   t.strictSame(calls(), [])
   t.strictSame((await from(app, '127.0.0.1', '/much', xff(`${DE}, ${US}`))).json(), [true, 'US'])
-  t.strictSame(calls().map(({ args }) => args), [[US]])
+  t.strictSame(
+    calls().map(({ args }) => args),
+    [[US]],
+  )
 })
 
 t.test('mistakes stop start-up', async (t) => {
   const geo = { file: REAL }
   for (const [options, code, message] of [
     [{ filter: { deny: 'country:DE' } }, 'MISSING_DATABASE', /"geo"/],
-    [{ geo, filter: { deny: 'any', except: 'asn:1' } }, 'MISSING_DATABASE', /^filter.except.*networks/],
+    [
+      { geo, filter: { deny: 'any', except: 'asn:1' } },
+      'MISSING_DATABASE',
+      /^filter.except.*networks/,
+    ],
     [{ geo, filter: { deny: 'country:UK' } }, 'INVALID_RANGE', /Did you mean "country:GB"/],
     [{ geo, filter: { deny: 'country:Germany' } }, 'INVALID_RANGE', /"country:DE"/],
-    ...['country:EU', 'country:', 'country:XX', 'country:constructor'].map((deny) => [{ geo, filter: { deny } }, 'INVALID_RANGE', /ISO 3166/]),
-    ...['asn:0', 'asn:x', 'asn:4294967296', 'asn:1.5'].map((deny) => [{ geo, filter: { deny } }, 'INVALID_RANGE', /names no network/]),
-    ...[{ trust: 'country:DE' }, { internal: 'asn:1' }, { ranges: { a: 'country:DE' } }].map((options) => [{ geo, ...options }, 'INVALID_RANGE', /only in "allow"/]),
+    ...['country:EU', 'country:', 'country:XX', 'country:constructor'].map((deny) => [
+      { geo, filter: { deny } },
+      'INVALID_RANGE',
+      /ISO 3166/,
+    ]),
+    ...['asn:0', 'asn:x', 'asn:4294967296', 'asn:1.5'].map((deny) => [
+      { geo, filter: { deny } },
+      'INVALID_RANGE',
+      /names no network/,
+    ]),
+    ...[{ trust: 'country:DE' }, { internal: 'asn:1' }, { ranges: { a: 'country:DE' } }].map(
+      (options) => [{ geo, ...options }, 'INVALID_RANGE', /only in "allow"/],
+    ),
     [{ geo: { file: undefined } }, 'INVALID_OPTION', /^geo.file/],
-  ]) t.match(await startupError(options), { code: `FST_CLIENT_IP_${code}`, message }, JSON.stringify(options.filter ?? options))
+  ])
+    t.match(
+      await startupError(options),
+      { code: `FST_CLIENT_IP_${code}`, message },
+      JSON.stringify(options.filter ?? options),
+    )
   t.throws(() => ipGuard({ deny: 'country:UK' }), { message: /GB/ })
   t.equal(await startupError({ filter: { deny: 'country:DE', enabled: false } }), undefined)
 
   const names = new Intl.DisplayNames('en', { type: 'region', fallback: 'none' })
-  t.strictSame([COUNTRIES.size, [...COUNTRIES].filter((code) => names.of(code) === undefined)], [250, []])
+  t.strictSame(
+    [COUNTRIES.size, [...COUNTRIES].filter((code) => names.of(code) === undefined)],
+    [250, []],
+  )
 })
 
 t.test('a bad file stops start-up, with the cause', async (t) => {
@@ -128,7 +203,12 @@ t.test('a bad file stops start-up, with the cause', async (t) => {
     [real.subarray(1000), /damaged/],
     [Buffer.from(real).fill(0, 100_000, 165_536), /damaged/],
     [database({ [OUTSIDE]: { is_anonymous: 1 } }), /no country or network/],
-  ]) t.match(await startupError({ geo: { file: writeDatabase(t, content) } }), { code: 'FST_CLIENT_IP_SOURCE_FAILED', option: 'geo.file', message })
+  ])
+    t.match(await startupError({ geo: { file: writeDatabase(t, content) } }), {
+      code: 'FST_CLIENT_IP_SOURCE_FAILED',
+      option: 'geo.file',
+      message,
+    })
   t.match(await startupError({ geo: { file: `${REAL}.absent` } }), { message: /ENOENT/ })
 })
 
@@ -136,7 +216,10 @@ t.test('a refresh takes a good file, and keeps the last one otherwise', async (t
   const file = writeDatabase(t, { [OUTSIDE]: { country_code: 'DE' } })
   const app = await geoApp(t, file, { geo: { refresh: 1 } })
   const warnings = () => app.logs.filter(({ level }) => level === 40)
-  for (const [bad, problem, country] of [[Buffer.from('<html>'), /text/, 'FR'], [{ [OUTSIDE]: { asn: 'AS1' } }, /no longer has a country/, 'IT']]) {
+  for (const [bad, problem, country] of [
+    [Buffer.from('<html>'), /text/, 'FR'],
+    [{ [OUTSIDE]: { asn: 'AS1' } }, /no longer has a country/, 'IT'],
+  ]) {
     const before = await app.geoOf(OUTSIDE)
     app.logs.length = 0
     renameSync(writeDatabase(t, bad), file)
@@ -150,18 +233,29 @@ t.test('a refresh takes a good file, and keeps the last one otherwise', async (t
 
 t.test('a look-up that throws refuses, and never reaches the application', async (t) => {
   // So many sound records come first that the check at start-up does not reach the damaged one.
-  const sound = Object.fromEntries(Array.from({ length: 100 }, (_, host) => [`203.0.1.${host}`, { country_code: 'DE' }]))
+  const sound = Object.fromEntries(
+    Array.from({ length: 100 }, (_, host) => [`203.0.1.${host}`, { country_code: 'DE' }]),
+  )
   const app = await geoApp(t, writeDatabase(t, { ...sound, [OUTSIDE]: Buffer.from([0, 99]) }))
-  const RULES = [{ deny: 'country:FR' }, { allow: 'country:unknown' }, { deny: 'any', except: 'country:unknown' }]
-  for (const [index, ipFilter] of RULES.entries()) app.get(`/${index}`, { config: { ipFilter } }, ok)
+  const RULES = [
+    { deny: 'country:FR' },
+    { allow: 'country:unknown' },
+    { deny: 'any', except: 'country:unknown' },
+  ]
+  for (const [index, ipFilter] of RULES.entries())
+    app.get(`/${index}`, { config: { ipFilter } }, ok)
   app.get('/asked', async (request) => RULES.map((rules) => request.clientIpAllowed(rules)))
   for (const index of RULES.keys()) t.strictSame(await statuses(app, `/${index}`, [OUTSIDE]), [404])
-  t.strictSame([(await from(app, OUTSIDE, '/asked')).json(), await app.geoOf(OUTSIDE)], [[false, false, false], NOWHERE])
+  t.strictSame(
+    [(await from(app, OUTSIDE, '/asked')).json(), await app.geoOf(OUTSIDE)],
+    [[false, false, false], NOWHERE],
+  )
   t.equal(app.logs.find(({ refusal }) => refusal).refusal, 'lookup-failed')
   t.equal(app.logs.filter(({ msg }) => msg.includes('file is damaged')).length, 1)
 })
 
 t.test('mmdb-lib loads only when geo is set', async (t) => {
-  const program = 'require("fastify")().register(require("fastify-client-ip")).ready(() => console.log(Object.keys(require.cache).some((path) => path.includes("mmdb-lib"))))'
+  const program =
+    'require("fastify")().register(require("fastify-client-ip")).ready(() => console.log(Object.keys(require.cache).some((path) => path.includes("mmdb-lib"))))'
   t.equal((await runNode(['-e', program])).stdout, 'false\n')
 })

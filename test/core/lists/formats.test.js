@@ -13,9 +13,21 @@ const ENDS = ['203.0.113.0', '203.0.113.255']
 const sample = (name) => readFileSync(join(SAMPLES, name))
 
 /** `expected` is the ranges, or the error. */
-async function check (t, content, expected, reading, name = JSON.stringify([String(content).slice(0, 70), reading])) {
-  if (expected instanceof RegExp) await t.rejects(parseRangeFile(content, reading), { message: expected }, name)
-  else t.strictSame(await parseRangeFile(content, reading).then(intervalsOf, String), intervalsOf(expected), name)
+async function check(
+  t,
+  content,
+  expected,
+  reading,
+  name = JSON.stringify([String(content).slice(0, 70), reading]),
+) {
+  if (expected instanceof RegExp)
+    await t.rejects(parseRangeFile(content, reading), { message: expected }, name)
+  else
+    t.strictSame(
+      await parseRangeFile(content, reading).then(intervalsOf, String),
+      intervalsOf(expected),
+      name,
+    )
 }
 
 const checkAll = (rows) => async (t) => {
@@ -43,7 +55,8 @@ t.test('the samples', async (t) => {
     'two-columns.csv': /"network" and "gateway" .* "column"/,
   }
   t.strictSame(Object.keys(READINGS), readdirSync(SAMPLES).sort())
-  for (const [name, expected] of Object.entries(READINGS)) await check(t, sample(name), expected, {}, name)
+  for (const [name, expected] of Object.entries(READINGS))
+    await check(t, sample(name), expected, {}, name)
 })
 
 t.test('a field settles what is ambiguous', async (t) => {
@@ -78,61 +91,75 @@ t.test('a field settles what is ambiguous', async (t) => {
   ])(t)
 })
 
-t.test('tables', checkAll([
-  [`IP address\n${NET}`, [NET]],
-  [`sep=;\nOrt;Netz\n;${NET}\nBonn;`, [NET]],
-  [`| Site | Range |\n| --- | :-: |\n| Bonn | ${NET} |`, [NET]],
-  [`name   network\nBonn   ${NET}`, [NET]],
-  [`site,ranges\n"Bonn\n""old""","${NET}, ${OTHER}"`, [NET, OTHER]],
-  [`ip,note\n${NET},a\n\ufeffip,note\n${OTHER},b`, [NET, OTHER]],
-  [`ip_from,ip_to\n${ENDS}`, [NET]],
-  ['Address,Netmask\n203.0.113.0,255.255.255.0', [NET]],
-  ['network;prefix length\n203.0.113.0;24', [NET]],
-  ['Network,Prefix length\n192.0.2.0/24,24\n203.0.113.0,24', [NET, OTHER]],
-  ['[{"ip":"192.0.2.0/24"},{"ip":"203.0.113.0","prefixLength":24}]', [NET, OTHER]],
-  ['Address,Subnet\n203.0.113.0,/24', [NET]],
-  [`Name,Start,End\nA,,\nB,${ENDS}`, [NET]],
-  [`Name,IP\nA,\nB,${NET}`, [NET], { column: 'IP' }],
-  [`Name,IP\n# A,${OTHER}\n"#B",${NET}`, [NET]],
-  [`ip,mac,seen\n${NET},00:1a:2b:3c:4d:5e,2026-01-01 12:30:00`, [NET]],
-]))
+t.test(
+  'tables',
+  checkAll([
+    [`IP address\n${NET}`, [NET]],
+    [`sep=;\nOrt;Netz\n;${NET}\nBonn;`, [NET]],
+    [`| Site | Range |\n| --- | :-: |\n| Bonn | ${NET} |`, [NET]],
+    [`name   network\nBonn   ${NET}`, [NET]],
+    [`site,ranges\n"Bonn\n""old""","${NET}, ${OTHER}"`, [NET, OTHER]],
+    [`ip,note\n${NET},a\n\ufeffip,note\n${OTHER},b`, [NET, OTHER]],
+    [`ip_from,ip_to\n${ENDS}`, [NET]],
+    ['Address,Netmask\n203.0.113.0,255.255.255.0', [NET]],
+    ['network;prefix length\n203.0.113.0;24', [NET]],
+    ['Network,Prefix length\n192.0.2.0/24,24\n203.0.113.0,24', [NET, OTHER]],
+    ['[{"ip":"192.0.2.0/24"},{"ip":"203.0.113.0","prefixLength":24}]', [NET, OTHER]],
+    ['Address,Subnet\n203.0.113.0,/24', [NET]],
+    [`Name,Start,End\nA,,\nB,${ENDS}`, [NET]],
+    [`Name,IP\nA,\nB,${NET}`, [NET], { column: 'IP' }],
+    [`Name,IP\n# A,${OTHER}\n"#B",${NET}`, [NET]],
+    [`ip,mac,seen\n${NET},00:1a:2b:3c:4d:5e,2026-01-01 12:30:00`, [NET]],
+  ]),
+)
 
-t.test('nothing that may be an entry is passed over', checkAll([
-  [`192.0.2.300\n${NET}`, /^line 1: "192.0.2.300"/],
-  [`private\n${NET}`, /^line 1: "private"/],
-  [`ip.example.com\n${NET}`, /"ip.example.com"/],
-  [`192.0.2,Bonn\n${NET},Paris`, /"192.0.2" stands above/],
-  [`ip,site\n192.0.2.300,Bonn\n${NET},Paris`, /^line 2: "192.0.2.300"/],
-  [`site,ip\nBonn,${NET}\n${OTHER}`, /^line 3: this row has no cell in "ip"/],
-  [`ip,spare\n${NET},\n,${OTHER}`, /^line 3: "ip" and "spare"/],
-  [`ip,site\n${NET},"Bonn\n${OTHER},Paris`, /^line 2: a quote is never closed/],
-  [`{"cidr":"${NET}"}\n{"id":2}`, /^line 2: this record holds no range/],
-  [`{"cidr":"${NET}"}\n{"type":"metadata","records":2}`, /counts 2 records, but there are 1/],
-  [`["${NET}",`, /not valid JSON/],
-  [`\`\`\`csv\n${NET},a\n\`\`\``, /Markdown fence/],
-  [`Ticket,IP\n#101,${NET}`, /^line 2: .*a comment, or a row/, { mayBeEmpty: true }],
-  ['Address,Size\n203.0.113.0,24', /could be prefix lengths/],
-  [`IP,Note\n${NET},"Bob\n${OTHER},x\n192.0.3.0,"Al`, /^line 2: a quote is never closed/],
-  ['name,ip\nA,"192.0.2.1\n- 192.0.2.9"', /^line 2/],
-  [`ip,action\n${NET},Whitelist\n${OTHER},blocked`, /both "allow" and "deny"/],
-  ['Network error\n', /^line 1/, { mayBeEmpty: true }],
-  [JSON.stringify([{ ips: Array(1001).fill(NET) }]), /"parse"/],
-  [JSON.stringify(Object.fromEntries(Array.from({ length: 5000 }, (_, index) => [`key${index}`, 1]))), /too large/],
-  [gzipSync(NET), /archive/],
-]))
+t.test(
+  'nothing that may be an entry is passed over',
+  checkAll([
+    [`192.0.2.300\n${NET}`, /^line 1: "192.0.2.300"/],
+    [`private\n${NET}`, /^line 1: "private"/],
+    [`ip.example.com\n${NET}`, /"ip.example.com"/],
+    [`192.0.2,Bonn\n${NET},Paris`, /"192.0.2" stands above/],
+    [`ip,site\n192.0.2.300,Bonn\n${NET},Paris`, /^line 2: "192.0.2.300"/],
+    [`site,ip\nBonn,${NET}\n${OTHER}`, /^line 3: this row has no cell in "ip"/],
+    [`ip,spare\n${NET},\n,${OTHER}`, /^line 3: "ip" and "spare"/],
+    [`ip,site\n${NET},"Bonn\n${OTHER},Paris`, /^line 2: a quote is never closed/],
+    [`{"cidr":"${NET}"}\n{"id":2}`, /^line 2: this record holds no range/],
+    [`{"cidr":"${NET}"}\n{"type":"metadata","records":2}`, /counts 2 records, but there are 1/],
+    [`["${NET}",`, /not valid JSON/],
+    [`\`\`\`csv\n${NET},a\n\`\`\``, /Markdown fence/],
+    [`Ticket,IP\n#101,${NET}`, /^line 2: .*a comment, or a row/, { mayBeEmpty: true }],
+    ['Address,Size\n203.0.113.0,24', /could be prefix lengths/],
+    [`IP,Note\n${NET},"Bob\n${OTHER},x\n192.0.3.0,"Al`, /^line 2: a quote is never closed/],
+    ['name,ip\nA,"192.0.2.1\n- 192.0.2.9"', /^line 2/],
+    [`ip,action\n${NET},Whitelist\n${OTHER},blocked`, /both "allow" and "deny"/],
+    ['Network error\n', /^line 1/, { mayBeEmpty: true }],
+    [JSON.stringify([{ ips: Array(1001).fill(NET) }]), /"parse"/],
+    [
+      JSON.stringify(
+        Object.fromEntries(Array.from({ length: 5000 }, (_, index) => [`key${index}`, 1])),
+      ),
+      /too large/,
+    ],
+    [gzipSync(NET), /archive/],
+  ]),
+)
 
-t.test('directives', checkAll([
-  [`# ours\nallow ${NET}; allow ${OTHER}; # both\ndeny all;`, [NET, OTHER]],
-  [`deny ${NET};\nallow all;`, [NET]],
-  ['allow a00::1;', ['a00::1']],
-  [`set_real_ip_from ${NET};\nreal_ip_header CF-Connecting-IP;`, [NET]],
-  ['Order deny,allow\nDeny from all\nAllow from 203.0.113 192.0.2.0/255.255.255.0', [NET, OTHER]],
-  [`<RequireAll>\n  Require all granted\n  Require not ip ${NET}\n</RequireAll>`, [NET]],
-  [`RemoteIPTrustedProxy ${NET}`, [NET]],
-  [`allow ${NET};\nallow all;`, /^line 2: "all"/],
-  [`deny all;\nallow ${NET};`, /^line 2: nginx never reaches/],
-  [`allow ${NET};\ninclude more.conf;`, /^line 2: "include more.conf"/],
-]))
+t.test(
+  'directives',
+  checkAll([
+    [`# ours\nallow ${NET}; allow ${OTHER}; # both\ndeny all;`, [NET, OTHER]],
+    [`deny ${NET};\nallow all;`, [NET]],
+    ['allow a00::1;', ['a00::1']],
+    [`set_real_ip_from ${NET};\nreal_ip_header CF-Connecting-IP;`, [NET]],
+    ['Order deny,allow\nDeny from all\nAllow from 203.0.113 192.0.2.0/255.255.255.0', [NET, OTHER]],
+    [`<RequireAll>\n  Require all granted\n  Require not ip ${NET}\n</RequireAll>`, [NET]],
+    [`RemoteIPTrustedProxy ${NET}`, [NET]],
+    [`allow ${NET};\nallow all;`, /^line 2: "all"/],
+    [`deny all;\nallow ${NET};`, /^line 2: nginx never reaches/],
+    [`allow ${NET};\ninclude more.conf;`, /^line 2: "include more.conf"/],
+  ]),
+)
 
 t.test('netmasks, wildcards and invisible characters', async (t) => {
   await checkAll([
@@ -145,14 +172,29 @@ t.test('netmasks, wildcards and invisible characters', async (t) => {
     ['["\\u200b203.0.113.0/24"]', [NET]],
     ['“203.0.113.0 — 203.0.113.255”', [NET]],
   ])(t)
-  for (const trust of ['203.0.113.*', '203.0.113.0/255.255.255.0', 'loopback 203.0.113.0 255.255.255.0']) {
-    t.strictSame(['203.0.113.200', '203.0.114.0'].map((peer) => infoFor({ trust }, peer).peerTrusted), [true, false], trust)
+  for (const trust of [
+    '203.0.113.*',
+    '203.0.113.0/255.255.255.0',
+    'loopback 203.0.113.0 255.255.255.0',
+  ]) {
+    t.strictSame(
+      ['203.0.113.200', '203.0.114.0'].map((peer) => infoFor({ trust }, peer).peerTrusted),
+      [true, false],
+      trust,
+    )
   }
 })
 
-t.test('what a local file may say to be empty', checkAll([
-  ...['# nobody\n', '; 192.0.2.1\n', '[]', '// nobody\n[\n]', 'ip,note\n'].map((content) => [content, [], { mayBeEmpty: true }]),
-  ['# nobody\n', [], { mayBeEmpty: true, column: 2 }],
-  ...['', ' \n', '\ufeff'].map((content) => [content, /leave a comment/, { mayBeEmpty: true }]),
-  ['Your IP address has been blocked\n', /^line 1/, { mayBeEmpty: true }],
-]))
+t.test(
+  'what a local file may say to be empty',
+  checkAll([
+    ...['# nobody\n', '; 192.0.2.1\n', '[]', '// nobody\n[\n]', 'ip,note\n'].map((content) => [
+      content,
+      [],
+      { mayBeEmpty: true },
+    ]),
+    ['# nobody\n', [], { mayBeEmpty: true, column: 2 }],
+    ...['', ' \n', '\ufeff'].map((content) => [content, /leave a comment/, { mayBeEmpty: true }]),
+    ['Your IP address has been blocked\n', /^line 1/, { mayBeEmpty: true }],
+  ]),
+)

@@ -19,7 +19,11 @@ const MISTAKES = {
     [{ proxyProtocol: { trsut: trust } }, 'proxyProtocol.trsut', 'Did you mean "trust"?'],
   ],
   INVALID_OPTION: [
-    [{ trust: 2 }, 'trust', 'but got 2. Name the addresses that your proxy connects from, and put any count in "hops"'],
+    [
+      { trust: 2 },
+      'trust',
+      'but got 2. Name the addresses that your proxy connects from, and put any count in "hops"',
+    ],
     [{ trust: true }, 'trust', 'but got true'],
     [{ trust: null }, 'trust', 'but got null'],
     [{ trust: [trust, 5] }, 'trust[1]', 'but got 5'],
@@ -38,7 +42,11 @@ const MISTAKES = {
     [{ proxies: [{ header: 'x-real-ip' }] }, 'proxies[0].trust', 'missing'],
     [{ proxies: [{ trust, header: ['a', 'b'] }] }, 'proxies[0].header', 'but got an array'],
     [{ proxies: ['azure-front-door'] }, 'proxies[0].secret', 'x-azure-fdid'],
-    [{ proxies: [{ preset: 'azure-front-door', secret: { header: 'x-other', value: 'id' } }] }, 'proxies[0].secret', 'x-azure-fdid'],
+    [
+      { proxies: [{ preset: 'azure-front-door', secret: { header: 'x-other', value: 'id' } }] },
+      'proxies[0].secret',
+      'x-azure-fdid',
+    ],
     [{ onUnresolved: null }, 'onUnresolved', '"null", "peer", "reject"'],
     [{ override: ['ip', 'hostname'] }, 'override[1]', '"hostname"'],
     [{ echo: { path: 'ip' } }, 'echo.path', 'starts with "/"'],
@@ -53,15 +61,27 @@ const MISTAKES = {
     [{ ranges: { office: undefined } }, 'ranges.office', 'but got nothing'],
     [{ ranges: { office: {} } }, 'ranges.office', 'empty'],
     [{ ranges: { office: { url: 'http://lists.example/a' } } }, 'ranges.office.url', 'Use https'],
-    [{ ranges: { office: { url: 'http://127.0.0.1.example/a' } } }, 'ranges.office.url', 'Use https'],
+    [
+      { ranges: { office: { url: 'http://127.0.0.1.example/a' } } },
+      'ranges.office.url',
+      'Use https',
+    ],
     [{ ranges: { office: { url: 'lists.txt' } } }, 'ranges.office.url', 'not a URL'],
     [{ ranges: { office: { hostname: '0x7f.1' } } }, 'ranges.office.hostname', 'not a host name'],
-    [{ ranges: { office: { file: 'a', refresh: 2 ** 31 } } }, 'ranges.office.refresh', '2147483648'],
+    [
+      { ranges: { office: { file: 'a', refresh: 2 ** 31 } } },
+      'ranges.office.refresh',
+      '2147483648',
+    ],
     [{ ranges: { cloudflare: { refresh: 3600 } } }, 'ranges.cloudflare.refresh', 'too often'],
     [{ ranges: { a: { feed: 'github-hook' } } }, 'ranges.a.feed', 'Did you mean "github-hooks"?'],
     [{ ranges: { a: { feed: 'aws' } } }, 'ranges.a.select', 'anyone can rent'],
     [{ ranges: { a: { feed: 'azure', select: 'x' } } }, 'ranges.a', 'no stable address'],
-    [{ ranges: { a: { feed: 'spamhaus-drop', refresh: 3_599_999 } } }, 'ranges.a.refresh', 'Use 3600000 or more'],
+    [
+      { ranges: { a: { feed: 'spamhaus-drop', refresh: 3_599_999 } } },
+      'ranges.a.refresh',
+      'Use 3600000 or more',
+    ],
     [{ ranges: { a: { file: 'a', parse: 'json' } } }, 'ranges.a.parse', 'a function'],
     [{ ranges: { a: { file: 'a', column: 0 } } }, 'ranges.a.column', 'from 1'],
     [{ proxyProtocol: true }, 'proxyProtocol', '{ trust, others, timeout }'],
@@ -76,12 +96,26 @@ const MISTAKES = {
     [{ trust, proxies: [] }, 'trust', '"proxies"'],
     [{ pick: 'leftmost', proxies: [{ trust }] }, 'pick', '"proxies"'],
     [{ trust, header: 'Cookie' }, 'header', 'credential'],
-    [{ proxies: [{ trust, header: 'x-key', secret: { header: 'X-Key', value: 'v' } }] }, 'proxies[0].header', 'credential'],
+    [
+      { proxies: [{ trust, header: 'x-key', secret: { header: 'X-Key', value: 'v' } }] },
+      'proxies[0].header',
+      'credential',
+    ],
     [{ ranges: { office: { file: 'a', hostname: 'b' } } }, 'ranges.office', 'only one'],
     [{ ranges: { a: { file: 'a', feed: 'gptbot', column: 1 } } }, 'ranges.a', 'only one'],
-    [{ ranges: { a: { file: 'a', feed: 'gptbot', select: 'x' } } }, 'ranges.a.select', 'nothing to select'],
+    [
+      { ranges: { a: { file: 'a', feed: 'gptbot', select: 'x' } } },
+      'ranges.a.select',
+      'nothing to select',
+    ],
     [{ ranges: { a: { file: 'a', cache: './a' } } }, 'ranges.a.cache', 'overwritten'],
-    [{ ranges: { a: { url: ['http://127.0.0.1:1/', 'http://127.0.0.1:2/'], headers: { a: 'b' } } } }, 'ranges.a.headers', 'more than one origin'],
+    [
+      {
+        ranges: { a: { url: ['http://127.0.0.1:1/', 'http://127.0.0.1:2/'], headers: { a: 'b' } } },
+      },
+      'ranges.a.headers',
+      'more than one origin',
+    ],
   ],
   INVALID_RANGE: [
     [{ trust: 'localhost' }, 'trust', 'Did you mean "loopback"?'],
@@ -115,7 +149,11 @@ const MISTAKES = {
     [{ trust: '2000::/3' }, 'trust', 'all of IPv6'],
     [{ trust: '::ffff:0:0/96' }, 'trust', 'all of IPv4'],
     [{ trust: '1.0.0.0-223.255.255.255' }, 'trust', 'all of IPv4'],
-    [{ trust: 'low high', ranges: { low: '0.0.0.0/1', high: '128.0.0.0/1' } }, 'trust', 'all of IPv4'],
+    [
+      { trust: 'low high', ranges: { low: '0.0.0.0/1', high: '128.0.0.0/1' } },
+      'trust',
+      'all of IPv4',
+    ],
     [{ trust: 'internal', internal: 'any' }, 'trust', 'all of IPv4'],
     [{ proxies: [{ preset: 'cloudflare', trust: 'any' }] }, 'proxies[0].trust', '"hops"'],
     [{ proxies: ['cloudflare'], ranges: { cloudflare: 'any' } }, 'proxies[0].trust', 'all of IPv4'],
@@ -133,7 +171,11 @@ for (const [kind, mistakes] of Object.entries(MISTAKES)) {
   t.test(kind, async (t) => {
     for (const [options, option, text] of mistakes) {
       const error = await startupError(options)
-      t.strictSame([error?.code, error?.option], [`FST_CLIENT_IP_${kind}`, option], inspect(options, { breakLength: Infinity }))
+      t.strictSame(
+        [error?.code, error?.option],
+        [`FST_CLIENT_IP_${kind}`, option],
+        inspect(options, { breakLength: Infinity }),
+      )
       t.match(error?.message, text)
     }
   })
@@ -152,7 +194,8 @@ t.test('options that look odd but are sound', async (t) => {
     { filter: { allow: '', enabled: false } },
     { filter: { allow: 'any' } },
     { trust: 'LoopBack,\nUniqueLocal  Office', ranges: { OFFICE: 'later', later: '192.0.2.0/24' } },
-  ]) t.equal(await startupError(options), undefined, inspect(options))
+  ])
+    t.equal(await startupError(options), undefined, inspect(options))
 })
 
 t.test('no message shows a credential', async (t) => {
@@ -177,10 +220,14 @@ t.test('no message shows a credential', async (t) => {
   }
 })
 
-t.test('the caller\'s object is not changed', async (t) => {
-  const freeze = (value) => typeof value === 'object' ? Object.freeze(Object.values(value).map(freeze) && value) : value
+t.test("the caller's object is not changed", async (t) => {
+  const freeze = (value) =>
+    typeof value === 'object' ? Object.freeze(Object.values(value).map(freeze) && value) : value
   const options = freeze({
-    proxies: ['cloudflare', { trust: ['loopback'], header: 'X-Real-IP', secret: { header: 'X-Key', value: ['a'] } }],
+    proxies: [
+      'cloudflare',
+      { trust: ['loopback'], header: 'X-Real-IP', secret: { header: 'X-Key', value: ['a'] } },
+    ],
     filter: { deny: ['192.0.2.1'] },
     echo: { config: { ipFilter: false } },
   })
@@ -190,7 +237,9 @@ t.test('the caller\'s object is not changed', async (t) => {
 })
 
 t.test('a second registration is refused', async (t) => {
-  const app = bareApp(t).register(clientIp).register(async (child) => child.register(clientIp))
+  const app = bareApp(t)
+    .register(clientIp)
+    .register(async (child) => child.register(clientIp))
   await t.rejects(app.ready(), { code: 'FST_CLIENT_IP_ALREADY_REGISTERED' })
 })
 
@@ -200,21 +249,38 @@ t.test('the exported schema validates options', async (t) => {
 })
 
 t.test('createResolver refuses what it cannot do', async (t) => {
-  for (const options of [{ filter: { allow: trust } }, { proxyProtocol: { trust } }, { onUnresolved: 'reject' }, { ranges: { a: { file: 'a' } } }]) {
-    t.throws(() => clientIp.createResolver(options), { code: 'FST_CLIENT_IP_INVALID_OPTION', message: /only the Fastify plugin/ })
+  for (const options of [
+    { filter: { allow: trust } },
+    { proxyProtocol: { trust } },
+    { onUnresolved: 'reject' },
+    { ranges: { a: { file: 'a' } } },
+  ]) {
+    t.throws(() => clientIp.createResolver(options), {
+      code: 'FST_CLIENT_IP_INVALID_OPTION',
+      message: /only the Fastify plugin/,
+    })
   }
-  t.throws(() => clientIp.createResolver(null), { code: 'FST_CLIENT_IP_INVALID_OPTION', option: 'options' })
+  t.throws(() => clientIp.createResolver(null), {
+    code: 'FST_CLIENT_IP_INVALID_OPTION',
+    option: 'options',
+  })
 })
 
 t.test('proxyProtocol stops start-up on Bun', async (t) => {
   process.versions.bun = '1.4.5'
   t.teardown(() => delete process.versions.bun)
-  t.has(await startupError({ proxyProtocol: { trust } }), { code: 'FST_CLIENT_IP_UNSUPPORTED_RUNTIME', option: 'proxyProtocol' })
+  t.has(await startupError({ proxyProtocol: { trust } }), {
+    code: 'FST_CLIENT_IP_UNSUPPORTED_RUNTIME',
+    option: 'proxyProtocol',
+  })
   t.equal(await startupError({ trust }), undefined)
 })
 
 t.test('an error has its problem and its hint apart', async (t) => {
   const { option, problem, hint, message } = await startupError({ trust: 'any' })
-  t.match({ problem, hint }, { problem: /^it covers all of IPv4[^"]*$/, hint: /^List only your proxies, or set "hops"/ })
+  t.match(
+    { problem, hint },
+    { problem: /^it covers all of IPv4[^"]*$/, hint: /^List only your proxies, or set "hops"/ },
+  )
   t.equal(message, `${option}: ${problem} ${hint}`)
 })

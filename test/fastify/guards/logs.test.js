@@ -20,7 +20,10 @@ t.test('past 100 lines in a minute, refusals become one line of counts', async (
   t.hasStrict(warnings(app)[0], { refusal: 'not-allowed', route: '/internal', clientIp: OUTSIDE })
 
   mock.timers.tick(1)
-  t.hasStrict(warnings(app)[100], { omitted: 200, routes: { '/internal': { 'not-allowed': 150 }, '(not found)': { denied: 50 } } })
+  t.hasStrict(warnings(app)[100], {
+    omitted: 200,
+    routes: { '/internal': { 'not-allowed': 150 }, '(not found)': { denied: 50 } },
+  })
   for (let count = 0; count < 101; count++) await from(app, OUTSIDE, '/internal')
   t.equal(warnings(app).length, 201, 'the next minute starts afresh')
   await app.close()
@@ -29,19 +32,32 @@ t.test('past 100 lines in a minute, refusals become one line of counts', async (
 
 t.test('anonymizeIp', async (t) => {
   for (const [ip, expected] of [
-    ['203.0.113.7', '203.0.113.0'], ['::ffff:203.0.113.7', '203.0.113.0'], ['2001:DB8:aaaa:bbbb::1', '2001:db8:aaaa::'],
-    ['2002:cb00:7107::1', '2002:cb00:7100::'], ['nonsense', null], [null, null], [undefined, null],
-  ]) t.equal(anonymizeIp(ip), expected, String(ip))
+    ['203.0.113.7', '203.0.113.0'],
+    ['::ffff:203.0.113.7', '203.0.113.0'],
+    ['2001:DB8:aaaa:bbbb::1', '2001:db8:aaaa::'],
+    ['2002:cb00:7107::1', '2002:cb00:7100::'],
+    ['nonsense', null],
+    [null, null],
+    [undefined, null],
+  ])
+    t.equal(anonymizeIp(ip), expected, String(ip))
 })
 
 t.test('anonymizeLogs covers refusals, advice and dropped connections', async (t) => {
-  const app = await buildApp(t, { anonymizeLogs: true, trust: '192.0.2.9', proxyProtocol: { trust: '192.0.2.9' } })
+  const app = await buildApp(t, {
+    anonymizeLogs: true,
+    trust: '192.0.2.9',
+    proxyProtocol: { trust: '192.0.2.9' },
+  })
   await from(app, '192.0.2.9', '/internal', xff(OUTSIDE))
   await from(app, '10.1.2.3', '/info', xff(OUTSIDE))
   await from(app, '173.245.48.9', '/info')
   await exchange({ port: await listen(app) }, 'hello')
   t.match(warnings(app), [
-    { clientIp: '203.0.113.0', peer: '192.0.2.0' }, { advice: 'undeclared-proxy', msg: /^10\.1\.2\.0 / }, { advice: 'cdn-address', msg: '173.245.48.0' }, { sender: '127.0.0.0' },
+    { clientIp: '203.0.113.0', peer: '192.0.2.0' },
+    { advice: 'undeclared-proxy', msg: /^10\.1\.2\.0 / },
+    { advice: 'cdn-address', msg: '173.245.48.0' },
+    { sender: '127.0.0.0' },
   ])
   t.notMatch(JSON.stringify(warnings(app)), /113\.7|10\.1\.2\.3|48\.9|127\.0\.0\.1/)
 })

@@ -8,7 +8,12 @@ const CLIENT = '203.0.113.7'
 t.test('text by default', async (t) => {
   const { body, headers } = await from(await buildApp(t), CLIENT, '/ip')
   t.equal(body, CLIENT)
-  t.hasStrict(headers, { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store', 'x-content-type-options': 'nosniff', vary: 'accept' })
+  t.hasStrict(headers, {
+    'content-type': 'text/plain; charset=utf-8',
+    'cache-control': 'no-store',
+    'x-content-type-options': 'nosniff',
+    vary: 'accept',
+  })
 })
 
 t.test('JSON when it is preferred', async (t) => {
@@ -28,13 +33,28 @@ t.test('JSON when it is preferred', async (t) => {
     ['', ';;,q=,', false],
   ]) {
     const { body, headers } = await from(app, CLIENT, `/ip${query}`, { accept })
-    t.strictSame([body, headers['content-type']], json ? [`{"ip":"${CLIENT}"}`, 'application/json; charset=utf-8'] : [CLIENT, 'text/plain; charset=utf-8'], query + accept)
+    t.strictSame(
+      [body, headers['content-type']],
+      json
+        ? [`{"ip":"${CLIENT}"}`, 'application/json; charset=utf-8']
+        : [CLIENT, 'text/plain; charset=utf-8'],
+      query + accept,
+    )
   }
 })
 
 t.test('an unknown client gets 500', async (t) => {
-  const response = await from(await buildApp(t, { trust: 'loopback' }), '127.0.0.1', '/ip', xff('<script>'))
-  t.has(response, { statusCode: 500, body: 'The client address is unknown', headers: { 'cache-control': 'no-store' } })
+  const response = await from(
+    await buildApp(t, { trust: 'loopback' }),
+    '127.0.0.1',
+    '/ip',
+    xff('<script>'),
+  )
+  t.has(response, {
+    statusCode: 500,
+    body: 'The client address is unknown',
+    headers: { 'cache-control': 'no-store' },
+  })
 })
 
 t.test('it can be moved, guarded or turned off', async (t) => {
@@ -58,10 +78,16 @@ t.test('@fastify/swagger describes it, and not the explain route', async (t) => 
   })
 })
 
-t.test('it works beside compilers that do not take JSON Schema, and keeps another hook\'s vary', async (t) => {
-  const refuse = () => t.fail('the application\'s compiler was used')
-  const app = bareApp(t).setValidatorCompiler(refuse).setSerializerCompiler(refuse)
-  app.addHook('onRequest', async (request, reply) => void reply.header('vary', 'origin'))
-  await app.register(clientIp)
-  t.has(await from(app, CLIENT, '/ip?format=json'), { body: `{"ip":"${CLIENT}"}`, headers: { vary: 'origin, accept' } })
-})
+t.test(
+  "it works beside compilers that do not take JSON Schema, and keeps another hook's vary",
+  async (t) => {
+    const refuse = () => t.fail("the application's compiler was used")
+    const app = bareApp(t).setValidatorCompiler(refuse).setSerializerCompiler(refuse)
+    app.addHook('onRequest', async (request, reply) => void reply.header('vary', 'origin'))
+    await app.register(clientIp)
+    t.has(await from(app, CLIENT, '/ip?format=json'), {
+      body: `{"ip":"${CLIENT}"}`,
+      headers: { vary: 'origin, accept' },
+    })
+  },
+)

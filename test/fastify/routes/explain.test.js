@@ -9,26 +9,52 @@ const explain = { token: 'open-sesame' }
 const bearer = { authorization: 'Bearer open-sesame' }
 
 t.test('who may see it', async (t) => {
-  const status = async (app, peer, headers, path = '/ip/explain') => (await from(app, peer, path, headers)).statusCode
+  const status = async (app, peer, headers, path = '/ip/explain') =>
+    (await from(app, peer, path, headers)).statusCode
   t.equal(await status(await buildApp(t), LOCAL), 404, 'off by default')
 
   const plain = await buildApp(t, { explain: true })
   t.equal(await status(plain, LOCAL), 200)
   t.equal(await status(plain, LOCAL, xff(CLIENT)), 404)
-  for (const authorization of ['', 'Bearer ', 'Bearer undefined']) t.equal(await status(plain, CLIENT, { authorization }), 404)
+  for (const authorization of ['', 'Bearer ', 'Bearer undefined'])
+    t.equal(await status(plain, CLIENT, { authorization }), 404)
 
-  const guarded = await buildApp(t, { trust: 'loopback', onUnresolved: 'reject', explain: { ...explain, path: '/why' } })
-  for (const [authorization, expected] of [['bearer open-sesame', 200], ['Bearer open-sesam', 404], ['open-sesame', 404], ['Basic open-sesame', 404]]) {
+  const guarded = await buildApp(t, {
+    trust: 'loopback',
+    onUnresolved: 'reject',
+    explain: { ...explain, path: '/why' },
+  })
+  for (const [authorization, expected] of [
+    ['bearer open-sesame', 200],
+    ['Bearer open-sesam', 404],
+    ['open-sesame', 404],
+    ['Basic open-sesame', 404],
+  ]) {
     t.equal(await status(guarded, CLIENT, { authorization }, '/why'), expected, authorization)
   }
-  t.equal(await status(guarded, LOCAL, { ...bearer, ...xff('unknown') }, '/why'), 200, 'it still explains what others reject')
+  t.equal(
+    await status(guarded, LOCAL, { ...bearer, ...xff('unknown') }, '/why'),
+    200,
+    'it still explains what others reject',
+  )
 })
 
 t.test('the account', async (t) => {
-  const app = await buildApp(t, { explain, proxies: ['cloudflare', { trust: '192.0.2.1' }, { trust: 'loopback' }] })
-  const headers = { ...xff(`6.6.6.6, ${CLIENT}, 173.245.48.9:443`), 'cf-connecting-ip': CLIENT, 'x-forwarded-proto': 'https' }
+  const app = await buildApp(t, {
+    explain,
+    proxies: ['cloudflare', { trust: '192.0.2.1' }, { trust: 'loopback' }],
+  })
+  const headers = {
+    ...xff(`6.6.6.6, ${CLIENT}, 173.245.48.9:443`),
+    'cf-connecting-ip': CLIENT,
+    'x-forwarded-proto': 'https',
+  }
   const account = (await from(app, LOCAL, '/ip/explain', { ...headers, ...bearer })).json()
-  t.hasStrict(account, (await from(app, LOCAL, '/info', headers)).json(), 'it agrees with clientIpInfo')
+  t.hasStrict(
+    account,
+    (await from(app, LOCAL, '/info', headers)).json(),
+    'it agrees with clientIpInfo',
+  )
   t.strictSame(account.hops, [
     { address: CLIENT, from: 'cf-connecting-ip', item: CLIENT, believedBy: null, ignoredBy: [] },
     {
@@ -54,10 +80,20 @@ t.test('credentials never appear', async (t) => {
   })
   const port = await listen(app)
   for (const format of ['json', 'html']) {
-    const body = bodyOf(await exchange({ port }, v2(LOCAL, { tlvs: [tlv(0xe0, 'hunter2-tlv')] }), rawGet(
-      `/ip/explain?format=${format}`,
-      'Authorization: Bearer hunter2-token', 'Cookie: a=hunter2', 'X-Client-IP: hunter2-key', 'X-Api-Key: hunter2', `X-Forwarded-For: ${CLIENT}, 10.0.0.9`,
-    )))
+    const body = bodyOf(
+      await exchange(
+        { port },
+        v2(LOCAL, { tlvs: [tlv(0xe0, 'hunter2-tlv')] }),
+        rawGet(
+          `/ip/explain?format=${format}`,
+          'Authorization: Bearer hunter2-token',
+          'Cookie: a=hunter2',
+          'X-Client-IP: hunter2-key',
+          'X-Api-Key: hunter2',
+          `X-Forwarded-For: ${CLIENT}, 10.0.0.9`,
+        ),
+      ),
+    )
     t.match(body, 'your secret', 'the advice repeats the entry')
     t.notMatch(body, /hunter2|104,\s*117,\s*110/)
   }
@@ -66,8 +102,16 @@ t.test('credentials never appear', async (t) => {
 
 t.test('the page', async (t) => {
   const app = await buildApp(t, { explain, trust: 'loopback' })
-  const { headers, body } = await from(app, LOCAL, '/ip/explain', { ...bearer, accept: 'text/html,*/*;q=0.8', ...xff('"><img src=x>\x9b') })
-  t.match(headers, { 'content-type': 'text/html; charset=utf-8', 'cache-control': 'no-store', 'content-security-policy': /^default-src 'none'; style-src 'sha256-/ })
+  const { headers, body } = await from(app, LOCAL, '/ip/explain', {
+    ...bearer,
+    accept: 'text/html,*/*;q=0.8',
+    ...xff('"><img src=x>\x9b'),
+  })
+  t.match(headers, {
+    'content-type': 'text/html; charset=utf-8',
+    'cache-control': 'no-store',
+    'content-security-policy': /^default-src 'none'; style-src 'sha256-/,
+  })
   t.match(body, '&#34;&#62;&#60;img src=x&#62;\\u{9b}')
   t.notMatch(body, '<img')
 })
@@ -75,17 +119,35 @@ t.test('the page', async (t) => {
 t.test('a browser logs in with the token as its password', async (t) => {
   const app = await buildApp(t, { explain })
   const basic = (text) => ({ authorization: `Basic ${Buffer.from(text).toString('base64')}` })
-  t.match(await from(app, CLIENT, '/ip/explain?login'), { statusCode: 401, headers: { 'www-authenticate': /^Basic / } })
-  for (const [credentials, status] of [['anyone:open-sesame', 200], [':open-sesame', 200], ['open-sesame', 401], ['open-sesame:', 401]]) {
-    t.equal((await from(app, CLIENT, '/ip/explain?login', basic(credentials))).statusCode, status, credentials)
+  t.match(await from(app, CLIENT, '/ip/explain?login'), {
+    statusCode: 401,
+    headers: { 'www-authenticate': /^Basic / },
+  })
+  for (const [credentials, status] of [
+    ['anyone:open-sesame', 200],
+    [':open-sesame', 200],
+    ['open-sesame', 401],
+    ['open-sesame:', 401],
+  ]) {
+    t.equal(
+      (await from(app, CLIENT, '/ip/explain?login', basic(credentials))).statusCode,
+      status,
+      credentials,
+    )
   }
   t.equal((await from(app, CLIENT, '/ip/explain', basic('a:wrong'))).statusCode, 404)
-  t.equal((await from(await buildApp(t, { explain: true }), CLIENT, '/ip/explain?login')).statusCode, 404)
+  t.equal(
+    (await from(await buildApp(t, { explain: true }), CLIENT, '/ip/explain?login')).statusCode,
+    404,
+  )
 })
 
 t.test('a Lambda context is read, but never shown', async (t) => {
   const app = await buildApp(t, { explain, trust: 'loopback', header: 'x-amzn-request-context' })
-  const { body } = await from(app, LOCAL, '/ip/explain', { ...bearer, 'x-amzn-request-context': JSON.stringify({ identity: { sourceIp: CLIENT, apiKey: 'hunter2' } }) })
+  const { body } = await from(app, LOCAL, '/ip/explain', {
+    ...bearer,
+    'x-amzn-request-context': JSON.stringify({ identity: { sourceIp: CLIENT, apiKey: 'hunter2' } }),
+  })
   t.equal(JSON.parse(body).verifiedIp, CLIENT)
   t.notMatch(body, 'hunter2')
 })

@@ -11,7 +11,7 @@ const INVISIBLE = /(?!\ufeff)[\p{Cf}\x1a]/gu
 const DASHES = /[\u2010-\u2015\u2212]/g
 const NOT_PLAIN = /[^\t\n\r -~]/
 
-function utf16ByteOrder (bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
+function utf16ByteOrder(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
   if (bytes.length < 2) return undefined
   // Without a byte order mark, the first character gives it away: a list always starts with ASCII.
   if (bytes.readUInt16LE() === 0xfeff || (bytes[0] !== 0 && bytes[1] === 0)) return 'utf-16le'
@@ -20,7 +20,7 @@ function utf16ByteOrder (bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
 }
 
 /** Decodes a list as editors save it. */
-export async function* decodeInPieces (bytes: Buffer): AsyncGenerator<string> {
+export async function* decodeInPieces(bytes: Buffer): AsyncGenerator<string> {
   const encoding = utf16ByteOrder(bytes) ?? (isUtf8(bytes) ? 'utf-8' : undefined)
   const decoder = encoding && new TextDecoder(encoding)
   for (let end = 0; end < bytes.length;) {
@@ -35,16 +35,19 @@ export async function* decodeInPieces (bytes: Buffer): AsyncGenerator<string> {
     // no-break space and en dash that Windows code pages share, or the mark of a file that began as UTF-8.
     if (bytes[end] === 0xbb) end++
     if (bytes[end] === 0xbf) end++
-    yield bytes.toString('latin1', start, end).replaceAll('\x96', '–').replaceAll('\xef\xbb\xbf', '')
+    yield bytes
+      .toString('latin1', start, end)
+      .replaceAll('\x96', '–')
+      .replaceAll('\xef\xbb\xbf', '')
   }
 }
 
 /** The text as a person sees it. */
-export function asSeen (text: string): string {
+export function asSeen(text: string): string {
   return NOT_PLAIN.test(text) ? text.replace(INVISIBLE, '').replace(DASHES, '-') : text
 }
 
-export function textOf (bytes: Buffer): Text {
+export function textOf(bytes: Buffer): Text {
   return async function* () {
     for await (const piece of decodeInPieces(bytes)) yield asSeen(piece)
   }

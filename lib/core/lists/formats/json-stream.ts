@@ -3,7 +3,8 @@ import type { Text } from './decode-text'
 import { ListError } from './entries'
 
 // Space; a comment; a string; a number or a word; or punctuation.
-const TOKEN = /(\s+|(?:\/\/|#)[^\r\n]*|\/\*[^]*?\*\/)|("[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*")|([\w.+-]+)|[[\]{}:,]/y
+const TOKEN =
+  /(\s+|(?:\/\/|#)[^\r\n]*|\/\*[^]*?\*\/)|("[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*")|([\w.+-]+)|[[\]{}:,]/y
 const LINE_ENDS = /\r\n?|\n/g
 const MAX_TOKEN_LENGTH = 65_536
 const MAX_DEPTH = 64
@@ -30,13 +31,13 @@ class JsonReader {
   private values = 0
   private characters = 0
 
-  constructor (private readonly visit: Visit) {}
+  constructor(private readonly visit: Visit) {}
 
-  invalid (): ListError {
+  invalid(): ListError {
     return new ListError('it starts like JSON, but is not valid JSON', this.line)
   }
 
-  take ([token, space, string, word]: RegExpExecArray): void {
+  take([token, space, string, word]: RegExpExecArray): void {
     this.characters += this.isAtTheTop() ? 0 : token.length
     if (space !== undefined) {
       if (space !== ' ') this.line += space.match(LINE_ENDS)?.length ?? 0
@@ -58,19 +59,22 @@ class JsonReader {
     }
   }
 
-  finish (): void {
+  finish(): void {
     if (this.open.length > 0) throw this.invalid()
   }
 
-  private tooLarge (): ListError {
-    return new ListError('this JSON value is too large or too deep. A long list must be an array of strings, or JSON lines.', this.firstLine)
+  private tooLarge(): ListError {
+    return new ListError(
+      'this JSON value is too large or too deep. A long list must be an array of strings, or JSON lines.',
+      this.firstLine,
+    )
   }
 
-  private isAtTheTop (): boolean {
+  private isAtTheTop(): boolean {
     return this.open.length === 0 || (this.open.length === 1 && Array.isArray(this.open[0].value))
   }
 
-  private parse (token: string): unknown {
+  private parse(token: string): unknown {
     if (token[0] === '"' && !token.includes('\\')) return token.slice(1, -1)
     try {
       return JSON.parse(token)
@@ -79,38 +83,49 @@ class JsonReader {
     }
   }
 
-  private begin (token: string, opens: boolean): void {
+  private begin(token: string, opens: boolean): void {
     if (this.isAtTheTop()) [this.firstLine, this.values, this.characters] = [this.line, 0, 0]
-    if (++this.values > MAX_VALUES || this.characters > MAX_CHARACTERS || this.open.length === MAX_DEPTH) throw this.tooLarge()
+    if (
+      ++this.values > MAX_VALUES ||
+      this.characters > MAX_CHARACTERS ||
+      this.open.length === MAX_DEPTH
+    )
+      throw this.tooLarge()
     if (!opens) return this.complete(this.parse(token))
     this.open.push({ value: token === '[' ? [] : {}, key: '', keys: 0 })
     this.expected = token === '[' ? 'value' : 'key'
   }
 
   /** A comma before the bracket is allowed. */
-  private close (isArray: boolean): void {
+  private close(isArray: boolean): void {
     const closed = this.open.pop()
-    if (closed === undefined || Array.isArray(closed.value) !== isArray || (this.expected !== 'comma' && this.expected !== (isArray ? 'value' : 'key'))) throw this.invalid()
+    if (
+      closed === undefined ||
+      Array.isArray(closed.value) !== isArray ||
+      (this.expected !== 'comma' && this.expected !== (isArray ? 'value' : 'key'))
+    )
+      throw this.invalid()
     if (this.open.length === 0 && isArray) this.expected = 'value'
     else this.complete(closed.value)
   }
 
-  private complete (value: unknown): void {
+  private complete(value: unknown): void {
     const parent = this.open.at(-1)
     this.expected = parent === undefined ? 'value' : 'comma'
-    if (parent === undefined || this.isAtTheTop()) this.visit(value, this.firstLine, parent === undefined ? 0 : ++this.item)
+    if (parent === undefined || this.isAtTheTop())
+      this.visit(value, this.firstLine, parent === undefined ? 0 : ++this.item)
     else if (Array.isArray(parent.value)) parent.value.push(value)
     else if (parent.key !== '__proto__') parent.value[parent.key] = value
   }
 }
 
 /** Reads one JSON value or several, with comments and trailing commas. An array at the top is never held whole. */
-export async function readJsonValues (text: Text, visit: Visit): Promise<void> {
+export async function readJsonValues(text: Text, visit: Visit): Promise<void> {
   const reader = new JsonReader(visit)
   const token = new RegExp(TOKEN)
 
   /** Gives what it has left for the next piece. */
-  function read (buffer: string, isLast: boolean): string {
+  function read(buffer: string, isLast: boolean): string {
     for (let position = 0; position < buffer.length; position = token.lastIndex) {
       token.lastIndex = position
       const match = token.exec(buffer)

@@ -6,7 +6,10 @@ export const MAX_LINE_LENGTH = 32_768
 export class LineTooLong extends ListError {}
 
 /** Calls `visit` with each line and its number, until it gives `true`. */
-export async function forEachLine (text: Text, visit: (line: string, number: number) => unknown): Promise<void> {
+export async function forEachLine(
+  text: Text,
+  visit: (line: string, number: number) => unknown,
+): Promise<void> {
   let number = 0
   let rest = ''
   for await (const piece of text()) {

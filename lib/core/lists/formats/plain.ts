@@ -9,20 +9,27 @@ import { Entries, ListError } from './entries'
 
 // A line end; a comment; a range, which may have spaces round its dash; a dash alone; or separators.
 // Quotes and stray byte order marks (from joined files) count as separators.
-const TOKEN = /(\r\n?|\n)|([#;])[^\r\n]*|([^\s,"'“”‘’#;-]{1,257}(?:[ \t\xa0]{0,32}-[ \t\xa0]{0,32}[^\s,"'“”‘’#;-]{1,257})?|-)|(?:[^\S\r\n]|[,"'“”‘’]){1,256}/y
+const TOKEN =
+  /(\r\n?|\n)|([#;])[^\r\n]*|([^\s,"'“”‘’#;-]{1,257}(?:[ \t\xa0]{0,32}-[ \t\xa0]{0,32}[^\s,"'“”‘’#;-]{1,257})?|-)|(?:[^\S\r\n]|[,"'“”‘’]){1,256}/y
 // More than any token but a comment can be, so that the end of a piece cuts none.
 const LOOKAHEAD = 1024
 // A comment that begins with what may be a range, and no words after it.
-const FIELD_AFTER_SEMICOLON = /^;[\s;"']{0,32}([\da-f.:]{2,45})(?:\/\d{1,3}|\s{0,32}-\s{0,32}[\da-f.:]{2,45})?[\s"']{0,32}(?:$|[;,#])/i
+const FIELD_AFTER_SEMICOLON =
+  /^;[\s;"']{0,32}([\da-f.:]{2,45})(?:\/\d{1,3}|\s{0,32}-\s{0,32}[\da-f.:]{2,45})?[\s"']{0,32}(?:$|[;,#])/i
 
-function isAnotherRange (comment: string): boolean {
+function isAnotherRange(comment: string): boolean {
   const field = FIELD_AFTER_SEMICOLON.exec(comment)
   return field !== null && parseBareAddress(field[1], new Address())
 }
 
-function couldBeFirstAndLast (first: string, last: string): boolean {
+function couldBeFirstAndLast(first: string, last: string): boolean {
   const [from, to] = [new Address(), new Address()]
-  return parseBareAddress(first, from) && parseBareAddress(last, to) && from.family === to.family && !isDescending(from, to)
+  return (
+    parseBareAddress(first, from) &&
+    parseBareAddress(last, to) &&
+    from.family === to.family &&
+    !isDescending(from, to)
+  )
 }
 
 class PlainReader {
@@ -36,54 +43,75 @@ class PlainReader {
   private everyLineIsPair = true
   private lineOfHiddenRow = 0
 
-  constructor (private readonly everyAddressIsAnItem: boolean) {}
+  constructor(private readonly everyAddressIsAnItem: boolean) {}
 
-  take ([whole, lineEnd, commentMark, item]: RegExpExecArray): void {
+  take([whole, lineEnd, commentMark, item]: RegExpExecArray): void {
     if (item !== undefined) this.takeItem(item)
     else if (lineEnd !== undefined) this.endLine()
     else if (commentMark === ';') this.takeSemicolon(whole)
     else this.spaced &&= !whole.includes(',')
   }
 
-  finish (): Entries {
+  finish(): Entries {
     const { entries } = this
     this.endLine()
     if (entries.count === 0 && this.lineOfHiddenRow > 0) {
-      throw new ListError('this is a comment, or a row whose first cell is empty. If it is a row, set "column"; if not, start it with "#".', this.lineOfHiddenRow)
+      throw new ListError(
+        'this is a comment, or a row whose first cell is empty. If it is a row, set "column"; if not, start it with "#".',
+        this.lineOfHiddenRow,
+      )
     }
     if (entries.count > 0 && this.everyLineIsPair && !this.everyAddressIsAnItem) {
-      entries.warning = 'each line has two addresses, which are read as two hosts. If they are the ends of a range, set format: "first-last"; if not, format: "list".'
+      entries.warning =
+        'each line has two addresses, which are read as two hosts. If they are the ends of a range, set format: "first-last"; if not, format: "list".'
     }
     return entries
   }
 
-  private takeItem (item: string): void {
+  private takeItem(item: string): void {
     const { held } = this
-    if (held !== null && !this.everyAddressIsAnItem && isAddressAndNetmask(held, item, this.spaced)) {
+    if (
+      held !== null &&
+      !this.everyAddressIsAnItem &&
+      isAddressAndNetmask(held, item, this.spaced)
+    ) {
       this.held = `${held}/${item}`
       return
     }
-    this.lineIsPair = ++this.itemsOnLine === 2 && this.everyLineIsPair && held !== null && couldBeFirstAndLast(held, item)
+    this.lineIsPair =
+      ++this.itemsOnLine === 2 &&
+      this.everyLineIsPair &&
+      held !== null &&
+      couldBeFirstAndLast(held, item)
     this.release()
     this.held = item
     this.spaced = true
   }
 
-  private takeSemicolon (comment: string): void {
+  private takeSemicolon(comment: string): void {
     // Silently dropping the rest of "1.2.3.4;5.6.7.8" would leave a deny list short.
     if (this.itemsOnLine > 0 && isAnotherRange(comment)) {
       this.release()
-      throw new ListError('";" starts a comment, so it cannot separate addresses. Use commas or new lines, or set "format" or "column".', this.line)
+      throw new ListError(
+        '";" starts a comment, so it cannot separate addresses. Use commas or new lines, or set "format" or "column".',
+        this.line,
+      )
     }
-    if (this.entries.count === 0 && this.lineOfHiddenRow === 0 && /[^;\s];/.test(comment) && ADDRESS_LIKE.test(comment)) this.lineOfHiddenRow = this.line
+    if (
+      this.entries.count === 0 &&
+      this.lineOfHiddenRow === 0 &&
+      /[^;\s];/.test(comment) &&
+      ADDRESS_LIKE.test(comment)
+    )
+      this.lineOfHiddenRow = this.line
   }
 
-  private release (): void {
+  private release(): void {
     if (this.held !== null) this.entries.add(this.held, this.line)
     this.held = null
   }
 
-  private endLine (): void {
+  private endLine(): void {
     this.release()
     if (this.itemsOnLine > 0 && !this.lineIsPair) this.everyLineIsPair = false
     this.itemsOnLine = 0
@@ -91,12 +119,12 @@ class PlainReader {
   }
 }
 
-export async function readPlain (text: Text, everyAddressIsAnItem: boolean): Promise<Entries> {
+export async function readPlain(text: Text, everyAddressIsAnItem: boolean): Promise<Entries> {
   const reader = new PlainReader(everyAddressIsAnItem)
   const token = new RegExp(TOKEN)
 
   /** Gives what it has left for the next piece. */
-  function readUpTo (buffer: string, limit: number): string {
+  function readUpTo(buffer: string, limit: number): string {
     for (token.lastIndex = 0; token.lastIndex < limit;) {
       const match = token.exec(buffer) as RegExpExecArray
       reader.take(match)
@@ -107,7 +135,8 @@ export async function readPlain (text: Text, everyAddressIsAnItem: boolean): Pro
   }
 
   let rest = ''
-  for await (const piece of text()) rest = readUpTo(rest + piece, rest.length + piece.length - LOOKAHEAD)
+  for await (const piece of text())
+    rest = readUpTo(rest + piece, rest.length + piece.length - LOOKAHEAD)
   readUpTo(rest, rest.length)
   return reader.finish()
 }

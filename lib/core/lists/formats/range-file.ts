@@ -31,7 +31,7 @@ export interface List {
 }
 
 /** The start of the text, from its first character that is no space. */
-async function openingOf (text: Text): Promise<string> {
+async function openingOf(text: Text): Promise<string> {
   let opening = ''
   for await (const piece of text()) {
     opening = (opening + piece).trimStart()
@@ -40,7 +40,7 @@ async function openingOf (text: Text): Promise<string> {
   return opening
 }
 
-async function readWith (parse: NonNullable<Reading['parse']>, bytes: Buffer): Promise<Entries> {
+async function readWith(parse: NonNullable<Reading['parse']>, bytes: Buffer): Promise<Entries> {
   let text = ''
   for await (const piece of decodeInPieces(bytes)) text += piece
   let items: unknown
@@ -49,12 +49,13 @@ async function readWith (parse: NonNullable<Reading['parse']>, bytes: Buffer): P
   } catch (error) {
     throw new ListError(`"parse" threw: ${messageOf(error)}`)
   }
-  if (!Array.isArray(items) || items.some((item) => typeof item !== 'string')) throw new ListError('"parse" must return an array of strings')
+  if (!Array.isArray(items) || items.some((item) => typeof item !== 'string'))
+    throw new ListError('"parse" must return an array of strings')
   return readItems(items)
 }
 
 /** The plain format has the first say, so that no list changes its meaning because it also fits another. */
-async function readText (text: Text, layout: Layout): Promise<Entries> {
+async function readText(text: Text, layout: Layout): Promise<Entries> {
   if (layout.column !== undefined || layout.format === 'first-last') {
     const table = await readTable(text, layout)
     if (table === null) throw new ListError('it is not a table of ranges')
@@ -64,36 +65,53 @@ async function readText (text: Text, layout: Layout): Promise<Entries> {
     return await readPlain(text, layout.format === 'list')
   } catch (error) {
     // A line that is too long for a row is no sign of a table, and neither is a text without rows or titles.
-    const table = error instanceof ListError ? await readTable(text, layout).catch((other) => other instanceof LineTooLong ? null : Promise.reject(other)) : null
+    const table =
+      error instanceof ListError
+        ? await readTable(text, layout).catch((other) =>
+            other instanceof LineTooLong ? null : Promise.reject(other),
+          )
+        : null
     if (table === null) throw error
     return table
   }
 }
 
-async function readEntries (bytes: Buffer, reading: Reading): Promise<Entries> {
-  if (ARCHIVE.test(bytes.toString('hex', 0, 4))) throw new ListError('it is an archive or a workbook, not text. Unpack it, or save it as CSV.')
+async function readEntries(bytes: Buffer, reading: Reading): Promise<Entries> {
+  if (ARCHIVE.test(bytes.toString('hex', 0, 4)))
+    throw new ListError('it is an archive or a workbook, not text. Unpack it, or save it as CSV.')
   const text = textOf(bytes)
   const opening = await openingOf(text)
-  if (opening === '') throw new ListError(`the list is empty${reading.mayBeEmpty === true ? ', as a file is while it is being written. For a list of nobody, leave a comment in it' : ''}`)
+  if (opening === '')
+    throw new ListError(
+      `the list is empty${reading.mayBeEmpty === true ? ', as a file is while it is being written. For a list of nobody, leave a comment in it' : ''}`,
+    )
   if (reading.parse !== undefined) return readWith(reading.parse, bytes)
 
-  const firstLine = opening.replace(/^(?:\s+|(?:#|;|\/\/)[^\r\n]*|\/\*[^]*?\*\/)*/, '').split(/[\r\n]/, 1)[0]
+  const firstLine = opening
+    .replace(/^(?:\s+|(?:#|;|\/\/)[^\r\n]*|\/\*[^]*?\*\/)*/, '')
+    .split(/[\r\n]/, 1)[0]
   const { feed, vendor } = reading
   const published = feed ?? vendor
   if (feed === undefined && isDirective(firstLine)) return readDirectives(text)
-  if (firstLine.startsWith('```')) throw new ListError('it is inside a Markdown fence. Remove the lines of backticks.')
-  if (firstLine.startsWith('<')) throw new ListError('it is an HTML or XML page, not a list of ranges', 1)
+  if (firstLine.startsWith('```'))
+    throw new ListError('it is inside a Markdown fence. Remove the lines of backticks.')
+  if (firstLine.startsWith('<'))
+    throw new ListError('it is an HTML or XML page, not a list of ranges', 1)
   if (feed?.format === 'text') return readPlain(text, true)
   if (/^[[{]/.test(firstLine)) {
-    const publisher = typeof published?.format === 'object' ? { ...published, format: published.format } : undefined
-    return readJson(text, reading, { publisher, strict: feed && (publisher === undefined ? 'counted-json-lines' : 'object') })
+    const publisher =
+      typeof published?.format === 'object' ? { ...published, format: published.format } : undefined
+    return readJson(text, reading, {
+      publisher,
+      strict: feed && (publisher === undefined ? 'counted-json-lines' : 'object'),
+    })
   }
   if (feed !== undefined) throw new ListError('it is not the JSON that this feed publishes')
   return readText(text, reading)
 }
 
 /** Reads a list of ranges, in turns of the event loop. One bad item fails the whole list. */
-export async function readList (bytes: Buffer, reading: Reading = {}): Promise<List> {
+export async function readList(bytes: Buffer, reading: Reading = {}): Promise<List> {
   const entries = await readEntries(bytes, reading)
   if (entries.count === 0 && reading.mayBeEmpty !== true) throw new ListError('the list is empty')
   return { ranges: await entries.build(), credit: entries.credit, warning: entries.warning }

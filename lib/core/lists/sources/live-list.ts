@@ -28,103 +28,145 @@ export class LiveList {
   /** How much of the first pause had passed before start-up. */
   private headStart = 0
 
-  constructor (name: string, private readonly options: RangeSource, private readonly registry: RangeRegistry, private readonly log: Logger, private readonly stop: AbortSignal) {
+  constructor(
+    name: string,
+    private readonly options: RangeSource,
+    private readonly registry: RangeRegistry,
+    private readonly log: Logger,
+    private readonly stop: AbortSignal,
+  ) {
     this.list = registry.list(name)
     this.source = createSource(name, options)
-    this.cache = options.cache === undefined ? undefined : new ListCache(resolve(options.cache), this.source.fingerprint)
+    this.cache =
+      options.cache === undefined
+        ? undefined
+        : new ListCache(resolve(options.cache), this.source.fingerprint)
   }
 
   /** Throws if there is nothing to start with. When `overdue` rejects, the load goes on behind whatever stands in for it. */
-  async start (overdue: Promise<never>): Promise<void> {
-    const savedAt = await this.cache?.savedAt() ?? null
+  async start(overdue: Promise<never>): Promise<void> {
+    const savedAt = (await this.cache?.savedAt()) ?? null
     const age = savedAt === null ? Infinity : Date.now() - savedAt.getTime()
     // A local file has no publisher to spare, and may have revoked someone. A file's time can be a little ahead of the clock.
-    const isFresh = this.options.file === undefined && age > -1000 && age < (this.source.refresh ?? -Infinity)
-    if (savedAt !== null && isFresh && await this.useCache(savedAt)) {
+    const isFresh =
+      this.options.file === undefined && age > -1000 && age < (this.source.refresh ?? -Infinity)
+    if (savedAt !== null && isFresh && (await this.useCache(savedAt))) {
       this.headStart = Math.max(0, age)
       return
     }
     this.warnOfRestarts()
     try {
-      await Promise.race([this.loading = this.load(), overdue])
+      await Promise.race([(this.loading = this.load()), overdue])
     } catch (error) {
-      const hasStandIn = (savedAt !== null && !isFresh && await this.useCache(savedAt)) || this.list.loadedAt !== null
+      const hasStandIn =
+        (savedAt !== null && !isFresh && (await this.useCache(savedAt))) ||
+        this.list.loadedAt !== null
       if (!hasStandIn && this.options.optional !== true) {
-        throw error instanceof ClientIpError ? error : new ClientIpError('SOURCE_FAILED', `ranges.${this.list.name}`, `cannot load ${this.source.description}: ${messageOf(error)}`)
+        throw error instanceof ClientIpError
+          ? error
+          : new ClientIpError(
+              'SOURCE_FAILED',
+              `ranges.${this.list.name}`,
+              `cannot load ${this.source.description}: ${messageOf(error)}`,
+            )
       }
       if (this.last === undefined) this.noteFailure(error)
     }
   }
 
   /** Waits between loads, rather than on a fixed beat, so that loads never overlap. */
-  async keepFresh (): Promise<void> {
+  async keepFresh(): Promise<void> {
     await this.loading.catch(() => undefined)
     for (let pause = this.nextPause(); pause !== undefined; pause = this.nextPause()) {
       const delay = Math.min(MAX_TIMER_MS, pause * (1 + JITTER * Math.random()) - this.headStart)
       this.headStart = 0
-      if (!await sleep(delay, true, { ref: false, signal: this.stop }).catch(() => false)) return
+      if (!(await sleep(delay, true, { ref: false, signal: this.stop }).catch(() => false))) return
       await this.load().catch((error) => this.noteFailure(error))
     }
   }
 
   /** A source that has never answered is tried sooner. */
-  private nextPause (): number | undefined {
+  private nextPause(): number | undefined {
     const { refresh, leastPause } = this.source
     const keepsTrying = this.options.optional === true || this.cache !== undefined
     if (this.last !== undefined || this.failures === 0 || !keepsTrying) return refresh
-    return Math.min(refresh ?? Infinity, Math.max(leastPause, Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (this.failures - 1))))
+    return Math.min(
+      refresh ?? Infinity,
+      Math.max(leastPause, Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (this.failures - 1))),
+    )
   }
 
-  private get fields (): object {
+  private get fields(): object {
     return { list: this.list.name, source: this.source.description }
   }
 
-  private async load (): Promise<void> {
+  private async load(): Promise<void> {
     const loaded = await this.source.load(this.stop)
     if (this.stop.aborted) return
-    if (!this.list.matcher.isMadeOf(loaded.ranges)) this.registry.replace(this.list, new Matcher(loaded.ranges))
+    if (!this.list.matcher.isMadeOf(loaded.ranges))
+      this.registry.replace(this.list, new Matcher(loaded.ranges))
     Object.assign(this.list, { loadedAt: new Date(), error: null })
     if (this.failures > 0) this.log.info(this.fields, 'range list is loading again')
-    if (loaded.warning !== undefined && loaded.warning !== this.last?.warning) this.log.warn(this.fields, `ranges.${this.list.name}: ${loaded.warning}`)
-    if (loaded.credit !== undefined && this.last === undefined) this.log.info(this.fields, `range list: ${loaded.credit}`)
+    if (loaded.warning !== undefined && loaded.warning !== this.last?.warning)
+      this.log.warn(this.fields, `ranges.${this.list.name}: ${loaded.warning}`)
+    if (loaded.credit !== undefined && this.last === undefined)
+      this.log.info(this.fields, `range list: ${loaded.credit}`)
     this.failures = 0
     this.last = loaded
     await this.saveCache(loaded)
   }
 
-  private noteFailure (error: unknown): void {
+  private noteFailure(error: unknown): void {
     this.list.error = messageOf(error)
     if (this.failures++ > 0 || this.stop.aborted) return
-    const meanwhile = this.list.loadedAt === null ? 'it is empty until it does' : 'keeping the last good list'
-    this.log.warn({ ...this.fields, problem: this.list.error }, `range list failed to load; ${meanwhile}`)
+    const meanwhile =
+      this.list.loadedAt === null ? 'it is empty until it does' : 'keeping the last good list'
+    this.log.warn(
+      { ...this.fields, problem: this.list.error },
+      `range list failed to load; ${meanwhile}`,
+    )
   }
 
-  private async useCache (savedAt: Date): Promise<boolean> {
+  private async useCache(savedAt: Date): Promise<boolean> {
     try {
       const ranges = await (this.cache as ListCache).read(this.stop)
       // An overdue load may have ended meanwhile.
       if (this.last === undefined) this.registry.replace(this.list, new Matcher(ranges), savedAt)
       return true
     } catch (error) {
-      this.log.warn({ list: this.list.name, cache: this.cache?.path, problem: messageOf(error) }, 'the cache of a range list is damaged or foreign, and is ignored')
+      this.log.warn(
+        { list: this.list.name, cache: this.cache?.path, problem: messageOf(error) },
+        'the cache of a range list is damaged or foreign, and is ignored',
+      )
       return false
     }
   }
 
-  private async saveCache (loaded: List): Promise<void> {
+  private async saveCache(loaded: List): Promise<void> {
     try {
       await this.cache?.write(loaded)
       this.cacheIsFailing = false
     } catch (error) {
-      if (!this.cacheIsFailing) this.log.warn({ list: this.list.name, cache: this.cache?.path, problem: messageOf(error) }, 'the cache of a range list cannot be written')
+      if (!this.cacheIsFailing)
+        this.log.warn(
+          { list: this.list.name, cache: this.cache?.path, problem: messageOf(error) },
+          'the cache of a range list cannot be written',
+        )
       this.cacheIsFailing = true
     }
   }
 
-  private warnOfRestarts (): void {
+  private warnOfRestarts(): void {
     const { feed } = this.options
-    if (feed !== undefined && FEEDS[feed].leastRefresh === this.source.leastPause && this.cache === undefined) {
-      this.log.warn(this.fields, `the publisher of "${feed}" may block a host that downloads it too often, as restarts would. Give the source a "cache".`)
+    if (
+      feed !== undefined &&
+      FEEDS[feed].leastRefresh === this.source.leastPause &&
+      this.cache === undefined
+    ) {
+      this.log.warn(
+        this.fields,
+        `the publisher of "${feed}" may block a host that downloads it too often, as restarts would. Give the source a "cache".`,
+      )
     }
   }
 }

@@ -16,11 +16,20 @@ const LOOKUP_TIMEOUT_MS = 5000
 export type Load = (stop: AbortSignal) => Promise<List>
 
 /** Also settles when `work` ignores its signal, as a DNS lookup does. */
-async function withDeadline<Result> (stop: AbortSignal, timeout: number, work: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
+async function withDeadline<Result>(
+  stop: AbortSignal,
+  timeout: number,
+  work: (signal: AbortSignal) => Promise<Result>,
+): Promise<Result> {
   const controller = new AbortController()
   const onStop = (): void => controller.abort(new Error('the application closed'))
-  const timer = setTimeout(() => controller.abort(new Error(`it timed out after ${timeout} ms; "timeout" allows more`)), timeout).unref()
-  const aborted = new Promise<never>((_, reject) => controller.signal.addEventListener('abort', () => reject(controller.signal.reason)))
+  const timer = setTimeout(
+    () => controller.abort(new Error(`it timed out after ${timeout} ms; "timeout" allows more`)),
+    timeout,
+  ).unref()
+  const aborted = new Promise<never>((_, reject) =>
+    controller.signal.addEventListener('abort', () => reject(controller.signal.reason)),
+  )
   stop.addEventListener('abort', onStop)
   try {
     return await Promise.race([aborted, work(controller.signal)])
@@ -31,8 +40,8 @@ async function withDeadline<Result> (stop: AbortSignal, timeout: number, work: (
 }
 
 /** Remembers the last outcome, a failure too, so that the same bytes are never parsed twice in a row. */
-function createReader (reading: Reading): (bytes: Buffer) => Promise<List> {
-  let last: { digest: string, list: Promise<List> } | undefined
+function createReader(reading: Reading): (bytes: Buffer) => Promise<List> {
+  let last: { digest: string; list: Promise<List> } | undefined
   return async (bytes) => {
     const digest = await digestOf(bytes)
     if (last?.digest !== digest) last = { digest, list: readList(bytes, reading) }
@@ -40,63 +49,89 @@ function createReader (reading: Reading): (bytes: Buffer) => Promise<List> {
   }
 }
 
-export function fileLoader (path: string, reading: Reading): Load {
+export function fileLoader(path: string, reading: Reading): Load {
   const read = createReader({ ...reading, mayBeEmpty: reading.feed === undefined })
   return async (stop) => read(await readRegularFile(path, stop))
 }
 
 /** The query may hold a token. */
-export function describeUrl ({ protocol, host, pathname }: URL): string {
+export function describeUrl({ protocol, host, pathname }: URL): string {
   return `${protocol}//${host}${pathname}`
 }
 
 /** A server may echo a header or the query in its answer, and an error may quote the answer. */
-function withoutSecrets (message: string, secrets: string[]): string {
-  const words = secrets.flatMap((value) => value.split(/[\s,;"'#-]+/)).filter((word) => word.length > 3)
-  return message.replace(/"[^"]*"/g, (quoted) => words.some((word) => quoted.includes(word.slice(0, 8))) ? '"…"' : quoted)
+function withoutSecrets(message: string, secrets: string[]): string {
+  const words = secrets
+    .flatMap((value) => value.split(/[\s,;"'#-]+/))
+    .filter((word) => word.length > 3)
+  return message.replace(/"[^"]*"/g, (quoted) =>
+    words.some((word) => quoted.includes(word.slice(0, 8))) ? '"…"' : quoted,
+  )
 }
 
-export function urlLoader (url: URL, reading: Reading, secrets: Readonly<Record<string, string>> | undefined, timeout = DOWNLOAD_TIMEOUT_MS): Load {
+export function urlLoader(
+  url: URL,
+  reading: Reading,
+  secrets: Readonly<Record<string, string>> | undefined,
+  timeout = DOWNLOAD_TIMEOUT_MS,
+): Load {
   const read = createReader(reading)
-  let last: { conditions: Download['conditions'], list: List } | undefined
+  let last: { conditions: Download['conditions']; list: List } | undefined
   return async (stop) => {
     try {
-      const fresh = await withDeadline(stop, timeout, (signal) => download(url, { signal, secrets, conditions: last?.conditions }))
+      const fresh = await withDeadline(stop, timeout, (signal) =>
+        download(url, { signal, secrets, conditions: last?.conditions }),
+      )
       if (fresh !== null) last = { conditions: fresh.conditions, list: await read(fresh.bytes) }
       return (last as { list: List }).list
     } catch (error) {
       // eslint-disable-next-line preserve-caught-error -- the cause would show what the message leaves out
-      throw new Error(withoutSecrets(messageOf(error), [...Object.values(secrets ?? {}), ...url.searchParams.values()]))
+      throw new Error(
+        withoutSecrets(messageOf(error), [
+          ...Object.values(secrets ?? {}),
+          ...url.searchParams.values(),
+        ]),
+      )
     }
   }
 }
 
-export function hostnameLoader (hostname: string, timeout = LOOKUP_TIMEOUT_MS): Load {
+export function hostnameLoader(hostname: string, timeout = LOOKUP_TIMEOUT_MS): Load {
   return async (stop) => {
     const records = await withDeadline(stop, timeout, () => lookup(hostname, { all: true }))
     if (records.length === 0) throw new Error('the name has no address')
-    return { ranges: rangeSetOf(records.map(({ address }) => address.split('%')[0])), credit: undefined, warning: undefined }
+    return {
+      ranges: rangeSetOf(records.map(({ address }) => address.split('%')[0])),
+      credit: undefined,
+      warning: undefined,
+    }
   }
 }
 
-async function unionOf (parts: List[]): Promise<List> {
+async function unionOf(parts: List[]): Promise<List> {
   const builder = new RangeSetBuilder()
   for (const { ranges } of parts) await runInTurns(builder.addSet(ranges))
   checkEntryCount(builder.size)
-  return { ranges: await runInTurns(builder.buildInSteps()), credit: parts.find(({ credit }) => credit)?.credit, warning: parts.find(({ warning }) => warning)?.warning }
+  return {
+    ranges: await runInTurns(builder.buildInSteps()),
+    credit: parts.find(({ credit }) => credit)?.credit,
+    warning: parts.find(({ warning }) => warning)?.warning,
+  }
 }
 
 /** Fails unless every part loads. */
-export function unionLoader (loaders: Array<[description: string, load: Load]>): Load {
+export function unionLoader(loaders: Array<[description: string, load: Load]>): Load {
   if (loaders.length === 1) return loaders[0][1]
-  let last: { parts: List[], union: List } | undefined
+  let last: { parts: List[]; union: List } | undefined
   return async (stop) => {
     const settled = await Promise.allSettled(loaders.map(([, load]) => load(stop)))
     const parts = settled.map((result, index) => {
-      if (result.status === 'rejected') throw new Error(`${loaders[index][0]}: ${messageOf(result.reason)}`)
+      if (result.status === 'rejected')
+        throw new Error(`${loaders[index][0]}: ${messageOf(result.reason)}`)
       return result.value
     })
-    if (last === undefined || last.parts.some((part, index) => part !== parts[index])) last = { parts, union: await unionOf(parts) }
+    if (last === undefined || last.parts.some((part, index) => part !== parts[index]))
+      last = { parts, union: await unionOf(parts) }
     return last.union
   }
 }

@@ -14,24 +14,40 @@ export interface Patience {
   readonly problem: string
 }
 
-function checkCaches (sources: NamedSource[]): void {
-  const taken = new Set(sources.flatMap(([, { file }]) => file === undefined ? [] : resolve(file)))
+function checkCaches(sources: NamedSource[]): void {
+  const taken = new Set(
+    sources.flatMap(([, { file }]) => (file === undefined ? [] : resolve(file))),
+  )
   for (const [name, { cache }] of sources) {
     if (cache === undefined) continue
-    if (taken.has(resolve(cache))) throw new ClientIpError('CONFLICTING_OPTIONS', `ranges.${name}.cache`, 'this file is a list\'s source or cache already, and would be overwritten.', 'Give each cache a file of its own.')
+    if (taken.has(resolve(cache)))
+      throw new ClientIpError(
+        'CONFLICTING_OPTIONS',
+        `ranges.${name}.cache`,
+        "this file is a list's source or cache already, and would be overwritten.",
+        'Give each cache a file of its own.',
+      )
     taken.add(resolve(cache))
   }
 }
 
 /** Loads every source, then refreshes them until the returned function is called. */
-export async function startSources (sources: NamedSource[], registry: RangeRegistry, log: Logger, patience: Patience | undefined): Promise<() => void> {
+export async function startSources(
+  sources: NamedSource[],
+  registry: RangeRegistry,
+  log: Logger,
+  patience: Patience | undefined,
+): Promise<() => void> {
   checkCaches(sources)
   const controller = new AbortController()
   setMaxListeners(0, controller.signal)
-  const lists = sources.map(([name, options]) => new LiveList(name, options, registry, log, controller.signal))
+  const lists = sources.map(
+    ([name, options]) => new LiveList(name, options, registry, log, controller.signal),
+  )
   let timer: NodeJS.Timeout | undefined
   const overdue = new Promise<never>((_, reject) => {
-    if (patience !== undefined) timer = setTimeout(() => reject(new Error(patience.problem)), patience.milliseconds)
+    if (patience !== undefined)
+      timer = setTimeout(() => reject(new Error(patience.problem)), patience.milliseconds)
   })
   overdue.catch(() => undefined)
   try {
