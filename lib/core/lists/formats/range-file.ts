@@ -26,6 +26,10 @@ export interface Reading extends Layout, Pick<SourceOptions, 'parse'> {
 
 export interface List {
   readonly ranges: RangeSet
+  /** How the source was read, in words for people, such as `table, column "Network"`. */
+  readonly readAs: string
+  /** What a source keeps from one download to the next. An empty list has none. */
+  readonly shape: string | undefined
   readonly credit: string | undefined
   readonly warning: string | undefined
 }
@@ -114,5 +118,13 @@ async function readEntries(bytes: Buffer, reading: Reading): Promise<Entries> {
 export async function readList(bytes: Buffer, reading: Reading = {}): Promise<List> {
   const entries = await readEntries(bytes, reading)
   if (entries.count === 0 && reading.mayBeEmpty !== true) throw new ListError('the list is empty')
-  return { ranges: await entries.build(), credit: entries.credit, warning: entries.warning }
+  const readAs = 'text'
+  const shape = entries.count === 0 ? undefined : readAs
+  return {
+    ranges: await entries.build(),
+    readAs,
+    shape,
+    credit: entries.credit,
+    warning: entries.warning,
+  }
 }

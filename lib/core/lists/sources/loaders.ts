@@ -102,6 +102,8 @@ export function hostnameLoader(hostname: string, timeout = LOOKUP_TIMEOUT_MS): L
     if (records.length === 0) throw new Error('the name has no address')
     return {
       ranges: rangeSetOf(records.map(({ address }) => address.split('%')[0])),
+      readAs: 'host name',
+      shape: undefined,
       credit: undefined,
       warning: undefined,
     }
@@ -114,6 +116,8 @@ async function unionOf(parts: List[]): Promise<List> {
   checkEntryCount(builder.size)
   return {
     ranges: await runInTurns(builder.buildInSteps()),
+    readAs: [...new Set(parts.map(({ readAs }) => readAs))].join('; '),
+    shape: undefined,
     credit: parts.find(({ credit }) => credit)?.credit,
     warning: parts.find(({ warning }) => warning)?.warning,
   }
