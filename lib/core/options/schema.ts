@@ -118,7 +118,7 @@ const source = Type.Object(
       Type.String({ minLength: 1, description: 'the name of a part of the feed' }),
     ),
     parse: Type.Optional(callback),
-    format: Type.Optional(oneOf(['first-last', 'list'])),
+    format: Type.Optional(oneOf(['first-last', 'list', 'scan'])),
     column: Type.Optional(
       Type.Union(
         [
@@ -131,6 +131,7 @@ const source = Type.Object(
       ),
     ),
     cache: Type.Optional(filePath),
+    allowEmpty: Type.Optional(flagSchema),
     optional: Type.Optional(flagSchema),
     timeout: Type.Optional(milliseconds),
     headers: Type.Optional(

@@ -68,12 +68,21 @@ export interface SourceOptions {
   refresh?: number | undefined
   /** Reads any other format. */
   parse?: ((text: string) => readonly string[]) | undefined
-  /** `'first-last'`: the first two columns of a row are one range. `'list'`: every address is an item. */
-  format?: 'first-last' | 'list' | undefined
+  /**
+   * - `'first-last'`: the first two columns of a row are one range.
+   * - `'list'`: every address is an item.
+   * - `'scan'`: every range outside comments, whatever words stand round it. Only with `file`.
+   */
+  format?: 'first-last' | 'list' | 'scan' | undefined
   /** The title, or the number from 1, of the column that holds the ranges. */
   column?: string | number | undefined
   /** A file that keeps the last good list. */
   cache?: string | undefined
+  /**
+   * Lets a download from `url` be empty: `[]`, only comments, or no bytes. The list then matches
+   * nobody. Without this, an empty download fails and the last good list stays.
+   */
+  allowEmpty?: boolean | undefined
   /** Start with an empty list if the first load fails, and keep trying. */
   optional?: boolean | undefined
   /** Milliseconds for a download or a look-up. */

@@ -7,6 +7,7 @@ import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib'
 import { addressKind } from '../../address/kind'
 import { messageOf } from '../../options/errors'
 import { quote } from '../../text'
+import { DownloadError, requestedWait } from './retry-after'
 
 const MAX_BYTES = 32 * 2 ** 20
 const MAX_REDIRECTS = 3
@@ -121,7 +122,10 @@ export async function download(
 
   const location = response.headers.get('location')
   if (!REDIRECTS.includes(response.status) || location === null)
-    throw new Error(`the server answered HTTP ${response.status}`)
+    throw new DownloadError(
+      `the server answered HTTP ${response.status}`,
+      requestedWait(response.status, response.headers),
+    )
   const target = new URL(location, url)
   if (target.protocol !== 'https:' && target.origin !== url.origin)
     throw new Error('the server redirected to another origin, without https')

@@ -8,6 +8,7 @@ import type { List } from '../formats/range-file'
 import { Matcher, type NamedList } from '../matcher'
 import type { RangeRegistry } from '../registry'
 import { ListCache } from './cache'
+import { retryAfterOf } from './retry-after'
 import { createSource, type Source } from './sources'
 
 const FIRST_RETRY_MS = 500
@@ -27,6 +28,8 @@ export class LiveList {
   private cacheIsFailing = false
   /** How much of the first pause had passed before start-up. */
   private headStart = 0
+  /** How long the server asked us to stay away, when the last load failed. */
+  private retryAfter = 0
 
   constructor(
     name: string,
@@ -76,10 +79,12 @@ export class LiveList {
 
   /** Waits between loads, rather than on a fixed beat, so that loads never overlap. */
   async keepFresh(): Promise<void> {
-    await this.loading.catch(() => undefined)
+    await this.loading.catch((error) => this.noteOverdueFailure(error))
     for (let pause = this.nextPause(); pause !== undefined; pause = this.nextPause()) {
-      const delay = Math.min(MAX_TIMER_MS, pause * (1 + JITTER * Math.random()) - this.headStart)
+      const jittered = Math.max(pause, this.retryAfter) * (1 + JITTER * Math.random())
+      const delay = Math.min(MAX_TIMER_MS, jittered - this.headStart)
       this.headStart = 0
+      this.retryAfter = 0
       if (!(await sleep(delay, true, { ref: false, signal: this.stop }).catch(() => false))) return
       await this.load().catch((error) => this.noteFailure(error))
     }
@@ -116,7 +121,16 @@ export class LiveList {
     await this.saveCache(loaded)
   }
 
+  /** If start-up went on without the first load, all that was reported is that it was late. */
+  private noteOverdueFailure(error: unknown): void {
+    const isReported = messageOf(error) === this.list.error
+    if (isReported) return
+    this.failures = 0
+    this.noteFailure(error)
+  }
+
   private noteFailure(error: unknown): void {
+    this.retryAfter = retryAfterOf(error)
     this.list.error = messageOf(error)
     if (this.failures++ > 0 || this.stop.aborted) return
     const meanwhile =

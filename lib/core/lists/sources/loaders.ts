@@ -8,6 +8,7 @@ import { checkEntryCount } from '../formats/entries'
 import { type List, type Reading, readList } from '../formats/range-file'
 import { type Download, download } from './download'
 import { digestOf, readRegularFile } from './files'
+import { DownloadError, retryAfterOf } from './retry-after'
 
 // Enough for 3 MB at 1 Mbit/s.
 const DOWNLOAD_TIMEOUT_MS = 25_000
@@ -69,6 +70,15 @@ function withoutSecrets(message: string, secrets: string[]): string {
   )
 }
 
+/** A server's error text can read as a list too, but hardly in the shape of the real one. */
+function checkShape(list: List, earlier: List | undefined): void {
+  if (earlier === undefined || list.shape === undefined || list.shape === earlier.shape) return
+  throw new Error(
+    `its shape has changed: it was read as ${earlier.readAs}, and now as ${list.readAs}. ` +
+      'If the change is meant, restart the application to accept it.',
+  )
+}
+
 export function urlLoader(
   url: URL,
   reading: Reading,
@@ -77,20 +87,26 @@ export function urlLoader(
 ): Load {
   const read = createReader(reading)
   let last: { conditions: Download['conditions']; list: List } | undefined
+  let lastWithShape: List | undefined
   return async (stop) => {
     try {
       const fresh = await withDeadline(stop, timeout, (signal) =>
         download(url, { signal, secrets, conditions: last?.conditions }),
       )
-      if (fresh !== null) last = { conditions: fresh.conditions, list: await read(fresh.bytes) }
-      return (last as { list: List }).list
+      if (fresh === null) return (last as { list: List }).list
+      const list = await read(fresh.bytes)
+      checkShape(list, lastWithShape)
+      if (list.shape !== undefined) lastWithShape = list
+      last = { conditions: fresh.conditions, list }
+      return list
     } catch (error) {
-      // eslint-disable-next-line preserve-caught-error -- the cause would show what the message leaves out
-      throw new Error(
+      // It has no cause, which would show what the message leaves out.
+      throw new DownloadError(
         withoutSecrets(messageOf(error), [
           ...Object.values(secrets ?? {}),
           ...url.searchParams.values(),
         ]),
+        retryAfterOf(error),
       )
     }
   }
@@ -129,9 +145,12 @@ export function unionLoader(loaders: Array<[description: string, load: Load]>): 
   let last: { parts: List[]; union: List } | undefined
   return async (stop) => {
     const settled = await Promise.allSettled(loaders.map(([, load]) => load(stop)))
+    const retryAfter = Math.max(
+      ...settled.map((result) => (result.status === 'rejected' ? retryAfterOf(result.reason) : 0)),
+    )
     const parts = settled.map((result, index) => {
       if (result.status === 'rejected')
-        throw new Error(`${loaders[index][0]}: ${messageOf(result.reason)}`)
+        throw new DownloadError(`${loaders[index][0]}: ${messageOf(result.reason)}`, retryAfter)
       return result.value
     })
     if (last === undefined || last.parts.some((part, index) => part !== parts[index]))

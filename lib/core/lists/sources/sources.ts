@@ -42,6 +42,13 @@ const EXCLUSIVE: Array<[fields: Field[], problem: string, hint: string]> = [
   ],
   [['file', 'hostname', 'headers'], '"headers" are for a download.', 'Remove them.'],
   [['file', 'timeout'], '"timeout" is for a download or a host name.', 'Remove it.'],
+  [
+    ['file', 'allowEmpty'],
+    '"allowEmpty" is for a download.',
+    'Remove it. A file may always be a list of nobody: leave a comment in it.',
+  ],
+  [['hostname', 'allowEmpty'], '"allowEmpty" is for a download.', 'Remove it.'],
+  [['feed', 'allowEmpty'], 'a feed is empty only when it is broken.', 'Remove "allowEmpty".'],
 ]
 
 function checkFields(source: RangeSource, option: string): void {
@@ -49,6 +56,22 @@ function checkFields(source: RangeSource, option: string): void {
   for (const [fields, problem, hint] of EXCLUSIVE) {
     if (fields.filter((field) => source[field] !== undefined).length > 1)
       throw new ClientIpError('CONFLICTING_OPTIONS', option, problem, hint)
+  }
+  if (source.allowEmpty !== undefined && source.url === undefined) {
+    throw new ClientIpError(
+      'CONFLICTING_OPTIONS',
+      `${option}.allowEmpty`,
+      'it is for a list from a "url" of your own.',
+      'Give "url", or remove it.',
+    )
+  }
+  if (source.format === 'scan' && source.file === undefined) {
+    throw new ClientIpError(
+      'CONFLICTING_OPTIONS',
+      `${option}.format`,
+      `"scan" is only for a "file", since a server's error text could hold an address.`,
+      'Save the list as a file, or read it with "parse".',
+    )
   }
   const selectBy = source.feed && FEEDS[source.feed].selectBy
   if (selectBy === undefined && source.select !== undefined) {
@@ -152,6 +175,7 @@ export function createSource(name: string, source: RangeSource): Source {
     parse,
     format,
     column,
+    mayBeEmpty: source.allowEmpty === true,
     feed: feed && { ...FEEDS[feed], select },
     vendor: isVendor(key) ? VENDORS[key] : undefined,
   }
@@ -169,6 +193,8 @@ export function createSource(name: string, source: RangeSource): Source {
         column,
         parse?.toString(),
         isVendor(key) && key,
+        // Only when set, so that a cache from before this option keeps its fingerprint.
+        ...(source.allowEmpty === true ? ['allowEmpty'] : []),
       ]),
     )
     .digest('hex')
