@@ -7,6 +7,7 @@ import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib'
 import { addressKind } from '../../address/kind'
 import { messageOf } from '../../options/errors'
 import { quote } from '../../text'
+import { type BodyEnd, checkWhole, watchBodyEnd, watchingBodyEnds } from './body-end'
 import { DownloadError, requestedWait } from './retry-after'
 
 const MAX_BYTES = 32 * 2 ** 20
@@ -18,6 +19,8 @@ const DECODERS = new Map([
   ['deflate', createInflate],
   ['br', createBrotliDecompress],
 ])
+// S3 leaves `aws-chunked`, which describes the upload, on an object that it serves as it is.
+const NO_ENCODING = ['', 'identity', 'aws-chunked']
 
 type HeaderValues = Readonly<Record<string, string>>
 
@@ -35,7 +38,7 @@ export interface Download {
   readonly conditions: HeaderValues
 }
 
-/** Whoever can alter a list in transit can make themselves trusted, so plain HTTP stays on this machine. */
+/** Whoever can alter a list in transit can gain trust, so plain HTTP stays on this machine. */
 export function isSafeUrl({ protocol, hostname }: URL): boolean {
   return (
     protocol === 'https:' ||
@@ -44,7 +47,7 @@ export function isSafeUrl({ protocol, hostname }: URL): boolean {
 }
 
 async function readCapped(body: AsyncIterable<Uint8Array> | null): Promise<Buffer> {
-  // Memory that is not written to costs nothing, and joining the chunks at the end would stall the process.
+  // Memory that is not written to costs nothing, and joining chunks would stall the process.
   const bytes = Buffer.allocUnsafeSlow(MAX_BYTES)
   let size = 0
   for await (const chunk of body ?? []) {
@@ -58,33 +61,98 @@ async function readCapped(body: AsyncIterable<Uint8Array> | null): Promise<Buffe
   return bytes.subarray(0, size)
 }
 
-/** fetch unpacks a compressed body that is cut short as if it were whole. So one that comes unasked is fetched again, and unpacked strictly. */
-async function downloadCompressed(
-  url: URL,
-  headers: HeaderValues,
-  signal: AbortSignal,
-): Promise<Buffer> {
-  const request = (url.protocol === 'https:' ? getSecurely : get)(url, { headers, signal })
-  const [response] = (await once(request, 'response')) as [IncomingMessage]
-  try {
-    const encoding = response.headers['content-encoding']?.toLowerCase() ?? 'identity'
-    const decoder = DECODERS.get(encoding)
-    if (response.statusCode !== 200)
-      throw new Error(`the server answered HTTP ${response.statusCode}`)
-    if (encoding === 'identity') return await readCapped(response)
-    if (decoder === undefined) throw new Error(`the server used the encoding ${quote(encoding)}`)
-    return await readCapped(pipeline(response, decoder(), () => {}))
-  } finally {
-    request.on('error', () => {}).destroy()
-  }
+/** Gives `''` for a body that is not encoded. */
+function encodingOf(headers: Headers): string {
+  return (headers.get('content-encoding') ?? '')
+    .split(',')
+    .map((name) => name.trim().toLowerCase())
+    .filter((name) => !NO_ENCODING.includes(name))
+    .join(', ')
 }
 
-function conditionsOf({ headers }: Response): HeaderValues {
+function conditionsOf(headers: Headers): HeaderValues {
   const pairs = [
     ['if-none-match', headers.get('etag')],
     ['if-modified-since', headers.get('last-modified')],
   ]
   return Object.fromEntries(pairs.filter(([, value]) => value !== null))
+}
+
+function statusError(status: number, headers: Headers): Error {
+  return new DownloadError(`the server answered HTTP ${status}`, requestedWait(status, headers))
+}
+
+async function readWhole(
+  body: AsyncIterable<Uint8Array> | null,
+  headers: Headers,
+  ends: ReadonlySet<BodyEnd>,
+): Promise<Download> {
+  const bytes = await readCapped(body)
+  checkWhole(ends, headers, bytes.length)
+  return { bytes, conditions: conditionsOf(headers) }
+}
+
+function decoded(response: IncomingMessage, encoding: string): AsyncIterable<Uint8Array> {
+  if (encoding === '') return response
+  const decoder = DECODERS.get(encoding)
+  if (decoder === undefined) throw new Error(`the server used the encoding ${quote(encoding)}`)
+  return pipeline(response, decoder(), () => {})
+}
+
+/**
+ * fetch unpacks a compressed body that is cut short as if it were whole. So one that comes unasked
+ * is fetched again, and unpacked strictly.
+ */
+async function downloadCompressed(
+  url: URL,
+  sent: HeaderValues,
+  signal: AbortSignal,
+): Promise<Download> {
+  // The socket is not used again, so the listener on it need not be removed.
+  const options = { headers: { ...sent, connection: 'close' }, signal }
+  const request = (url.protocol === 'https:' ? getSecurely : get)(url, options)
+  const ends = watchBodyEnd(request)
+  try {
+    const [answer] = (await once(request, 'response')) as [IncomingMessage]
+    const headers = new Headers(
+      Object.entries(answer.headers).map(([name, value]) => [name, String(value)]),
+    )
+    if (answer.statusCode !== 200) throw statusError(Number(answer.statusCode), headers)
+    return await readWhole(decoded(answer, encodingOf(headers)), headers, ends)
+  } finally {
+    request.destroy()
+  }
+}
+
+function headersOf({ secrets = {}, conditions = {} }: Request): HeaderValues {
+  const own = Object.entries(secrets).map(([name, value]) => [name.toLowerCase(), value])
+  return {
+    'user-agent': 'fastify-client-ip',
+    // Otherwise fetch adds `no-cache` to a conditional request, and some servers never answer 304.
+    ...(Object.keys(conditions).length > 0 && { 'cache-control': 'max-age=0' }),
+    ...Object.fromEntries(own),
+    'accept-encoding': 'identity',
+    ...conditions,
+  }
+}
+
+/** One request. Gives the list's bytes, or else the response, whose body is dropped. */
+async function ask(url: URL, request: Request): Promise<Download | Response> {
+  const { signal } = request
+  const sent = headersOf(request)
+  const answer = await watchingBodyEnds(url, async (ends) => {
+    const response = await fetch(url, { signal, headers: sent, redirect: 'manual' })
+    const { status, headers, body } = response
+    if (status === 204) return { bytes: Buffer.alloc(0), conditions: conditionsOf(headers) }
+    if (status === 200 && encodingOf(headers) === '') return readWhole(body, headers, ends)
+    await body?.cancel().catch(() => {})
+    return response
+  }).catch((error: Error) => {
+    // fetch hides the reason, such as a refused connection, behind "fetch failed" or "terminated".
+    throw new Error(messageOf(error.cause ?? error) || error.message)
+  })
+  const isCompressed = 'status' in answer && answer.status === 200
+  return isCompressed ? downloadCompressed(url, sent, signal) : answer
 }
 
 /** Gives `null` if the server says that nothing has changed. */
@@ -93,39 +161,14 @@ export async function download(
   request: Request,
   redirectsLeft = MAX_REDIRECTS,
 ): Promise<Download | null> {
-  const { signal, secrets = {}, conditions = {} } = request
-  const own = Object.fromEntries(
-    Object.entries(secrets).map(([name, value]) => [name.toLowerCase(), value]),
-  )
-  const headers = {
-    'user-agent': 'fastify-client-ip',
-    ...own,
-    'accept-encoding': 'identity',
-    ...conditions,
-  }
-  const response = await fetch(url, { signal, headers, redirect: 'manual' }).catch(
-    (error: Error) => {
-      // fetch hides the reason, such as a refused connection, behind "fetch failed".
-      throw new Error(messageOf(error.cause ?? error) || error.message)
-    },
-  )
-  const isCompressed = (response.headers.get('content-encoding') ?? 'identity') !== 'identity'
-  if (response.status === 200 && !isCompressed)
-    return { bytes: await readCapped(response.body), conditions: conditionsOf(response) }
-  await response.body?.cancel().catch(() => {})
-  if (response.status === 200)
-    return {
-      bytes: await downloadCompressed(url, headers, signal),
-      conditions: conditionsOf(response),
-    }
-  if (response.status === 304 && Object.keys(conditions).length > 0) return null
+  const { signal, conditions = {} } = request
+  const answer = await ask(url, request)
+  if (!('status' in answer)) return answer
+  const { status, headers } = answer
+  if (status === 304 && Object.keys(conditions).length > 0) return null
 
-  const location = response.headers.get('location')
-  if (!REDIRECTS.includes(response.status) || location === null)
-    throw new DownloadError(
-      `the server answered HTTP ${response.status}`,
-      requestedWait(response.status, response.headers),
-    )
+  const location = headers.get('location')
+  if (!REDIRECTS.includes(status) || location === null) throw statusError(status, headers)
   const target = new URL(location, url)
   if (target.protocol !== 'https:' && target.origin !== url.origin)
     throw new Error('the server redirected to another origin, without https')

@@ -1,0 +1,50 @@
+const assert = require('node:assert/strict')
+const { brotliCompressSync, deflateSync, gzipSync } = require('node:zlib')
+const fc = require('fast-check')
+const t = require('tap')
+const { urlLoader } = require('../../dist/lib/core/lists/sources/loaders')
+const { FRAMINGS, serveRaw } = require('../helpers/raw-server')
+const { check } = require('./check')
+
+const CLOSE = 'connection: close'
+const ANY_ENDING = ['close', 'reset']
+const encoded = (name, pack) => (text) => FRAMINGS.none(pack(text), `content-encoding: ${name}`)
+
+// A body with no framing and no compression shows a cut only if a reset ends it.
+const CASES = [
+  ['content-length', (text) => FRAMINGS.length(text), ANY_ENDING],
+  ['content-length, on a closing connection', (text) => FRAMINGS.length(text, CLOSE), ANY_ENDING],
+  ['chunked', (text) => FRAMINGS.chunked(text), ANY_ENDING],
+  ['chunked, on a closing connection', (text) => FRAMINGS.chunked(text, CLOSE), ANY_ENDING],
+  ['gzip', encoded('gzip', gzipSync), ANY_ENDING],
+  ['deflate', encoded('deflate', deflateSync), ['close']],
+  ['br', encoded('br', brotliCompressSync), ['close']],
+  ['a .gz file', (text) => FRAMINGS.none(gzipSync(text)), ['close']],
+  ['no framing', (text) => FRAMINGS.none(text), ['reset', 'late reset']],
+]
+
+const addresses = fc.uniqueArray(fc.ipV4(), { minLength: 2, maxLength: 4 })
+
+for (const [name, respond, endings] of CASES) {
+  check(t, `a cut at any byte gives no list: ${name}`, 1, [addresses], async (list) => {
+    let answer
+    let stopServer
+    const url = await serveRaw({ teardown: (stop) => (stopServer = stop) }, () => answer)
+    // With `mayBeEmpty`, not even a cut before the body's first byte is caught by the reader.
+    const load = urlLoader(new URL(url), { mayBeEmpty: true })
+    const { signal } = new AbortController()
+    const whole = respond(`${list.join('\n')}\n`)
+    try {
+      for (const ending of endings) {
+        for (let length = 1; length < whole.length; length++) {
+          answer = { bytes: whole.subarray(0, length), ending }
+          await assert.rejects(load(signal), `${ending} after ${length} of ${whole.length} bytes`)
+        }
+      }
+      answer = { bytes: whole, ending: 'close' }
+      assert.equal((await load(signal)).ranges.size, list.length)
+    } finally {
+      stopServer()
+    }
+  })
+}
