@@ -54,12 +54,28 @@ t.test('half a list is not used, cached or pinned by its ETag', async (t) => {
   }
 })
 
-t.test('a long list on a closing connection loads whole', async (t) => {
-  const text = '203.0.113.7 # a line of a long list\n'.repeat(30_000)
-  for (const [name, frame] of Object.entries(FRAMINGS)) {
-    const url = await serveRaw(t, () => ({ bytes: frame(text, CLOSE), ending: 'close' }))
-    const app = await buildApp(t, { ranges: { list: { url } } })
-    t.equal(app.ipRanges.status()[0].size, 30_000, name)
+// On Node 22, fetch throws an uncaught error if the connection ends while its reader lags behind.
+t.test('a long body on a closing connection loads or fails, and never crashes', async (t) => {
+  let answer
+  const url = await serveRaw(t, () => answer)
+  const failsWith = async (bytes, ending) => {
+    answer = { bytes, ending }
+    return (await startupError({ ranges: { list: { url } } })) !== undefined
+  }
+  for (const lines of [512, 2048, 4096, 30_000]) {
+    for (const [name, frame] of Object.entries(FRAMINGS)) {
+      const whole = frame(`${'203.0.113.7 #'.padEnd(31, '-')}\n`.repeat(lines), CLOSE)
+      const cut = whole.subarray(0, -10)
+      t.strictSame(
+        [
+          await failsWith(whole, 'close'),
+          await failsWith(cut, 'reset'),
+          await failsWith(cut, 'late reset'),
+        ],
+        [false, true, true],
+        `${lines} lines, ${name}`,
+      )
+    }
   }
 })
 

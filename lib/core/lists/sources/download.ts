@@ -46,7 +46,19 @@ export function isSafeUrl({ protocol, hostname }: URL): boolean {
   )
 }
 
-async function readCapped(body: AsyncIterable<Uint8Array> | null): Promise<Buffer> {
+/**
+ * On Node 22, fetch throws an uncaught error if a connection that was to close does so while the
+ * reader lags behind. So the reader may pause only on a connection that is known to stay open.
+ */
+function staysOpen(headers: Headers): boolean {
+  const isFramed = headers.has('content-length') || headers.has('transfer-encoding')
+  return isFramed && headers.get('connection')?.toLowerCase() === 'keep-alive'
+}
+
+async function readCapped(
+  body: AsyncIterable<Uint8Array> | null,
+  mayPause: boolean,
+): Promise<Buffer> {
   // Memory that is not written to costs nothing, and joining chunks would stall the process.
   const bytes = Buffer.allocUnsafeSlow(MAX_BYTES)
   let size = 0
@@ -56,7 +68,7 @@ async function readCapped(body: AsyncIterable<Uint8Array> | null): Promise<Buffe
     bytes.set(chunk, size)
     size += chunk.length
     // A quick server would otherwise fill a whole turn with megabytes.
-    await nextTurn()
+    if (mayPause) await nextTurn()
   }
   return bytes.subarray(0, size)
 }
@@ -87,7 +99,7 @@ async function readWhole(
   headers: Headers,
   ends: ReadonlySet<BodyEnd>,
 ): Promise<Download> {
-  const bytes = await readCapped(body)
+  const bytes = await readCapped(body, staysOpen(headers))
   checkWhole(ends, headers, bytes.length)
   return { bytes, conditions: conditionsOf(headers) }
 }
