@@ -92,6 +92,8 @@ app.get<{ Params: { id: string } }>('/:id', { preHandler: app.internalOnly }, as
 )
 app.addHook('onRequest', guard)
 app.ipRanges.set('office', ['192.0.2.0/24'])
+typeOf(app.ipRanges.status()[0].readAs).is<string | null>()
+typeOf(app.ipRanges.status()[0].changedAt).is<Date | null>()
 
 const http2 = Fastify({ http2: true })
 http2.register(clientIp, { trust: 'loopback' })

@@ -9,8 +9,25 @@ export interface NamedList {
   mayBeEmpty: boolean
   /** When its contents were last known to be current. `null` until it has any. */
   loadedAt: Date | null
+  /** When its contents last changed, or first arrived. `null` until it has any. */
+  changedAt: Date | null
+  /** How its contents were read. `null` if they were given as ranges, or it has none. */
+  readAs: string | null
   /** Why its source last failed, until it loads again. */
   error: string | null
+}
+
+function isSameWords(left: Uint32Array, right: Uint32Array): boolean {
+  const bytesOf = ({ buffer, byteOffset, byteLength }: Uint32Array): Buffer =>
+    Buffer.from(buffer, byteOffset, byteLength)
+  return bytesOf(left).equals(bytesOf(right))
+}
+
+function isSameSet(left: RangeSet, right: RangeSet): boolean {
+  return (
+    isSameWords(left.ipv4.bounds, right.ipv4.bounds) &&
+    isSameWords(left.ipv6.bounds, right.ipv6.bounds)
+  )
 }
 
 /** Compiled ranges: the literal ones, and the named lists as they are at each moment. */
@@ -41,6 +58,18 @@ export class Matcher {
       this.literal.isEmpty &&
       this.lists.every((list) => !list.mayBeEmpty && list.matcher.isEmpty)
     )
+  }
+
+  /** The number of ranges, with those of the lists that it names. */
+  get size(): number {
+    return this.sets().reduce((size, set) => size + set.size, 0)
+  }
+
+  /** Whether both hold the same ranges, whatever their order, and however often each was given. */
+  hasSameRanges(other: Matcher): boolean {
+    const ours = this.sets().filter((set) => !set.isEmpty)
+    const theirs = other.sets().filter((set) => !set.isEmpty)
+    return ours.length === theirs.length && ours.every((set, at) => isSameSet(set, theirs[at]))
   }
 
   isMadeOf(ranges: RangeSet): boolean {

@@ -12,6 +12,7 @@ import { validate } from '../options/validate'
 import { quote } from '../text'
 import bundled from './bundled.json'
 import { familyCovered } from './coverage'
+import { CutBlockWatch } from './cut-block-watch'
 import { LockoutWatch } from './lockout-watch'
 import { Matcher, type NamedList } from './matcher'
 
@@ -30,6 +31,10 @@ export interface ListStatus {
   readonly size: number
   /** When the list was last known to be current; `null` if it has never loaded. */
   readonly loadedAt: Date | null
+  /** When its ranges last changed, or first arrived; `null` if it has never loaded. */
+  readonly changedAt: Date | null
+  /** How its source was read, in words for people; `null` if nothing was read. */
+  readonly readAs: string | null
   /** Its source has failed, so it is an older list, or an empty one. */
   readonly stale: boolean
   readonly error: string | null
@@ -95,12 +100,14 @@ export class RangeRegistry {
   private readonly lists = new Map<string, NamedList>()
   private readonly bounded: Array<{ matcher: Matcher; option: string }> = []
   private readonly declared: NamedList[]
+  private readonly cutBlocks: CutBlockWatch
   readonly lockouts: LockoutWatch
 
   constructor(
     { ranges = {}, internal = INTERNAL_KINDS }: Pick<Options, 'ranges' | 'internal'>,
-    log?: Logger,
+    private readonly log?: Logger,
   ) {
+    this.cutBlocks = new CutBlockWatch(log)
     const definitions = Object.entries(ranges)
     this.declared = definitions.map(([name, definition]) =>
       this.declare(
@@ -109,10 +116,16 @@ export class RangeRegistry {
       ),
     )
     for (const name of VENDOR_NAMES) {
+      const isWrittenOut = definitions.some(
+        ([key, definition]) => key.toLowerCase() === name && !isSource(definition),
+      )
+      if (isWrittenOut) continue
       const list = this.lists.get(name) ?? this.add(name, false)
       Object.assign(list, {
         matcher: new Matcher(rangeSetOf(bundled[name].ranges)),
         loadedAt: new Date(bundled[name].date),
+        changedAt: new Date(bundled[name].date),
+        readAs: 'bundled copy',
       })
     }
     this.lockouts = new LockoutWatch(
@@ -173,10 +186,12 @@ export class RangeRegistry {
 
   /** The work behind `app.ipRanges.status`. */
   status(): ListStatus[] {
-    return this.declared.map(({ name, matcher, loadedAt, error }) => ({
+    return this.declared.map(({ name, matcher, loadedAt, changedAt, readAs, error }) => ({
       name,
-      size: matcher.sets().reduce((size, set) => size + set.size, 0),
+      size: matcher.size,
       loadedAt: loadedAt && new Date(loadedAt),
+      changedAt: changedAt && new Date(changedAt),
+      readAs,
       stale: error !== null,
       error,
     }))
@@ -198,8 +213,24 @@ export class RangeRegistry {
         )
       }
     }
+    if (list.loadedAt === null || !matcher.hasSameRanges(previous))
+      this.noteChange(list, previous, loadedAt)
     list.loadedAt = loadedAt
     this.lockouts.check(list)
+  }
+
+  private noteChange(list: NamedList, previous: Matcher, changedAt: Date): void {
+    list.changedAt = changedAt
+    for (const outer of this.declared) {
+      if (outer.matcher.uses(list)) outer.changedAt = new Date()
+    }
+    const isStartingUp = list.loadedAt === null && list.error === null
+    if (isStartingUp) return
+    const [sizeBefore, size] = [previous.size, list.matcher.size]
+    this.log?.info(
+      { list: list.name, sizeBefore, size },
+      `range list "${list.name}" changed; its size was ${sizeBefore}, and is ${size}`,
+    )
   }
 
   private declare(name: string, mayBeEmpty: boolean): NamedList {
@@ -229,6 +260,8 @@ export class RangeRegistry {
       matcher: new Matcher(rangeSetOf([])),
       mayBeEmpty,
       loadedAt: null,
+      changedAt: null,
+      readAs: null,
       error: null,
     }
     this.lists.set(name.toLowerCase(), list)
@@ -246,12 +279,14 @@ export class RangeRegistry {
       )
     }
     this.replace(list, matcher)
+    list.readAs = null
   }
 
   private addLiteral(builder: RangeSetBuilder, item: string, option: string): void {
     const blocks = CONSTANT_NAMES.get(item.toLowerCase())
     if (blocks === undefined && LIST_NAME.test(item)) throw this.unknownName(item, option)
     for (const range of blocks ?? [item]) addOptionRange(builder, range, option)
+    this.cutBlocks.check(item, option)
   }
 
   private unknownName(item: string, option: string): ClientIpError {

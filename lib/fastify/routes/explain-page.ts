@@ -17,6 +17,9 @@ export const CONTENT_SECURITY_POLICY = [
   "frame-ancestors 'none'",
 ].join('; ')
 
+// The policy has the hash of its exact text, which a formatter would indent inside `html`.
+const STYLE_ELEMENT = new Html(`<style>${PAGE_STYLE}</style>`)
+
 // The whole value stands in the table of headers.
 const MAX_TEXT_IN_CHAIN = 80
 
@@ -83,13 +86,9 @@ function renderAdvice({ message, options }: Advice): Html {
 }
 
 function renderTable(rows: Array<[Html | string, Html | string]>): Html {
-  return html`<dl class="card">
-    ${rows.map(
-      ([term, value]) =>
-        html`<dt>${term}</dt>
-          <dd>${value}</dd>`,
-    )}
-  </dl>`
+  // prettier-ignore
+  const entries = rows.map(([term, value]) => html`<dt>${term}</dt><dd>${value}</dd>`)
+  return html`<dl class="card">${entries}</dl>`
 }
 
 function verdictRows({
@@ -124,14 +123,20 @@ function verdictRows({
   return rows
 }
 
-function listRow({ name, size, loadedAt, error }: ListStatus): [Html, Html] {
-  const loaded =
-    loadedAt === null
-      ? 'never loaded'
-      : `as of ${loadedAt.toISOString().slice(0, 16).replace('T', ' ')} UTC`
+function formatTime(time: Date): string {
+  return `${time.toISOString().slice(0, 16).replace('T', ' ')} UTC`
+}
+
+function listRow({ name, size, loadedAt, changedAt, readAs, error }: ListStatus): [Html, Html] {
+  const facts = [
+    `${size.toLocaleString('en')} ${size === 1 ? 'range' : 'ranges'}`,
+    loadedAt === null ? 'never loaded' : `as of ${formatTime(loadedAt)}`,
+  ]
+  if (changedAt !== null) facts.push(`last changed ${formatTime(changedAt)}`)
+  if (readAs !== null) facts.push(`read as ${readAs}`)
   return [
     html`<code>${name}</code>`,
-    html`${size.toLocaleString('en')} ${size === 1 ? 'range' : 'ranges'}, ${loaded}
+    html`${facts.join(', ')}
     ${error !== null && html`<span class="badge warn">stale</span> <span class="note">${error}</span>`}`,
   ]
 }
@@ -143,9 +148,7 @@ export function renderPage(account: Account): string {
       <meta charset="utf-8" />
       <meta name="viewport" content="width=device-width, initial-scale=1" />
       <title>How this request was resolved</title>
-      <style>
-        ${new Html(PAGE_STYLE)}
-      </style>
+      ${STYLE_ELEMENT}
       <main>
         <p class="label">Client address</p>
         <h1>${account.ip ?? 'unknown'}</h1>

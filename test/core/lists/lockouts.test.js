@@ -183,7 +183,15 @@ t.test('an optional host whose container starts later', async (t) => {
   })
   t.equal(await statusFor(app), 404)
   t.strictSame(app.ipRanges.status(), [
-    { name: 'list', size: 0, loadedAt: null, stale: true, error: 'getaddrinfo ENOTFOUND' },
+    {
+      name: 'list',
+      size: 0,
+      loadedAt: null,
+      changedAt: null,
+      readAs: null,
+      stale: true,
+      error: 'getaddrinfo ENOTFOUND',
+    },
   ])
   t.match(warnings(app), [/empty until/])
   records = [{ address: OUTSIDE }]
