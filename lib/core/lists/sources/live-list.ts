@@ -7,7 +7,7 @@ import { MAX_TIMER_MS, type RangeSource } from '../../options/schema'
 import type { List } from '../formats/range-file'
 import { Matcher, type NamedList } from '../matcher'
 import type { RangeRegistry } from '../registry'
-import { ListCache } from './cache'
+import { type CachedList, ListCache } from './cache'
 import { retryAfterOf } from './retry-after'
 import { createSource, type Source } from './sources'
 
@@ -26,6 +26,7 @@ export class LiveList {
   private last: List | undefined
   private failures = 0
   private cacheIsFailing = false
+  private cacheIsRefused = false
   /** How much of the first pause had passed before start-up. */
   private headStart = 0
   /** How long the server asked us to stay away, when the last load failed. */
@@ -41,9 +42,7 @@ export class LiveList {
     this.list = registry.list(name)
     this.source = createSource(name, options)
     this.cache =
-      options.cache === undefined
-        ? undefined
-        : new ListCache(resolve(options.cache), this.source.fingerprint)
+      options.cache === undefined ? undefined : new ListCache(resolve(options.cache), this.source)
   }
 
   /** Throws if there is nothing to start with. When `overdue` rejects, the load goes on behind whatever stands in for it. */
@@ -53,7 +52,7 @@ export class LiveList {
     // A local file has no publisher to spare, and may have revoked someone. A file's time can be a little ahead of the clock.
     const isFresh =
       this.options.file === undefined && age > -1000 && age < (this.source.refresh ?? -Infinity)
-    if (savedAt !== null && isFresh && (await this.useCache(savedAt))) {
+    if (savedAt !== null && isFresh && (await this.useCache(savedAt, 'spare-source'))) {
       this.headStart = Math.max(0, age)
       return
     }
@@ -62,7 +61,7 @@ export class LiveList {
       await Promise.race([(this.loading = this.load()), overdue])
     } catch (error) {
       const hasStandIn =
-        (savedAt !== null && !isFresh && (await this.useCache(savedAt))) ||
+        (savedAt !== null && (await this.useCache(savedAt, 'source-failed'))) ||
         this.list.loadedAt !== null
       if (!hasStandIn && this.options.optional !== true) {
         throw error instanceof ClientIpError
@@ -110,7 +109,7 @@ export class LiveList {
     if (this.stop.aborted) return
     if (!this.list.matcher.isMadeOf(loaded.ranges))
       this.registry.replace(this.list, new Matcher(loaded.ranges))
-    Object.assign(this.list, { loadedAt: new Date(), error: null })
+    Object.assign(this.list, { loadedAt: new Date(), readAs: loaded.readAs, error: null })
     if (this.failures > 0) this.log.info(this.fields, 'range list is loading again')
     if (loaded.warning !== undefined && loaded.warning !== this.last?.warning)
       this.log.warn(this.fields, `ranges.${this.list.name}: ${loaded.warning}`)
@@ -141,19 +140,34 @@ export class LiveList {
     )
   }
 
-  private async useCache(savedAt: Date): Promise<boolean> {
+  /** Whether the cache now stands in for the source, either to spare it or because it failed. */
+  private async useCache(
+    savedAt: Date,
+    purpose: 'spare-source' | 'source-failed',
+  ): Promise<boolean> {
+    if (this.cache === undefined || this.cacheIsRefused) return false
     try {
-      const ranges = await (this.cache as ListCache).read(this.stop)
+      const cached = await this.cache.read(this.stop)
+      if (purpose === 'spare-source' && !cached.mayReplaceLoad) return false
       // An overdue load may have ended meanwhile.
-      if (this.last === undefined) this.registry.replace(this.list, new Matcher(ranges), savedAt)
+      if (this.last === undefined) this.adopt(cached, savedAt)
       return true
     } catch (error) {
+      this.cacheIsRefused = true
       this.log.warn(
-        { list: this.list.name, cache: this.cache?.path, problem: messageOf(error) },
+        { list: this.list.name, cache: this.cache.path, problem: messageOf(error) },
         'the cache of a range list is damaged or foreign, and is ignored',
       )
       return false
     }
+  }
+
+  private adopt({ ranges, readAs, shapes }: CachedList, savedAt: Date): void {
+    this.registry.replace(this.list, new Matcher(ranges), savedAt)
+    this.list.readAs = readAs
+    // A local file is its owner's to rewrite in any format.
+    if (this.options.file !== undefined) return
+    this.source.parts.forEach((part, index) => part.holdToShape(shapes[index] ?? undefined))
   }
 
   private async saveCache(loaded: List): Promise<void> {

@@ -15,6 +15,7 @@ import {
   unionLoader,
   urlLoader,
 } from './loaders'
+import { Part } from './part'
 
 type Field = keyof RangeSource
 
@@ -27,6 +28,9 @@ export interface Source {
   /** The shortest pause between two tries that the publisher allows. */
   readonly leastPause: number
   readonly load: Load
+  /** Its file, or each of its URLs. There are none unless it has a cache. */
+  readonly parts: readonly Part[]
+  readonly hasParse: boolean
 }
 
 const EXCLUSIVE: Array<[fields: Field[], problem: string, hint: string]> = [
@@ -175,7 +179,7 @@ export function createSource(name: string, source: RangeSource): Source {
     parse,
     format,
     column,
-    mayBeEmpty: source.allowEmpty === true,
+    mayBeEmpty: file === undefined ? source.allowEmpty === true : feed === undefined,
     feed: feed && { ...FEEDS[feed], select },
     vendor: isVendor(key) ? VENDORS[key] : undefined,
   }
@@ -199,10 +203,19 @@ export function createSource(name: string, source: RangeSource): Source {
     )
     .digest('hex')
     .slice(0, 16)
-  const common = { fingerprint, refresh, leastPause: 0 }
+  const parts: Part[] = []
+  const loaderOf = (create: (reading: Reading) => Load): Load => {
+    if (source.cache === undefined) return create(reading)
+    const part = new Part(reading, create)
+    parts.push(part)
+    return part.load
+  }
+  const common = { fingerprint, refresh, leastPause: 0, parts, hasParse: parse !== undefined }
 
-  if (file !== undefined)
-    return { ...common, description: resolve(file), load: fileLoader(resolve(file), reading) }
+  if (file !== undefined) {
+    const path = resolve(file)
+    return { ...common, description: path, load: loaderOf((how) => fileLoader(path, how)) }
+  }
   if (hostname !== undefined)
     return { ...common, description: hostname, load: hostnameLoader(hostname, timeout) }
   const urls = urlsOf(source, reading, option)
@@ -220,7 +233,7 @@ export function createSource(name: string, source: RangeSource): Source {
     )
   }
   const load = unionLoader(
-    urls.map((url) => [describeUrl(url), urlLoader(url, reading, headers, timeout)]),
+    urls.map((url) => [describeUrl(url), loaderOf((how) => urlLoader(url, how, headers, timeout))]),
   )
   return { ...common, leastPause, description: urls.map(describeUrl).join(', '), load }
 }

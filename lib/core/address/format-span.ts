@@ -1,0 +1,13 @@
+import { formatAddress } from './format'
+import { addressOfValue, type Family, type Span } from './spans'
+
+/** A span as a range: an address or a block where it is one, and otherwise `first-last`. */
+export function formatSpan([first, last]: Span, family: Family): string {
+  const start = formatAddress(addressOfValue(first, family))
+  const hosts = last - first
+  if (hosts === 0n) return start
+  const isBlock = (hosts & (hosts + 1n)) === 0n && (first & hosts) === 0n
+  return isBlock
+    ? `${start}/${(family === 4 ? 32 : 128) - hosts.toString(2).length}`
+    : `${start}-${formatAddress(addressOfValue(last, family))}`
+}
