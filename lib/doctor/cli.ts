@@ -3,15 +3,19 @@ import { messageOf } from '../core/options/errors'
 import { printable, quote } from '../core/text'
 import { canonical } from './answer'
 import { examine, EXIT_CODES, type Target } from './examine'
+import { runList } from './list'
+import type { Outcome } from './outcome'
 import { formatReport } from './report'
 
 const DEFAULT_TIMEOUT_MS = 5000
 const MAX_TIMEOUT_MS = 600_000
 
 const HELP = `Usage: fastify-client-ip doctor <url of the echo route> [options]
+       fastify-client-ip list <file> [options]
 
-Checks, from outside, whether a client can forge its address on a deployment of
-your own. It works on any endpoint that answers with the caller's address.
+The doctor checks, from outside, whether a client can forge its address on a
+deployment of your own. It works on any endpoint that answers with the caller's
+address. For "list", which prints how a file of ranges is read, see list --help.
 
 Options:
   --expect <ip>     The address that the answer must be
@@ -53,11 +57,12 @@ function targetOf(
   [command, location, ...extra]: string[],
   { token, explain, timeout, expect, closed = [] }: Flags,
 ): Target {
+  if (command === 'list') throw new Error('Put "list" before its options.')
   if (command !== 'doctor')
     throw new Error(
       command === undefined
-        ? 'Name a command: doctor.'
-        : `${quote(command)} is not a command. The only one is doctor.`,
+        ? 'Name a command: doctor or list.'
+        : `${quote(command)} is not a command. The commands are doctor and list.`,
     )
   const url = extra.length === 0 && URL.canParse(location) ? new URL(location) : undefined
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
@@ -88,10 +93,9 @@ function targetOf(
 }
 
 /** Any failure exits 2: Node's default of 1 would read as "forgeable". */
-export async function runCli(
-  args: string[],
-): Promise<{ exitCode: number; stdout: string; stderr: string }> {
+export async function runCli(args: string[]): Promise<Outcome> {
   try {
+    if (args[0] === 'list') return await runList(args.slice(1))
     const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true })
     if (values.help === true) return { exitCode: 0, stdout: HELP, stderr: '' }
     const report = await examine(targetOf(positionals, values))
