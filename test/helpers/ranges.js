@@ -27,9 +27,31 @@ function intervalsOf(set) {
   })
 }
 
+/** Asserts how a list is read. `expected` is the ranges, or the error. */
+async function check(
+  t,
+  content,
+  expected,
+  reading,
+  name = JSON.stringify([String(content).slice(0, 70), reading]),
+) {
+  if (expected instanceof RegExp)
+    await t.rejects(parseRangeFile(content, reading), { message: expected }, name)
+  else
+    t.strictSame(
+      await parseRangeFile(content, reading).then(intervalsOf, String),
+      intervalsOf(expected),
+      name,
+    )
+}
+
+const checkAll = (rows) => async (t) => {
+  for (const row of rows) await check(t, ...row)
+}
+
 function holds(set, ip) {
   const address = new Address()
   return parseAddress(ip, address) && set.has(address)
 }
 
-module.exports = { holds, intervalsOf, parseRangeFile, refusedInWords }
+module.exports = { check, checkAll, holds, intervalsOf, parseRangeFile, refusedInWords }

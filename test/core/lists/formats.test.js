@@ -1,38 +1,15 @@
 const { readdirSync, readFileSync } = require('node:fs')
 const { join } = require('node:path')
-const { gzipSync } = require('node:zlib')
 const t = require('tap')
 const { readList } = require('../../../dist/lib/core/lists/formats/range-file')
 const { infoFor } = require('../../helpers/app')
-const { intervalsOf, parseRangeFile } = require('../../helpers/ranges')
+const { check, checkAll } = require('../../helpers/ranges')
 
 const SAMPLES = join(__dirname, '../../fixtures/list-samples')
 const NET = '203.0.113.0/24'
 const OTHER = '192.0.2.0/24'
 const ENDS = ['203.0.113.0', '203.0.113.255']
 const sample = (name) => readFileSync(join(SAMPLES, name))
-
-/** `expected` is the ranges, or the error. */
-async function check(
-  t,
-  content,
-  expected,
-  reading,
-  name = JSON.stringify([String(content).slice(0, 70), reading]),
-) {
-  if (expected instanceof RegExp)
-    await t.rejects(parseRangeFile(content, reading), { message: expected }, name)
-  else
-    t.strictSame(
-      await parseRangeFile(content, reading).then(intervalsOf, String),
-      intervalsOf(expected),
-      name,
-    )
-}
-
-const checkAll = (rows) => async (t) => {
-  for (const row of rows) await check(t, ...row)
-}
 
 t.test('the samples', async (t) => {
   const READINGS = {
@@ -141,7 +118,7 @@ t.test(
       ),
       /too large/,
     ],
-    [gzipSync(NET), /archive/],
+    [Buffer.from('PK\x03\x04'), /archive/],
   ]),
 )
 

@@ -1,12 +1,17 @@
-// The access directives of nginx and Apache.
+// The access directives of nginx and Apache, and the rows of nginx's geo module.
 import { quote } from '../../text'
 import type { Text } from './decode-text'
-import { Entries, ListError } from './entries'
+import { type Entries, ListError, StrayText } from './entries'
 import { forEachLine } from './lines'
 
-type Verb = 'allow' | 'deny' | 'trust'
+interface Directive {
+  /** What is done with the addresses. In a geo row, it is the value that they get. */
+  readonly verb: string
+  readonly server: 'nginx' | 'apache' | 'geo'
+  readonly items: string[]
+}
 
-const DIRECTIVES: Array<[pattern: RegExp, verb: Verb, server: 'nginx' | 'apache']> = [
+const DIRECTIVES: Array<[pattern: RegExp, verb: string, server: Directive['server']]> = [
   [/^(?:allow\s+from|require\s+ip)\s+(.+)/i, 'allow', 'apache'],
   [/^(?:deny\s+from|require\s+not\s+ip)\s+(.+)/i, 'deny', 'apache'],
   [/^require\s+(all)\s+granted$/i, 'allow', 'apache'],
@@ -16,73 +21,61 @@ const DIRECTIVES: Array<[pattern: RegExp, verb: Verb, server: 'nginx' | 'apache'
   [/^deny\s+(\S+)$/i, 'deny', 'nginx'],
   [/^set_real_ip_from\s+(\S+)$/i, 'trust', 'nginx'],
 ]
-const WITHOUT_RANGES =
-  /^(?:(?:real_ip_header|real_ip_recursive|remoteipheader|satisfy)\s|order\s+(?:allow|deny)\s*,|<\/?require(?:all|any)>$)/i
+export const GEO_ROW = /^(default|[\da-f]*[.:][\da-f.:/-]+)\s+(\w+|"\w*")\s*;/i
+export const WITHOUT_RANGES =
+  /^(?:(?:real_ip_header|real_ip_recursive|remoteipheader|satisfy)\s+[\w"'-]+|order\s+(?:allow|deny)\s*,\s*\w+|<\/?(?:require(?:all|any)|limit[a-z ]*)>)$/i
 // To Apache, 10.1 means 10.1.0.0/16.
 const LEADING_OCTETS = /^(\d{1,3}(?:\.\d{1,3}){0,2})\.?$/
 
-function statementsOf(line: string): string[] {
-  return line
-    .split('#', 1)[0]
-    .split(';')
-    .map((statement) => statement.trim())
-    .filter((statement) => statement !== '')
+export function statementsOf(line: string): string[] {
+  const statements = line.split('#', 1)[0].split(';')
+  return statements.map((statement) => statement.trim()).filter((statement) => statement !== '')
 }
 
-export function isDirective(line: string): boolean {
-  const [first = ''] = statementsOf(line)
-  return (
-    WITHOUT_RANGES.test(first) ||
-    DIRECTIVES.some(([pattern]) =>
-      /^["']?(?:[\d:]|all$|[\da-f]{1,4}:)/i.test(pattern.exec(first)?.[1] ?? ''),
-    )
-  )
+export function parseDirective(statement: string): Directive | undefined {
+  for (const [pattern, verb, server] of DIRECTIVES) {
+    const items = pattern.exec(statement)?.[1].replace(/["']/g, '').split(/\s+/)
+    if (items !== undefined) return { verb, server, items }
+  }
+  const [, item, verb] = GEO_ROW.exec(`${statement};`) ?? []
+  return item === undefined
+    ? undefined
+    : { verb: verb.replaceAll('"', ''), server: 'geo', items: [item] }
 }
 
-/** The list is the ranges of one verb. The opposite verb may only say what becomes of everyone else. */
-export async function readDirectives(text: Text): Promise<Entries> {
-  const entries = new Entries()
-  const linesWithAll = new Map<Verb, number>()
-  let verbOfList: Verb | undefined
+/** The list is the ranges of one verb. Another verb may only say what becomes of everyone else. */
+export async function readDirectives(text: Text, entries: Entries): Promise<void> {
+  const rulesForAll = new Map<string, { item: string; line: number }>()
+  let verbOfList: string | undefined
 
-  function take(statement: string, line: number): void {
-    const [pattern, verb, server] = DIRECTIVES.find(([each]) => each.test(statement)) ?? []
-    if (pattern === undefined || verb === undefined)
-      throw new ListError(
-        `${quote(statement)} is not a directive that lists addresses. For another format, give "parse".`,
-        line,
-      )
-    for (const item of (pattern.exec(statement) as RegExpExecArray)[1]
-      .replace(/["']/g, '')
-      .split(/\s+/)) {
-      if (item.toLowerCase() === 'all') {
-        linesWithAll.set(verb, line)
-        continue
-      }
-      if (server === 'nginx' && linesWithAll.size > 0)
-        throw new ListError(
-          'nginx never reaches a rule after "all". Move it up, or remove it.',
-          line,
-        )
-      if ((verbOfList ??= verb) !== verb)
-        throw new ListError(
-          `one list cannot hold both "${verbOfList}" and "${verb}" lines. Split the file in two, or choose with "parse".`,
-          line,
-        )
-      entries.add(server === 'apache' ? item.replace(LEADING_OCTETS, '$1.*') : item, line)
+  function take({ verb, server }: Directive, item: string, line: number): void {
+    if (/^(?:all|default)$/i.test(item)) return void rulesForAll.set(verb, { item, line })
+    if (server === 'nginx' && rulesForAll.size > 0) {
+      throw new ListError('nginx never reaches a rule after "all". Move it up, or remove it.', line)
     }
+    verbOfList ??= verb
+    if (verb !== verbOfList) {
+      const both = `${quote(verbOfList)} and ${quote(verb)} ${server === 'geo' ? 'values' : 'lines'}`
+      const cure = 'Split the file in two, or choose with "parse".'
+      throw new ListError(`one list cannot hold both ${both}. ${cure}`, line)
+    }
+    entries.add(server === 'apache' ? item.replace(LEADING_OCTETS, '$1.*') : item, line)
   }
 
-  await forEachLine(text, (line, number) => {
-    for (const statement of statementsOf(line)) {
-      if (!WITHOUT_RANGES.test(statement)) take(statement, number)
+  await forEachLine(text, (row, line) => {
+    for (const statement of statementsOf(row)) {
+      if (WITHOUT_RANGES.test(statement)) continue
+      const directive = parseDirective(statement)
+      if (directive === undefined) {
+        const problem = `${quote(statement)} is not a directive that lists addresses.`
+        throw new StrayText(`${problem} For another format, give "parse".`, line)
+      }
+      for (const item of directive.items) take(directive, item, line)
     }
   })
-  const [, lineOfAll] = [...linesWithAll].find(([verb]) => verb === (verbOfList ?? verb)) ?? []
-  if (lineOfAll !== undefined)
-    throw new ListError(
-      '"all" could mean everyone or nobody here. Remove that line, and leave a comment if the list is empty.',
-      lineOfAll,
-    )
-  return entries
+  for (const [verb, { item, line }] of rulesForAll) {
+    if (verbOfList !== undefined && verb !== verbOfList) continue
+    const cure = 'Remove that line, and leave a comment if the list is empty.'
+    throw new ListError(`${quote(item)} could mean everyone or nobody here. ${cure}`, line)
+  }
 }

@@ -1,3 +1,4 @@
+import { looksCut } from '../../address/cut-block'
 import { addRange, RangeSyntaxError } from '../../address/parse-range'
 import type { RangeSet } from '../../address/range-set'
 import { RangeSetBuilder } from '../../address/range-set-builder'
@@ -6,51 +7,63 @@ import { runInTurns } from '../../address/steps'
 export const MAX_ENTRIES = 2_000_000
 // No range is this long, and it bounds the work that a line can cause.
 const MAX_ITEM_LENGTH = 256
-const SPACED_DASH = /\s*-\s*/
-
-/** The list is at fault, rather than the reader. */
-export class ListError extends Error {
-  constructor(problem: string, place?: Place) {
-    super(
-      place === undefined
-        ? problem
-        : `${typeof place === 'number' ? `line ${place}` : place}: ${problem}`,
-    )
-  }
-}
 
 /** A line's number, or words such as "item 3". */
 export type Place = number | string
 
+export function placed(problem: string, place: Place | undefined): string {
+  if (place === undefined) return problem
+  return typeof place === 'number' ? `line ${place}: ${problem}` : `${place}: ${problem}`
+}
+
+/** The list is at fault, rather than the reader. */
+export class ListError extends Error {
+  constructor(problem: string, place?: Place) {
+    super(placed(problem, place))
+  }
+}
+
+/** Other text stands where a range should, which `format: 'scan'` may be able to pass over. */
+export class StrayText extends ListError {}
+
 export function checkEntryCount(count: number): void {
-  if (count > MAX_ENTRIES)
-    throw new ListError(
-      `it has more than ${MAX_ENTRIES.toLocaleString('en')} entries, which is the limit. Split it into several lists.`,
-    )
+  if (count <= MAX_ENTRIES) return
+  const limit = MAX_ENTRIES.toLocaleString('en')
+  throw new ListError(
+    `it has more than ${limit} entries, which is the limit. Split it into several lists.`,
+  )
 }
 
 /** The ranges of one list, as a reader finds them. One bad item fails them all. */
 export class Entries {
   /** What the publisher asks to be kept with the list. */
   credit: string | undefined
-  /** A doubt that does not stop the list from loading. */
-  warning: string | undefined
+  /** Doubts that do not stop the list from loading. */
+  readonly warnings = new Set<string>()
+  /** The last block whose prefix length seems to have lost a digit. */
+  cutBlock: { readonly item: string; readonly place: Place } | undefined
   private readonly builder = new RangeSetBuilder()
 
   get count(): number {
     return this.builder.size
   }
 
-  add(item: string, place?: Place): void {
+  add(item: string, place: Place = `item ${this.count + 1}`): void {
     checkEntryCount(this.count + 1)
     try {
       if (item.length > MAX_ITEM_LENGTH) throw new RangeSyntaxError(item, 'It is too long.')
-      addRange(this.builder, item.includes('-') ? item.replace(SPACED_DASH, '-') : item)
+      addRange(this.builder, item.includes('-') ? item.replace(/\s*-\s*/, '-') : item)
     } catch (error) {
-      throw error instanceof RangeSyntaxError
-        ? new ListError(error.message, place ?? `item ${this.count + 1}`)
-        : error
+      throw error instanceof RangeSyntaxError ? new StrayText(error.message, place) : error
     }
+    if (looksCut(item)) this.cutBlock = { item, place }
+  }
+
+  /** Adds a table's cell, which may be empty or hold several ranges. */
+  addCell(cell: string, place: Place): void {
+    const spaced = cell.replaceAll('\n', ',').replace(/\s+/g, ' ')
+    const joined = spaced.replace(/ ?- ?/g, '-').replace(/ (?=255\.|0\.0\.\d+\.[1-9])/g, '/')
+    for (const item of joined.split(/[ ,;]/)) if (item !== '') this.add(item, place)
   }
 
   build(): Promise<RangeSet> {

@@ -1,142 +1,132 @@
-// Ranges separated by line ends, commas or spaces, with comments: the format that every release reads.
-import { Address } from '../../address/address'
+// Ranges separated by line ends, commas or spaces, with comments. They may stand under one key, as
+// in YAML or a file of variables.
 import { isAddressAndNetmask } from '../../address/netmask'
-import { parseBareAddress } from '../../address/parse'
-import { isDescending } from '../../address/parse-range'
-import { ADDRESS_LIKE } from './columns'
 import type { Text } from './decode-text'
-import { Entries, ListError } from './entries'
+import { type Entries, StrayText } from './entries'
+import { type Columns, RowReader } from './rows'
+import { holdsRanges } from './words'
 
-// A line end; a comment; a range, which may have spaces round its dash; a dash alone; or separators.
-// Quotes and stray byte order marks (from joined files) count as separators.
-const TOKEN =
-  /(\r\n?|\n)|([#;])[^\r\n]*|([^\s,"'“”‘’#;-]{1,257}(?:[ \t\xa0]{0,32}-[ \t\xa0]{0,32}[^\s,"'“”‘’#;-]{1,257})?|-)|(?:[^\S\r\n]|[,"'“”‘’]){1,256}/y
-// More than any token but a comment can be, so that the end of a piece cuts none.
-const LOOKAHEAD = 1024
-// A comment that begins with what may be a range, and no words after it.
-const FIELD_AFTER_SEMICOLON =
-  /^;[\s;"']{0,32}([\da-f.:]{2,45})(?:\/\d{1,3}|\s{0,32}-\s{0,32}[\da-f.:]{2,45})?[\s"']{0,32}(?:$|[;,#])/i
-
-function isAnotherRange(comment: string): boolean {
-  const field = FIELD_AFTER_SEMICOLON.exec(comment)
-  return field !== null && parseBareAddress(field[1], new Address())
+export interface Plain {
+  /** Whether a mask after an address is an item of its own. */
+  readonly masksAreItems: boolean
+  /** How to read what follows a ";", which may be the rest of a table's row. */
+  readonly columns: Columns
+  /** In a sequence, brackets and bullets are separators, and a key opens this line. */
+  readonly sequence?: { readonly line: number; readonly key: string }
 }
 
-function couldBeFirstAndLast(first: string, last: string): boolean {
-  const [from, to] = [new Address(), new Address()]
-  return (
-    parseBareAddress(first, from) &&
-    parseBareAddress(last, to) &&
-    from.family === to.family &&
-    !isDescending(from, to)
-  )
+// Quotes count as separators, and so does the byte order mark between joined files.
+const WORD = /[^\s,"'“”‘’#;-]{1,257}/.source
+const TOKEN = [
+  /(\r\n?|\n)/.source, // a line end
+  /([#;])[^\r\n]*/.source, // a comment
+  `(${WORD}(?:[ \\t\\xa0]{0,32}-[ \\t\\xa0]{0,32}${WORD})?|---|- ?)`, // a range, or a lone dash
+  /(?:[^\S\r\n]|[,"'“”‘’]){1,256}/.source, // separators
+].join('|')
+// More than any token but a comment can be, so that the end of a piece cuts none.
+const LOOKAHEAD = 1024
+const INVERSE_MASK = /^0\.\d+\.\d+\.(?:1|3|7|15|31|63|127|255)$/
+
+/** The cells of a comment that starts with ";". */
+export function cellsAfterSemicolon(comment: string): string[] {
+  const [row] = comment.slice(1, LOOKAHEAD).split('#', 1)
+  return row.split(';').map((cell) => cell.replace(/["']/g, '').trim())
+}
+
+/** Dropping the rest of "1.2.3.4;5.6.7.8" as a comment would leave a deny list short. */
+export function startsWithRange(cells: string[]): boolean {
+  return holdsRanges(cells.find((cell) => cell !== '')?.split(',', 1)[0] ?? '')
 }
 
 class PlainReader {
-  private readonly entries = new Entries()
-  private line = 1
-  /** The latest item, which a netmask may yet follow. */
-  private held: string | null = null
-  private spaced = true
-  private itemsOnLine = 0
-  private lineIsPair = false
-  private everyLineIsPair = true
-  private lineOfHiddenRow = 0
+  line = 1
+  /** The latest item of this line, which a mask may yet follow. */
+  private held: string | undefined
+  private commaFollows = false
+  private readonly rows: RowReader
 
-  constructor(private readonly everyAddressIsAnItem: boolean) {}
-
-  take([whole, lineEnd, commentMark, item]: RegExpExecArray): void {
-    if (item !== undefined) this.takeItem(item)
-    else if (lineEnd !== undefined) this.endLine()
-    else if (commentMark === ';') this.takeSemicolon(whole)
-    else this.spaced &&= !whole.includes(',')
+  constructor(
+    private readonly format: Plain,
+    private readonly entries: Entries,
+  ) {
+    this.rows = new RowReader(format.columns, entries, 'remark')
   }
 
-  finish(): Entries {
-    const { entries } = this
-    this.endLine()
-    if (entries.count === 0 && this.lineOfHiddenRow > 0) {
-      throw new ListError(
-        'this is a comment, or a row whose first cell is empty. If it is a row, set "column"; if not, start it with "#".',
-        this.lineOfHiddenRow,
-      )
-    }
-    if (entries.count > 0 && this.everyLineIsPair && !this.everyAddressIsAnItem) {
-      entries.warning =
-        'each line has two addresses, which are read as two hosts. If they are the ends of a range, set format: "first-last"; if not, format: "list".'
-    }
-    return entries
+  take([token, lineEnd, commentMark, item]: RegExpExecArray): void {
+    if (item !== undefined) this.takeItem(item)
+    else if (lineEnd !== undefined) this.endLine()
+    else if (commentMark === ';') this.takeRestOfRow(cellsAfterSemicolon(token))
+    else if (token.includes(',')) this.commaFollows = true
+  }
+
+  endLine(): void {
+    if (this.held !== undefined) this.entries.add(this.held, this.line)
+    this.held = undefined
+    this.line++
   }
 
   private takeItem(item: string): void {
     const { held } = this
-    if (
-      held !== null &&
-      !this.everyAddressIsAnItem &&
-      isAddressAndNetmask(held, item, this.spaced)
-    ) {
+    if (held === undefined) {
+      const isBullet = this.format.sequence !== undefined && (item === '- ' || item === '---')
+      this.held = isBullet ? undefined : item.trim()
+    } else if (this.isMaskOf(held, item)) {
       this.held = `${held}/${item}`
-      return
+    } else {
+      this.entries.add(held, this.line)
+      this.held = item.trim()
     }
-    this.lineIsPair =
-      ++this.itemsOnLine === 2 &&
-      this.everyLineIsPair &&
-      held !== null &&
-      couldBeFirstAndLast(held, item)
-    this.release()
-    this.held = item
-    this.spaced = true
+    this.commaFollows = false
   }
 
-  private takeSemicolon(comment: string): void {
-    // Silently dropping the rest of "1.2.3.4;5.6.7.8" would leave a deny list short.
-    if (this.itemsOnLine > 0 && isAnotherRange(comment)) {
-      this.release()
-      throw new ListError(
-        '";" starts a comment, so it cannot separate addresses. Use commas or new lines, or set "format" or "column".',
+  /** An inverse mask is joined too, so that it draws an error instead of passing for a host. */
+  private isMaskOf(address: string, mask: string): boolean {
+    if (this.format.masksAreItems) return false
+    if (isAddressAndNetmask(address, mask, !this.commaFollows)) return true
+    return !this.commaFollows && INVERSE_MASK.test(mask) && /^[\d.]+$/.test(address)
+  }
+
+  private takeRestOfRow(cells: string[]): void {
+    if (this.held === undefined) return
+    if (startsWithRange(cells)) {
+      const cure = 'Use commas or new lines.'
+      throw new StrayText(
+        `";" starts a comment, so it cannot separate addresses. ${cure}`,
         this.line,
       )
     }
-    if (
-      this.entries.count === 0 &&
-      this.lineOfHiddenRow === 0 &&
-      /[^;\s];/.test(comment) &&
-      ADDRESS_LIKE.test(comment)
-    )
-      this.lineOfHiddenRow = this.line
-  }
-
-  private release(): void {
-    if (this.held !== null) this.entries.add(this.held, this.line)
-    this.held = null
-  }
-
-  private endLine(): void {
-    this.release()
-    if (this.itemsOnLine > 0 && !this.lineIsPair) this.everyLineIsPair = false
-    this.itemsOnLine = 0
-    this.line++
+    this.rows.read([this.held, ...cells], this.line)
+    this.held = undefined
   }
 }
 
-export async function readPlain(text: Text, everyAddressIsAnItem: boolean): Promise<Entries> {
-  const reader = new PlainReader(everyAddressIsAnItem)
-  const token = new RegExp(TOKEN)
+/** It goes by tokens, since one line may hold the whole list. */
+export async function readPlain(text: Text, format: Plain, entries: Entries): Promise<void> {
+  const reader = new PlainReader(format, entries)
+  const token = new RegExp(TOKEN, 'y')
+  let keyAhead = format.sequence
 
   /** Gives what it has left for the next piece. */
   function readUpTo(buffer: string, limit: number): string {
     for (token.lastIndex = 0; token.lastIndex < limit;) {
+      if (reader.line === keyAhead?.line) {
+        token.lastIndex += keyAhead.key.length
+        keyAhead = undefined
+        continue
+      }
       const match = token.exec(buffer) as RegExpExecArray
       reader.take(match)
-      // The comment goes on.
-      if (match[2] !== undefined && token.lastIndex === buffer.length) return '#'
+      const commentGoesOn = match[2] !== undefined && token.lastIndex === buffer.length
+      if (commentGoesOn) return '#'
     }
     return buffer.slice(token.lastIndex)
   }
 
   let rest = ''
-  for await (const piece of text())
-    rest = readUpTo(rest + piece, rest.length + piece.length - LOOKAHEAD)
+  for await (const piece of text()) {
+    const buffer = rest + (format.sequence === undefined ? piece : piece.replace(/[[\]]/g, ','))
+    rest = readUpTo(buffer, buffer.length - LOOKAHEAD)
+  }
   readUpTo(rest, rest.length)
-  return reader.finish()
+  reader.endLine()
 }

@@ -11,15 +11,12 @@ export interface Publisher {
 }
 
 export function valueAt(value: unknown, path: string): unknown {
-  return path
-    .split('.')
-    .reduce(
-      (inner, key) =>
-        typeof inner === 'object' && inner !== null && Object.hasOwn(inner, key)
-          ? (inner as Record<string, unknown>)[key]
-          : undefined,
-      value,
-    )
+  let inner = value
+  for (const key of path.split('.')) {
+    if (typeof inner !== 'object' || inner === null || !Object.hasOwn(inner, key)) return undefined
+    inner = (inner as Record<string, unknown>)[key]
+  }
+  return inner
 }
 
 /** Throws if a part has gone missing, since the rest would pass for the whole list. */
@@ -29,22 +26,21 @@ export function extractRanges(
 ): unknown[] {
   if (valueAt(document, 'success') === false) throw new ListError('the API reported a failure')
   const offered = new Set<string>()
+  function isSelected(item: unknown): boolean {
+    if (selectBy === undefined) return true
+    const name = String(valueAt(item, selectBy))
+    offered.add(name)
+    return name.toLowerCase() === select.toLowerCase()
+  }
   const ranges = format.flatMap(({ array, keys }) => {
     const items = valueAt(document, array)
     if (!Array.isArray(items)) throw new ListError(`the JSON has no "${array}" array`)
-    const selected =
-      selectBy === undefined
-        ? items
-        : items.filter((item) => {
-            const name = String(valueAt(item, selectBy))
-            offered.add(name)
-            return name.toLowerCase() === select.toLowerCase()
-          })
-    return keys === undefined
-      ? selected
-      : selected.flatMap((item) =>
-          keys.map((key) => valueAt(item, key)).find((value) => value !== undefined),
-        )
+    if (keys === undefined) return items
+    return items.filter(isSelected).flatMap((item) => {
+      const found = keys.map((key) => valueAt(item, key)).filter((value) => value !== undefined)
+      // An item with none of the keys must fail the list, so it stays in, as no string.
+      return found.length > 0 ? found.flat() : [undefined]
+    })
   })
   if (ranges.length > 0) return ranges
   if (selectBy === undefined)
@@ -58,10 +54,12 @@ export function extractRanges(
 /** The feed to use for a document that holds far more than anyone means to list. */
 export function feedFor(document: unknown): string | undefined {
   const has = (path: string): boolean => valueAt(document, path) !== undefined
-  if (has('hooks') || has('ssh_keys') || has('ssh_key_fingerprints')) return 'feed: "github-hooks"'
-  if (has('ipv6_prefixes') || has('prefixes.0.ip_prefix'))
+  if (Array.isArray(valueAt(document, 'hooks'))) return 'feed: "github-hooks"'
+  if (has('prefixes.0.ip_prefix') && has('prefixes.0.service')) {
     return 'feed: "aws", with a service in "select"'
-  return has('values.0.properties.addressPrefixes')
-    ? 'feed: "azure", with a service tag in "select"'
-    : undefined
+  }
+  if (has('values.0.properties.addressPrefixes')) {
+    return 'feed: "azure", with a service tag in "select"'
+  }
+  return undefined
 }

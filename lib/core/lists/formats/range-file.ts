@@ -1,28 +1,27 @@
-// Tells the format of a list from its content, and reads it.
+// Reads a list under one law: every address in it is accounted for. It is taken, or it is in a
+// comment, or the options or a known format pass over its column. Otherwise the load fails.
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { describeCutBlock } from '../../address/cut-block'
 import type { RangeSet } from '../../address/range-set'
 import { messageOf } from '../../options/errors'
-import type { Vendor } from '../../options/feeds'
-import type { SourceOptions } from '../../options/types'
-import type { Layout } from './columns'
-import { decodeInPieces, type Text, textOf } from './decode-text'
-import { isDirective, readDirectives } from './directives'
-import { type Entries, ListError } from './entries'
-import { readItems, readJson } from './json'
-import { LineTooLong } from './lines'
+import { asSeen, decodeInPieces, type Text, textOf } from './decode-text'
+import { readDelegations } from './delegations'
+import { detectFormat, type Format, type Reading } from './detect/format'
+import { sampleOf } from './detect/sample'
+import { readDirectives } from './directives'
+import { Entries, ListError, placed, StrayText } from './entries'
+import { ITEMS_PER_TURN, readJson } from './json'
+import { endsIn } from './lines'
 import { readPlain } from './plain'
+import { extractRanges } from './publishers'
+import { readScan } from './scan'
 import { readTable } from './table'
+import { unpack } from './unpack'
 
-const OPENING_LENGTH = 65_536
-const ARCHIVE = /^(?:1f8b|504b0304|28b52ffd|425a68|d0cf11e0)/
+export type { Reading }
 
-export interface Reading extends Layout, Pick<SourceOptions, 'parse'> {
-  /** The format of a feed, which is the only one accepted. */
-  readonly feed?: Vendor | undefined
-  /** The format of a bundled list's publisher, which is accepted beside the usual ones. */
-  readonly vendor?: Vendor | undefined
-  /** Only a local file may say that the list is empty. */
-  readonly mayBeEmpty?: boolean
-}
+/** The limit holds before unpacking, and after it. */
+export const MAX_BYTES = { file: 128 * 2 ** 20, download: 32 * 2 ** 20 }
 
 export interface List {
   readonly ranges: RangeSet
@@ -34,17 +33,7 @@ export interface List {
   readonly warning: string | undefined
 }
 
-/** The start of the text, from its first character that is no space. */
-async function openingOf(text: Text): Promise<string> {
-  let opening = ''
-  for await (const piece of text()) {
-    opening = (opening + piece).trimStart()
-    if (opening.length >= OPENING_LENGTH) break
-  }
-  return opening
-}
-
-async function readWith(parse: NonNullable<Reading['parse']>, bytes: Buffer): Promise<Entries> {
+async function callParse(parse: (text: string) => unknown, bytes: Buffer): Promise<string[]> {
   let text = ''
   for await (const piece of decodeInPieces(bytes)) text += piece
   let items: unknown
@@ -53,78 +42,89 @@ async function readWith(parse: NonNullable<Reading['parse']>, bytes: Buffer): Pr
   } catch (error) {
     throw new ListError(`"parse" threw: ${messageOf(error)}`)
   }
-  if (!Array.isArray(items) || items.some((item) => typeof item !== 'string'))
-    throw new ListError('"parse" must return an array of strings')
-  return readItems(items)
+  if (Array.isArray(items) && items.every((item) => typeof item === 'string')) return items
+  throw new ListError('"parse" must return an array of strings')
 }
 
-/** The plain format has the first say, so that no list changes its meaning because it also fits another. */
-async function readText(text: Text, layout: Layout): Promise<Entries> {
-  if (layout.column !== undefined || layout.format === 'first-last') {
-    const table = await readTable(text, layout)
-    if (table === null) throw new ListError('it is not a table of ranges')
-    return table
-  }
-  try {
-    return await readPlain(text, layout.format === 'list')
-  } catch (error) {
-    // A line that is too long for a row is no sign of a table, and neither is a text without rows or titles.
-    const table =
-      error instanceof ListError
-        ? await readTable(text, layout).catch((other) =>
-            other instanceof LineTooLong ? null : Promise.reject(other),
-          )
-        : null
-    if (table === null) throw error
-    return table
+async function readStrings(items: readonly unknown[], entries: Entries): Promise<void> {
+  for (const [index, item] of items.entries()) {
+    if (typeof item !== 'string') throw new ListError(`item ${index + 1} is not a string`)
+    entries.add(asSeen(item).trim())
+    if (entries.count % ITEMS_PER_TURN === 0) await nextTurn()
   }
 }
 
-async function readEntries(bytes: Buffer, reading: Reading): Promise<Entries> {
-  if (ARCHIVE.test(bytes.toString('hex', 0, 4)))
-    throw new ListError('it is an archive or a workbook, not text. Unpack it, or save it as CSV.')
+async function read(bytes: Buffer, format: Format, entries: Entries): Promise<void> {
   const text = textOf(bytes)
-  const opening = await openingOf(text)
-  if (opening === '')
-    throw new ListError(
-      `the list is empty${reading.mayBeEmpty === true ? ', as a file is while it is being written. For a list of nobody, leave a comment in it' : ''}`,
-    )
-  if (reading.parse !== undefined) return readWith(reading.parse, bytes)
-
-  const firstLine = opening
-    .replace(/^(?:\s+|(?:#|;|\/\/)[^\r\n]*|\/\*[^]*?\*\/)*/, '')
-    .split(/[\r\n]/, 1)[0]
-  const { feed, vendor } = reading
-  const published = feed ?? vendor
-  if (feed === undefined && isDirective(firstLine)) return readDirectives(text)
-  if (firstLine.startsWith('```'))
-    throw new ListError('it is inside a Markdown fence. Remove the lines of backticks.')
-  if (firstLine.startsWith('<'))
-    throw new ListError('it is an HTML or XML page, not a list of ranges', 1)
-  if (feed?.format === 'text') return readPlain(text, true)
-  if (/^[[{]/.test(firstLine)) {
-    const publisher =
-      typeof published?.format === 'object' ? { ...published, format: published.format } : undefined
-    return readJson(text, reading, {
-      publisher,
-      strict: feed && (publisher === undefined ? 'counted-json-lines' : 'object'),
-    })
+  if (format.kind === 'plain') await readPlain(text, format, entries)
+  if (format.kind === 'table') await readTable(text, format, entries)
+  if (format.kind === 'json') await readJson(text, format, entries)
+  if (format.kind === 'scan') await readScan(text, entries)
+  if (format.kind === 'directives') await readDirectives(text, entries)
+  if (format.kind === 'delegations') await readDelegations(text, entries)
+  if (format.kind === 'parse') await readStrings(await callParse(format.parse, bytes), entries)
+  if (format.kind === 'publisher') {
+    await readStrings(extractRanges(format.document, format.publisher), entries)
   }
-  if (feed !== undefined) throw new ListError('it is not the JSON that this feed publishes')
-  return readText(text, reading)
+}
+
+/** Offers `format: 'scan'` only after trying it, since a cure that fails is no help. */
+async function withScanAsCure(error: StrayText, text: Text): Promise<ListError> {
+  const entries = new Entries()
+  const scans = await readScan(text, entries).then(
+    () => entries.count > 0,
+    () => false,
+  )
+  const cure = 'To take every address and pass over all other words, set format: "scan".'
+  return scans ? new ListError(`${error.message} ${cure}`) : error
+}
+
+function checkMayBeEmpty(isBlank: boolean, { origin, mayBeEmpty, feed }: Reading): void {
+  if (origin === 'download' && mayBeEmpty === true) return
+  if (origin === 'download' && feed === undefined) {
+    throw new ListError('the list is empty. If it may be, set "allowEmpty".')
+  }
+  if (mayBeEmpty !== true) throw new ListError('the list is empty')
+  if (!isBlank) return
+  const cure = 'For a list of nobody, leave a comment in it'
+  throw new ListError(`the list is empty, as a file is while it is being written. ${cure}`)
+}
+
+/** A "/24" that has lost its last digit holds a quarter of the internet. */
+async function checkCutBlock({ cutBlock, warnings }: Entries, text: Text): Promise<void> {
+  if (cutBlock === undefined) return
+  const { item, place } = cutBlock
+  if (await endsIn(text, item, place)) {
+    throw new ListError(`the list seems to be cut short. ${describeCutBlock(item)}`, place)
+  }
+  warnings.add(placed(describeCutBlock(item), place))
 }
 
 /** Reads a list of ranges, in turns of the event loop. One bad item fails the whole list. */
-export async function readList(bytes: Buffer, reading: Reading = {}): Promise<List> {
-  const entries = await readEntries(bytes, reading)
-  if (entries.count === 0 && reading.mayBeEmpty !== true) throw new ListError('the list is empty')
-  const readAs = 'text'
-  const shape = entries.count === 0 ? undefined : readAs
+export async function readList(source: Buffer, reading: Reading = {}): Promise<List> {
+  const { origin = 'file', parse, feed } = reading
+  const bytes = await unpack(source, MAX_BYTES[origin])
+  const text = textOf(bytes)
+  const sample = await sampleOf(text, parse === undefined && reading.format !== 'scan')
+  const entries = new Entries()
+  let format: Format
+  try {
+    format = detectFormat(sample, reading)
+    await read(bytes, format, entries)
+  } catch (error) {
+    const mayScan = origin === 'file' && (parse ?? feed ?? sample.values) === undefined
+    throw error instanceof StrayText && mayScan ? await withScanAsCure(error, text) : error
+  }
+  if (entries.count === 0) checkMayBeEmpty(sample.lines.length === 0, reading)
+  await checkCutBlock(entries, text)
+
+  const { readAs } = format
   return {
     ranges: await entries.build(),
     readAs,
-    shape,
+    // Which of `ipv4Prefix` and `ipv6Prefix` comes first is chance.
+    shape: entries.count === 0 ? undefined : readAs.replace(/(?<=v)6/gi, '4'),
     credit: entries.credit,
-    warning: entries.warning,
+    warning: [format.warning ?? [], ...entries.warnings].flat().join(' ') || undefined,
   }
 }

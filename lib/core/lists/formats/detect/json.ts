@@ -1,0 +1,103 @@
+// Where in JSON the ranges stand.
+import { quote } from '../../../text'
+import { ListError } from '../entries'
+import { cellsOfRecord, itemsOf, type Json } from '../json'
+import { KeySearch } from '../json-key'
+import { isObject, type JsonObject, type Located, membersOf } from '../json-stream'
+import { feedFor } from '../publishers'
+import { ADDRESS_LIKE, holdsRanges, LIFTED, roleOf } from '../words'
+import { chooseColumns, describeColumns } from './columns'
+import type { Format, Reading } from './format'
+
+const MAX_SAMPLED_ITEMS = 1000
+
+/** The ways in which APIs say that a request failed. Their answer may hold the caller's address. */
+function reportsFailure(object: JsonObject): boolean {
+  return Object.entries(object).some(([key, value]) => {
+    if (/^(?:success|ok)$/i.test(key)) return value === false
+    if (/^(?:status|code|status_?code)$/i.test(key))
+      return /^(?:[45]\d\d|error|fail\w*)$/i.test(JSON.stringify(value).replaceAll('"', ''))
+    if (!/^(?:err|errors?|error_?(?:message|msg|code|description))$/i.test(key)) return false
+    return typeof value === 'object' ? Object.keys(value ?? {}).length > 0 : Boolean(value)
+  })
+}
+
+/** The key of a document's one array. `undefined` if the document is a record itself. */
+function arrayKeyOf(document: JsonObject, { mayBeEmpty }: Reading): string | undefined {
+  const members = [...membersOf(document)]
+  const texts = members.filter(
+    ({ key, value }) => typeof value === 'string' && roleOf(key) !== 'version',
+  )
+  if (texts.some(({ value }) => holdsRanges(String(value)))) return undefined
+
+  const nested = members.filter(({ value }) => typeof value === 'object' && value !== null)
+  const { key = '', value: array, line } = nested[0] ?? members[0] ?? {}
+  if (nested.length !== 1 || !Array.isArray(array) || (array.length === 0 && mayBeEmpty !== true)) {
+    const keys = nested.slice(0, 20).map((each) => quote(String(each.key)))
+    const cure =
+      keys.length > 0 ? `Its keys are ${keys.join(', ')}. Name one in "column", or give` : 'Give'
+    const problem = 'it is a JSON object; a list in JSON must be an array of strings or records.'
+    throw new ListError(`${problem} ${cure} "parse".`, line)
+  }
+  const cure = `If ${quote(key)} is the list that you want, name it in "column".`
+  if (LIFTED.test(key))
+    throw new ListError(`the entries under ${quote(key)} are no longer in force. ${cure}`, line)
+  const stray = texts.find(
+    (text) => ADDRESS_LIKE.test(String(text.value)) && roleOf(text.key) !== 'remark',
+  )
+  if (stray !== undefined)
+    throw new ListError(`${quote(String(stray.key))} has an address too. ${cure}`, stray.line)
+  return key
+}
+
+function firstRecordsOf(values: readonly Located[], arrayKey?: string, column?: string): Located[] {
+  const search = column === undefined ? undefined : new KeySearch(column)
+  const records: Located[] = []
+  let count = 0
+  for (const value of values) {
+    for (const item of itemsOf(value, arrayKey, search)) {
+      if (isObject(item.value) && item.value.type !== 'metadata') records.push(item)
+      if (++count === MAX_SAMPLED_ITEMS) return records
+    }
+  }
+  return records
+}
+
+export function detectJson(values: readonly Located[], reading: Reading): Format {
+  const { feed, vendor, format } = reading
+  const only = values.length === 1 && isObject(values[0].value) ? values[0].value : undefined
+  if (only !== undefined && reportsFailure(only)) {
+    throw new ListError('it is not a list: the API reported a failure', values[0].line)
+  }
+  const document = values[0]?.item === 0 ? only : undefined
+  const published = feed ?? vendor
+  if (document !== undefined && typeof published?.format === 'object') {
+    const publisher = { ...published, format: published.format }
+    return { kind: 'publisher', readAs: "the publisher's JSON", document, publisher }
+  }
+  if (typeof feed?.format === 'object') {
+    throw new ListError('it is not the one JSON object that this feed publishes', values[0]?.line)
+  }
+
+  const column = typeof reading.column === 'string' ? reading.column : undefined
+  const rightFeed = Array.isArray(document?.[column ?? '']) ? undefined : feedFor(document)
+  if (rightFeed !== undefined) {
+    const problem = 'it holds the ranges of many services, some of which anyone can rent.'
+    throw new ListError(`${problem} Read it with ${rightFeed}.`)
+  }
+  const isWhole = document !== undefined && feed === undefined && column === undefined
+  const arrayKey = isWhole ? arrayKeyOf(document, reading) : undefined
+  const records = firstRecordsOf(values, arrayKey, column)
+  const titles: string[] = []
+  const rows = records.map(({ value, line }) => cellsOfRecord(value as JsonObject, line, titles))
+  const layout = { format, column: column === undefined ? reading.column : undefined }
+  const takesAll = column !== undefined || format === 'list'
+  const columns = chooseColumns({ titles, rows, line: records[0]?.line }, layout, takesAll)
+
+  const json: Json = { arrayKey, column, columns, isCounted: feed !== undefined }
+  if (column !== undefined) return { kind: 'json', readAs: `JSON, key ${quote(column)}`, ...json }
+  const items =
+    records.length === 0 ? 'JSON strings' : `JSON records, ${describeColumns(columns, 'key')}`
+  const readAs = arrayKey === undefined ? items : `${items}, under ${quote(arrayKey)}`
+  return { kind: 'json', readAs, ...json }
+}

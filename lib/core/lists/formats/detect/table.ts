@@ -1,0 +1,131 @@
+// Whether lines are a table, and how it is laid out.
+import { quote } from '../../../text'
+import { ListError } from '../entries'
+import {
+  cellsOf,
+  checkNoHiddenRow,
+  holdsNoRow,
+  NONE,
+  RowJoiner,
+  SEPARATORS,
+  SPACES,
+} from '../table'
+import type { Table } from '../table'
+import { ADDRESS_LIKE, holdsRanges, wordsOf } from '../words'
+import { chooseColumns, type Layout } from './columns'
+import type { Line } from './sample'
+
+const MAX_LINES_ABOVE = 20
+const NAMES_ADDRESSES =
+  /\b(?:ip(?:v?[46])?|ad+res+e?|addr|cidr|range|net(?:work|z|zwerk)?|prefix|subnet|block|host|(?:allow|deny|block|black|white) ?list)(?:e?s|n)?\b/
+// A host name, a name of ranges or a damaged address, which would be lost if it passed for a title.
+const NO_TITLE =
+  /^(?:[^\p{L}]*\d[^\p{L}]*|[\w-]+(?:\.[\w-]+)+|[\da-f]*:[\da-f:/]+|localhost|loopback|private|linklocal|cgnat|internal|any|all)$/iu
+
+export function asksForTable({ column, format }: Layout): boolean {
+  return column !== undefined || format === 'first-last'
+}
+
+/** Divides the rows at the first one with an address. */
+function headAndBody(lines: readonly Line[], { column }: Layout): { head: string[]; body: Line[] } {
+  const head: string[] = []
+  const body: Line[] = []
+  const joiner = new RowJoiner((text, line) => {
+    if (head.length > 0 && body.length === 0) checkNoHiddenRow(text, line)
+    const semicolonSeparates = column !== undefined || head.some((above) => above.includes(';'))
+    if (holdsNoRow(text, semicolonSeparates)) return
+    if (body.length > 0 || ADDRESS_LIKE.test(text)) body.push({ text, line })
+    else if (head.length <= MAX_LINES_ABOVE) head.push(text)
+  })
+  for (const { text, line } of lines) joiner.take(text, line)
+  if (body.length === 0) joiner.finish()
+  return { head, body }
+}
+
+/** The one that leaves the ranges in cells of their own. */
+function separatorOf(row: string, header: string | undefined, layout: Layout): string {
+  const widthOf = (line: string, separator: string): number => cellsOf(line, separator).length
+  const fitsHeader = (separator: string): boolean =>
+    header !== undefined && widthOf(header, separator) === widthOf(row, separator)
+  const isolates = (separator: string): boolean =>
+    widthOf(row, separator) > 1 && cellsOf(row, separator).some(holdsRanges)
+
+  const usual = SEPARATORS.filter(isolates)
+  if (usual.length > 0) return usual.find(fitsHeader) ?? usual[0]
+  // Any sentence has spaces, so they count only where something else shows a table.
+  const spacesMayCount = (fitsHeader(SPACES) || asksForTable(layout)) && !/\s-|-\s/.test(row)
+  return spacesMayCount && isolates(SPACES) ? SPACES : NONE
+}
+
+/** The last line above the data, unless that is a row whose ranges are still blank. */
+function headerOf(head: string[], firstRow: string, layout: Layout): string | undefined {
+  const separator = separatorOf(firstRow, head.at(-1), layout)
+  const cells = cellsOf(firstRow, separator)
+  const column = cells.findIndex(holdsRanges)
+  const titlesRanges = (line: string): boolean => {
+    const titles = cellsOf(line, separator)
+    return titles.length === cells.length && Boolean(titles[column])
+  }
+  return head.findLast(titlesRanges) ?? head.at(-1)
+}
+
+function namesRanges(header: string | undefined, { column }: Layout): boolean {
+  if (header === undefined) return false
+  return (
+    NAMES_ADDRESSES.test(wordsOf(header)) || (typeof column === 'string' && header.includes(column))
+  )
+}
+
+/** Tells a table whose last row has been removed from a message such as "Network error". */
+function isEmptyTable(head: string[], layout: Layout, isDownload: boolean): boolean {
+  const header = head.at(-1)
+  if (header === undefined) return asksForTable(layout)
+  if (head.length > 3 || !namesRanges(header, layout)) return false
+  const titles = header.split(/[\t;|,]/).map(wordsOf)
+  const isTitleOfRanges = (title: string): boolean =>
+    title === wordsOf(String(layout.column)) ||
+    title.split(' ').every((word) => NAMES_ADDRESSES.test(word))
+  // A server's message may have a comma too, so a download needs the better proof.
+  return (
+    titles.some(isTitleOfRanges) || (!isDownload && (titles.length > 1 || asksForTable(layout)))
+  )
+}
+
+function checkNoEntryAbove(head: string[], width: number, { separator, columns }: Table): void {
+  for (const cells of head.map((line) => cellsOf(line, separator))) {
+    const lost = columns.ranges
+      .map((column) => cells[column] ?? '')
+      .find((cell) => NO_TITLE.test(cell))
+    if (lost === undefined || cells.length !== width) continue
+    const problem = `${quote(lost)} stands above the ranges, and is neither a range nor a title.`
+    throw new ListError(`${problem} If it is a title, name it in "column".`)
+  }
+}
+
+/** `undefined` if nothing shows that the lines are a table. */
+export function detectTable(
+  lines: readonly Line[],
+  layout: Layout,
+  isDownload: boolean,
+): Table | 'empty' | undefined {
+  const { head, body } = headAndBody(lines, layout)
+  if (head.length > MAX_LINES_ABOVE) return undefined
+  if (body.length === 0) return isEmptyTable(head, layout, isDownload) ? 'empty' : undefined
+
+  const [{ text: firstRow, line }] = body
+  const header = headerOf(head, firstRow, layout)
+  const separator = separatorOf(firstRow, header, layout)
+  const rows = body.map(({ text }) => cellsOf(text, separator))
+  if (separator === NONE) {
+    const isAsked = layout.column !== undefined || (asksForTable(layout) && header === undefined)
+    if (!isAsked && !namesRanges(header, layout)) return undefined
+  } else if (header === undefined && layout.format === undefined && layout.column === undefined) {
+    if (rows[0].every((cell) => cell === '' || holdsRanges(cell))) return undefined
+  }
+
+  const titles = header === undefined ? [] : cellsOf(header, separator)
+  const columns = chooseColumns({ titles, rows, line }, layout)
+  const table = { separator, header, firstLine: line, columns }
+  if (typeof layout.column !== 'string') checkNoEntryAbove(head, rows[0].length, table)
+  return table
+}

@@ -1,0 +1,68 @@
+// What the words and numbers that stand beside a range mean.
+import { Address } from '../../address/address'
+import { parseIpv4 } from '../../address/ipv4'
+
+/** Wide enough for a mistyped address, and too narrow for a date, a time or a hardware address. */
+export const ADDRESS_LIKE =
+  /\d\.(?:\d{1,4}\.\d{1,4}\.\d|\*)|(?<![g-z])::|(?:[\da-f]{1,4}:){6}|[\da-f]{3}:(?:[\da-f]{1,4}:){2}/i
+
+/** Whether the text is one range or several, and nothing else. A range may still be mistyped. */
+export function holdsRanges(text: string): boolean {
+  if (!ADDRESS_LIKE.test(text) || /[^\da-f.:/*\s,;-]/i.test(text)) return false
+  return text
+    .split(/[\s,;]+/)
+    .every((part) => part === '' || part === '-' || ADDRESS_LIKE.test(part))
+}
+
+export function wordsOf(title: string): string {
+  const spaced = title.replace(/([a-z])([A-Z])/g, '$1 $2').replace(/[^\p{L}\d]+/gu, ' ')
+  return spaced.toLowerCase().trim()
+}
+
+/** An entry that is no longer in force. */
+export const LIFTED = /^(?:deleted?|removed?|expired|lifted|unban(?:ned)?|unblock(?:ed)?)$/i
+
+const VERDICTS = Object.entries({
+  allow: /^(?:allow|permit|permitted|accept|(?:white|allow) ?list)(?:ed)?$/i,
+  deny: /^(?:deny|denied|block|drop|dropped|reject|ban|banned|(?:black|block|deny) ?list)(?:ed)?$/i,
+  exception: /^(?:nomatch|except|exception|exempt|excluded?|negated?|disabled|inactive|revoked)$/i,
+}) as Array<[Verdict, RegExp]>
+
+export type Verdict = 'allow' | 'deny' | 'exception'
+
+export function verdictOf(word: string): Verdict | undefined {
+  return LIFTED.test(word) ? 'exception' : VERDICTS.find(([, pattern]) => pattern.test(word))?.[0]
+}
+
+const ROLES = {
+  length:
+    /^(?:(?:sub ?)?(?:net ?)?mask(?: len(?:gth)?| bits)?|prefix(?: ?len(?:gth)?)?|cidr(?: prefix)?|bits)$/,
+  version: /(?<!ip )version$/,
+  remark: /\b(?:note|comment|remark|description|reason|agent|host ?name|rdns|ptr)s?\b/,
+  tally: /\b(?:id|hits|score|port|asn)\b/,
+  first: /\b(?:start|first|from|begin|low|min|von)(?:ip|address)?\b/,
+  last: /\b(?:end|last|to|stop|high|max|bis)(?:ip|address)?\b/,
+  enabled: /^(?:enabled?|active)$/,
+}
+
+/** What a title says that its column holds. Under a verdict, the cells are yes and no. */
+export type Role = keyof typeof ROLES | Verdict | 'unknown'
+
+export function roleOf(title = ''): Role {
+  const words = wordsOf(title).replace(/^is /, '')
+  const role = Object.entries(ROLES).find(([, pattern]) => pattern.test(words))?.[0]
+  return (role as Role | undefined) ?? verdictOf(words) ?? 'unknown'
+}
+
+/** Whether a number could be the prefix length, or the size, of a network that starts here. */
+export function couldBeSizeOf(address: string, number: string): boolean {
+  if (!/^[1-9]\d{0,9}$/.test(number)) return false
+  const size = Number(number)
+  const parsed = new Address()
+  if (!parseIpv4(address, 0, address.length, parsed)) return address.endsWith('::') && size !== 128
+  const startsBlockOf = (count: number): boolean => (parsed.word0 >>> 0) % count === 0
+  // 1 is the size of a single host, and 32 is its prefix length.
+  if (size === 1 || size === 32) return size === 1 ? parsed.word0 << 1 === 0 : startsBlockOf(256)
+  if (startsBlockOf(256) || (size < 32 && startsBlockOf(2 ** (32 - size)))) return true
+  return size >= 4 && Number.isInteger(Math.log2(size)) && startsBlockOf(size)
+}
