@@ -34,7 +34,7 @@ t.test('the exports', async (t) => {
       [/^line 2/, { format: 'list' }],
     ],
     'ipset-nomatch.save': [[/^line 2: (?!.*"scan")/], [/^line 3: .*exception/, SCAN]],
-    'ipset.save': [[/^line 1: .*"scan"/], [[A, V6], SCAN]],
+    'ipset.save': [[/^line 2: .*"scan"/], [[A, V6], SCAN]],
     'limit.htaccess': [[[A]]],
     'microsoft-365.json': [[/^line 10: .*"column"/], [[A, V6], { column: 'ips' }]],
     'mikrotik.rsc': [[/^line 2: .*"scan"/], [[A, B], SCAN]],
@@ -77,6 +77,7 @@ t.test('a semicolon table gets the errors of a comma table', async (t) => {
     t.equal(await errorOf(rows), withCommas)
   }
   await check(t, `;${A};x\nBonn;${B};y`, [A, B])
+  await check(t, `${A};x\n;y;${B}`, /^line 2: .*first cell is empty/)
   await check(t, '203.0.113.0;/24', [C])
 })
 

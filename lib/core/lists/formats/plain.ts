@@ -2,9 +2,9 @@
 // in YAML or a file of variables.
 import { isAddressAndNetmask } from '../../address/netmask'
 import type { Text } from './decode-text'
-import { type Entries, StrayText } from './entries'
+import { type Entries, ListError, StrayText } from './entries'
 import { type Columns, RowReader } from './rows'
-import { holdsRanges } from './words'
+import { ADDRESS_LIKE, holdsRanges } from './words'
 
 export interface Plain {
   /** Whether a mask after an address is an item of its own. */
@@ -36,6 +36,11 @@ export function cellsAfterSemicolon(comment: string): string[] {
 /** Dropping the rest of "1.2.3.4;5.6.7.8" as a comment would leave a deny list short. */
 export function startsWithRange(cells: string[]): boolean {
   return holdsRanges(cells.find((cell) => cell !== '')?.split(',', 1)[0] ?? '')
+}
+
+export function hiddenRow(line: number): ListError {
+  const cure = 'If it is a row, set "column"; if not, start it with "#".'
+  return new ListError(`this is a comment, or a row whose first cell is empty. ${cure}`, line)
 }
 
 class PlainReader {
@@ -87,7 +92,12 @@ class PlainReader {
   }
 
   private takeRestOfRow(cells: string[]): void {
-    if (this.held === undefined) return
+    if (this.held === undefined) {
+      // An entry that is commented out comes first in its comment.
+      const [first = '', ...others] = cells.filter((cell) => cell !== '')
+      if (!ADDRESS_LIKE.test(first) && others.some(holdsRanges)) throw hiddenRow(this.line)
+      return
+    }
     if (startsWithRange(cells)) {
       const cure = 'Use commas or new lines.'
       throw new StrayText(

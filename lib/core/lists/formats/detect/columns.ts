@@ -2,7 +2,7 @@
 import { netmaskLength } from '../../../address/netmask'
 import type { SourceOptions } from '../../../options/types'
 import { quote } from '../../../text'
-import { ListError, StrayText } from '../entries'
+import { ListError } from '../entries'
 import { type Columns, nameOf, severalColumns } from '../rows'
 import { couldBeSizeOf, holdsRanges, roleOf } from '../words'
 
@@ -53,10 +53,6 @@ export function chooseColumns(
     [...row.keys()].filter((each) => holdsRanges(row[each]) && roleOf(titles[each]) !== 'version')
   const row = rows.find((each) => rangesIn(each).length > 0) ?? []
   const ranges = rangesIn(row)
-  if (ranges.length === 0 && rows.length > 0 && !takesAll) {
-    const cure = 'If a column or key holds them, name it in "column"; or give "parse".'
-    throw new StrayText(`no cell holds only ranges. ${cure}`, line)
-  }
   const joint = format === 'list' ? undefined : jointOf(ranges, titles, row)
   if (ranges.length > 1 && joint === undefined && !takesAll) {
     const mayBeEnds = ranges.join() === '0,1' && !/[/*-]/.test(row[0] + row[1])

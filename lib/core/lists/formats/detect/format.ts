@@ -9,7 +9,7 @@ import { DELEGATION } from '../delegations'
 import { GEO_ROW, parseDirective, statementsOf, WITHOUT_RANGES } from '../directives'
 import { ListError } from '../entries'
 import type { Json } from '../json'
-import { cellsAfterSemicolon, type Plain, startsWithRange } from '../plain'
+import { cellsAfterSemicolon, hiddenRow, type Plain, startsWithRange } from '../plain'
 import type { Publisher } from '../publishers'
 import type { Table } from '../table'
 import { ADDRESS_LIKE, holdsRanges } from '../words'
@@ -73,13 +73,7 @@ function plainFormat(
 ): Format {
   const rows = lines.map(({ text }) => splitPlain(text)).filter(({ items }) => items !== '')
   const hidden = lines.find(({ text }) => /^\s*;.*[^;\s];/.test(text) && ADDRESS_LIKE.test(text))
-  if (rows.length === 0 && hidden !== undefined) {
-    const cure = 'If it is a row, set "column"; if not, start it with "#".'
-    throw new ListError(
-      `this is a comment, or a row whose first cell is empty. ${cure}`,
-      hidden.line,
-    )
-  }
+  if (rows.length === 0 && hidden !== undefined) throw hiddenRow(hidden.line)
   const tallies = talliesOf(
     rows.map(({ items, cells }) => [items, ...cells]),
     0,

@@ -93,6 +93,10 @@ export function detectJson(values: readonly Located[], reading: Reading): Format
   const layout = { format, column: column === undefined ? reading.column : undefined }
   const takesAll = column !== undefined || format === 'list'
   const columns = chooseColumns({ titles, rows, line: records[0]?.line }, layout, takesAll)
+  if (columns.ranges.length === 0 && records.length > 0 && column === undefined) {
+    const cure = 'If they stand deeper, name their key in "column"; or give "parse".'
+    throw new ListError(`no cell holds only ranges. ${cure}`, records[0].line)
+  }
 
   const json: Json = { arrayKey, column, columns, isCounted: feed !== undefined }
   if (column !== undefined) return { kind: 'json', readAs: `JSON, key ${quote(column)}`, ...json }

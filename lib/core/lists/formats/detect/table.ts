@@ -1,6 +1,6 @@
 // Whether lines are a table, and how it is laid out.
 import { quote } from '../../../text'
-import { ListError } from '../entries'
+import { ListError, StrayText } from '../entries'
 import {
   cellsOf,
   checkNoHiddenRow,
@@ -125,6 +125,8 @@ export function detectTable(
 
   const titles = header === undefined ? [] : cellsOf(header, separator)
   const columns = chooseColumns({ titles, rows, line }, layout)
+  if (columns.ranges.length === 0)
+    throw new StrayText('no cell holds only ranges. For such a format, give "parse".', line)
   const table = { separator, header, firstLine: line, columns }
   if (typeof layout.column !== 'string') checkNoEntryAbove(head, rows[0].length, table)
   return table
