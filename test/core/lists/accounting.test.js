@@ -76,7 +76,8 @@ t.test('a semicolon table gets the errors of a comma table', async (t) => {
     t.match(withCommas, /^line \d/)
     t.equal(await errorOf(rows), withCommas)
   }
-  await check(t, `;${A};x\nBonn;${B};y`, [A, B])
+  await check(t, `;${A};x\nBonn;${B};y`, /^line 1: .*first cell is empty/)
+  await check(t, `;${A};x\nBonn;${B};y`, [A, B], { column: 2 })
   await check(t, `${A};x\n;y;${B}`, /^line 2: .*first cell is empty/)
   await check(t, '203.0.113.0;/24', [C])
 })
@@ -159,6 +160,7 @@ t.test(
   'an address among other text is accounted for',
   checkAll([
     [`ip,seen with\n${A},also 198.51.100.7`, /^line 2: "seen with" has an address/],
+    [`ip\n${A} # was ${B}`, [A]],
     [`ip,note\n${A},moved from 198.51.100.7`, [A]],
     [`ip,user agent,class\n${A},Chrome/120.0.0.0,Spam::Bot`, [A]],
     [json([{ ip: A, more: { ip: B } }]), /"more" has an address/],

@@ -2,6 +2,7 @@
 import type { Text } from './decode-text'
 import { type Entries, ListError } from './entries'
 import { forEachLine, MAX_LINE_LENGTH, type VisitLine } from './lines'
+import { hiddenRow } from './plain'
 import { type Columns, RowReader } from './rows'
 import { ADDRESS_LIKE, holdsRanges } from './words'
 
@@ -46,6 +47,11 @@ export function cellsOf(row: string, separator: string): string[] {
   if (row.includes('"')) return splitQuoted(row, separator).cells
   const cells = separator === SPACES ? row.trim().split(/\s+/) : row.split(separator)
   return cells.map((cell) => cell.trim().replace(/^'|'$/g, ''))
+}
+
+/** A row of data may end with a comment. */
+export function cellsOfData(row: string, separator: string): string[] {
+  return cellsOf(row.includes('"') ? row : row.replace(/\s#\s[^\t;|,]{0,200}$/, ''), separator)
 }
 
 /** A comment, nothing but separators, or the rule under a header. */
@@ -98,10 +104,10 @@ export async function readTable(text: Text, table: Table, entries: Entries): Pro
   const joiner = new RowJoiner((row, line) => {
     if (line > firstLine) checkNoHiddenRow(row, line)
     if (holdsNoRow(row, separator === ';') || row.trim() === header?.trim()) return
-    const withoutComment = row.includes('"') ? row : row.replace(/\s#\s[^\t;|,]{0,200}$/, '')
-    const cells = cellsOf(withoutComment, separator)
-    // A row whose first cell is empty starts with ";", and so passed for a comment until now.
-    if (line >= firstLine || cells.some(holdsRanges)) rows.read(cells, line)
+    const cells = cellsOfData(row, separator)
+    if (line >= firstLine) rows.read(cells, line)
+    // Above the first row, only a line that starts with ";" can hold a range.
+    else if (columns.ranges.some((column) => holdsRanges(cells[column] ?? ''))) throw hiddenRow(line)
   })
   await forEachLine(text, (line, number) => joiner.take(line, number))
   joiner.finish()

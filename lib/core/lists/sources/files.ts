@@ -1,14 +1,14 @@
 import { createHash } from 'node:crypto'
 import { readFile, stat } from 'node:fs/promises'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { MAX_BYTES } from '../formats/range-file'
 
-const MAX_LIST_BYTES = 128 * 2 ** 20
 const HASHED_PER_TURN = 2 ** 20
 
 export async function readRegularFile(
   path: string,
   signal: AbortSignal,
-  maxBytes = MAX_LIST_BYTES,
+  maxBytes = MAX_BYTES.file,
 ): Promise<Buffer> {
   const stats = await stat(path)
   if (!stats.isFile()) throw new Error('it is not a regular file')

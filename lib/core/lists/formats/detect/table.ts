@@ -3,6 +3,7 @@ import { quote } from '../../../text'
 import { ListError, StrayText } from '../entries'
 import {
   cellsOf,
+  cellsOfData,
   checkNoHiddenRow,
   holdsNoRow,
   NONE,
@@ -48,7 +49,7 @@ function separatorOf(row: string, header: string | undefined, layout: Layout): s
   const fitsHeader = (separator: string): boolean =>
     header !== undefined && widthOf(header, separator) === widthOf(row, separator)
   const isolates = (separator: string): boolean =>
-    widthOf(row, separator) > 1 && cellsOf(row, separator).some(holdsRanges)
+    widthOf(row, separator) > 1 && cellsOfData(row, separator).some(holdsRanges)
 
   const usual = SEPARATORS.filter(isolates)
   if (usual.length > 0) return usual.find(fitsHeader) ?? usual[0]
@@ -60,7 +61,7 @@ function separatorOf(row: string, header: string | undefined, layout: Layout): s
 /** The last line above the data, unless that is a row whose ranges are still blank. */
 function headerOf(head: string[], firstRow: string, layout: Layout): string | undefined {
   const separator = separatorOf(firstRow, head.at(-1), layout)
-  const cells = cellsOf(firstRow, separator)
+  const cells = cellsOfData(firstRow, separator)
   const column = cells.findIndex(holdsRanges)
   const titlesRanges = (line: string): boolean => {
     const titles = cellsOf(line, separator)
@@ -115,7 +116,7 @@ export function detectTable(
   const [{ text: firstRow, line }] = body
   const header = headerOf(head, firstRow, layout)
   const separator = separatorOf(firstRow, header, layout)
-  const rows = body.map(({ text }) => cellsOf(text, separator))
+  const rows = body.map(({ text }) => cellsOfData(text, separator))
   if (separator === NONE) {
     const isAsked = layout.column !== undefined || (asksForTable(layout) && header === undefined)
     if (!isAsked && !namesRanges(header, layout)) return undefined
