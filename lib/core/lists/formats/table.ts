@@ -107,7 +107,8 @@ export async function readTable(text: Text, table: Table, entries: Entries): Pro
     const cells = cellsOfData(row, separator)
     if (line >= firstLine) rows.read(cells, line)
     // Above the first row, only a line that starts with ";" can hold a range.
-    else if (columns.ranges.some((column) => holdsRanges(cells[column] ?? ''))) throw hiddenRow(line)
+    else if (columns.ranges.some((column) => holdsRanges(cells[column] ?? '')))
+      throw hiddenRow(line)
   })
   await forEachLine(text, (line, number) => joiner.take(line, number))
   joiner.finish()
