@@ -51,7 +51,7 @@ function createReader(reading: Reading): (bytes: Buffer) => Promise<List> {
 }
 
 export function fileLoader(path: string, reading: Reading): Load {
-  const read = createReader({ ...reading, mayBeEmpty: reading.feed === undefined })
+  const read = createReader({ ...reading, origin: 'file', mayBeEmpty: reading.feed === undefined })
   return async (stop) => read(await readRegularFile(path, stop))
 }
 
@@ -85,7 +85,7 @@ export function urlLoader(
   secrets: Readonly<Record<string, string>> | undefined,
   timeout = DOWNLOAD_TIMEOUT_MS,
 ): Load {
-  const read = createReader(reading)
+  const read = createReader({ ...reading, origin: 'download' })
   let last: { conditions: Download['conditions']; list: List } | undefined
   let lastWithShape: List | undefined
   return async (stop) => {
