@@ -69,6 +69,7 @@ t.test('a semicolon table gets the errors of a comma table', async (t) => {
     String(exported('semicolon-actions.csv')),
     String(exported('semicolon-lengths.csv')),
     '192.0.2.0;256\n',
+    `${A};office\n${B};allow\n`,
     '192.0.2.1;Bonn;198.51.100.1\n',
     `${A};spam\n192.0.2.9;nomatch\n`,
   ]) {
@@ -80,6 +81,7 @@ t.test('a semicolon table gets the errors of a comma table', async (t) => {
   await check(t, `;${A};x\nBonn;${B};y`, [A, B], { column: 2 })
   await check(t, `${A};x\n;y;${B}`, /^line 2: .*first cell is empty/)
   await check(t, '203.0.113.0;/24', [C])
+  await check(t, `${A} ; office\n${B} ; whitelist`, [A, B])
 })
 
 t.test('a number beside a network is never just ignored', async (t) => {
@@ -139,7 +141,7 @@ t.test(
       /"allow" and "deny"/,
       { column: 'rules' },
     ],
-    [json({ all: { new: [A], removed: [B] } }), /no longer in force/, { column: 'all' }],
+    [json({ all: { new: [A], removed: [B] } }), /are exceptions/, { column: 'all' }],
     [json([{ ip: A, enabled: true, isWhitelisted: false }]), [A]],
     [`default 0;\n${A} 1;\n${B} "1";`, [A, B]],
     [`default 1;\n${A} 1;`, /^line 1: "default"/],
@@ -304,6 +306,14 @@ t.test('what a download may say to be empty', async (t) => {
     await check(t, content, /./, allowed)
 })
 
+t.test(
+  'a table is not empty because its rows come late',
+  checkAll([
+    [`ip,note\n${'# gone\n,\n'.repeat(5000)}${A},x`, [A], { mayBeEmpty: true }],
+    [`ip,note\n#${'x'.repeat(50_000)}\n${A},x`, /^line 2: it is too long/, { mayBeEmpty: true }],
+  ]),
+)
+
 t.test('how a list was read, and its shape', async (t) => {
   for (const [content, readAs, reading] of [
     [A, 'plain text'],
@@ -320,11 +330,93 @@ t.test('how a list was read, and its shape', async (t) => {
   t.equal((await read(json(records))).shape, (await read(json(records.toReversed()))).shape)
 })
 
+t.test(
+  'a key that says what its ranges are for',
+  checkAll([
+    [json({ b: { cidr: A, except: [B] } }), /"except" are exceptions/, { column: 'b' }],
+    [json({ b: { cidr: A, except: B } }), /Choose one with "column"\.$/, { column: 'b' }],
+    [json({ b: { allow: [A], deny: [B] } }), /"deny" are exceptions/, { column: 'b' }],
+    [json({ allow: [{ ip: A }], deny: [{ ip: B }] }), /"deny" are exceptions/, { column: 'ip' }],
+    [json({ allow: [{ ip: A }], deny: [{ ip: B }] }), [B], { column: 'deny.ip' }],
+    [json({ b: { allow: [A], deny: [] } }), [A], { column: 'b' }],
+    ...[{}, { format: 'list' }].map((reading) => [
+      json([{ cidr: A, except: [B] }]),
+      /Choose one with "column"\.$/,
+      reading,
+    ]),
+  ]),
+)
+
+t.test(
+  'an address is not lost as a key, in metadata or behind "#"',
+  checkAll([
+    [json({ hosts: { '192.0.2.1': 'a' } }), /is an address/, { column: 'hosts', mayBeEmpty: true }],
+    [json({ hosts: { '192.0.2.1': { via: B } } }), /is an address/, { column: 'hosts' }],
+    [json({ '192.0.2.1': 'a', ips: [B] }), /is an address/],
+    [json([{ type: 'metadata', ip: A }, { ip: B }]), [A, B]],
+    [`#1,${A}\nb,${B}`, /^line 1: .*starts with "#"/],
+  ]),
+)
+
+t.test(
+  'scan refuses what words would change the meaning of',
+  checkAll(
+    [
+      `add address=${A} comment=x \\\n  disabled=yes`,
+      `ALL: ${A} \\\n EXCEPT \\\n ${B}`,
+      'DROP all -- 192.0.2.1 0.0.0.0/0',
+      'permit 172.16.0.0 0.15.255.255',
+      json({ ip: A, enabled: false }),
+      `-s ${A} -j DROP\n-s ${B} -j RETURN`,
+      `[allow]\n${A}\n[deny]\n${B}`,
+      `ALLOWED_IPS=${A}\nBLOCKED_IPS=${B}`,
+      'range 192.0.2.1 192.0.2.9',
+      '192.0.2.1 to 192.0.2.9',
+      'set start-ip 192.0.2.1\nset end-ip 192.0.2.9',
+    ].map((content) => [content, /^line \d/, SCAN]),
+  ),
+)
+
+t.test("a server's message is no list", async (t) => {
+  const allowed = { ...DOWNLOAD, mayBeEmpty: true }
+  await checkAll([
+    [json({ message: 'Rate limit exceeded', ip: '192.0.2.7' }), /reported a failure/, allowed],
+    [json({ message: 'Rate limit exceeded', data: [] }), /reported a failure/, allowed],
+    ['Forbidden: 192.0.2.7', /^line 1/, allowed],
+    [json({ message: 'OK', data: [] }), [], allowed],
+    [json({ message: 'Here you are', data: [A] }), [A], allowed],
+    [json([{ ip: A, status: 403, error: 'bad password' }]), [A], allowed],
+  ])(t)
+  const different = [
+    A,
+    `a=${A}`,
+    `b=${A}`,
+    json([A]),
+    json([{ ip: A }]),
+    json({ ip: A }),
+    json({ ips: [A] }),
+    `ip,x\n${A},y`,
+    `allow ${A};`,
+    `deny ${A};`,
+  ]
+  const shapes = await Promise.all(different.map(async (content) => (await read(content)).shape))
+  t.equal(new Set(shapes).size, different.length)
+  t.equal(shapes[4], 'json true  ip', 'caches store it')
+})
+
 t.test('every cure that an error offers works', async (t) => {
   const lines = (text) => text.trim().split('\n')
   const ENDS = '192.0.2.0,192.0.2.255'
   // The source and its options; then, for each cure, its words, the change, and what it gives.
   const CURES = [
+    [`${A}\n${B} ; removed`, {}, ['"column"', { column: 1 }, [A, B]]],
+    [`BLOCKED=${A};${B}`, {}, ['"scan"', SCAN, [A, B]]],
+    [
+      'v4,v6\n192.0.2.1,2001:db8::1',
+      {},
+      ['"list"', { format: 'list' }, ['192.0.2.1', '2001:db8::1']],
+    ],
+    ['from,to\n192.0.2.1,\n192.0.2.5,192.0.2.9', {}, ['"column"', { column: 'to' }, ['192.0.2.9']]],
     [
       `${ENDS},ZZ`,
       {},

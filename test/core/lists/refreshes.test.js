@@ -159,6 +159,15 @@ t.test('an empty cache does not stand in once allowEmpty is gone', async (t) => 
   t.match(await startupError({ ranges: { list } }), { code: 'FST_CLIENT_IP_SOURCE_FAILED' })
 })
 
+t.test('a cache still stands in once allowEmpty is added', async (t) => {
+  let status = 200
+  const { url } = await serve(t, (request, response) => response.writeHead(status).end(OUTSIDE))
+  const list = { url, cache: join(tempDir(t), 'cache') }
+  t.equal(await startupError({ ranges: { list } }), undefined)
+  status = 503
+  t.equal(await startupError({ ranges: { list: { ...list, allowEmpty: true } } }), undefined)
+})
+
 t.test('a download of another shape is a failed refresh', async (t) => {
   const answerWith = await refreshingApp(t, `["${OUTSIDE}"]`, { allowEmpty: true })
   const error = /shape has changed: it was read as .*JSON.*, and now as .*text.*restart/

@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 /** Text in pieces. A turn of the event loop passes between two of them, so that reading never holds up requests. */
 export type Text = () => AsyncIterable<string>
 
-const PIECE_BYTES = 16_384
+const PIECE_BYTES = 8192
 // Zero-width marks, soft hyphens and DOS's end of file. A byte order mark stays, as the separator between joined files.
 // eslint-disable-next-line no-control-regex
 const INVISIBLE = /(?!\ufeff)[\p{Cf}\x1a]/gu

@@ -3,10 +3,12 @@ import { addRange, RangeSyntaxError } from '../../address/parse-range'
 import type { RangeSet } from '../../address/range-set'
 import { RangeSetBuilder } from '../../address/range-set-builder'
 import { runInTurns } from '../../address/steps'
+import { MASK } from './words'
 
 export const MAX_ENTRIES = 2_000_000
 // No range is this long, and it bounds the work that a line can cause.
 const MAX_ITEM_LENGTH = 256
+const SPACE_BEFORE_MASK = new RegExp(` (?=${MASK})`, 'g')
 
 /** A line's number, or words such as "item 3". */
 export type Place = number | string
@@ -61,8 +63,9 @@ export class Entries {
 
   /** Adds a table's cell, which may be empty or hold several ranges. */
   addCell(cell: string, place: Place): void {
+    if (!/[\s,;]|^$/.test(cell)) return this.add(cell, place)
     const spaced = cell.replaceAll('\n', ',').replace(/\s+/g, ' ')
-    const joined = spaced.replace(/ ?- ?/g, '-').replace(/ (?=255\.|0\.0\.\d+\.[1-9])/g, '/')
+    const joined = spaced.replace(/ ?- ?/g, '-').replace(SPACE_BEFORE_MASK, '/')
     for (const item of joined.split(/[ ,;]/)) if (item !== '') this.add(item, place)
   }
 

@@ -2,42 +2,36 @@
 import { quote } from '../../text'
 import { ListError } from './entries'
 import { isObject, type JsonObject, type Located, membersOf } from './json-stream'
-import { ADDRESS_LIKE, holdsRanges, LIFTED, roleOf } from './words'
+import { ADDRESS_LIKE, holdsRanges, roleOf, type Verdict, verdictOf } from './words'
+
+/** Given for each object on the way, so that the caller can pause in a long search. */
+export const NOTHING_YET: Located = { value: undefined, line: 0 }
+
+/** The keys that lead to a value, and the line of each. */
+type Path = ReadonlyArray<{ readonly key: string; readonly line: number }>
 
 const isNested = (value: unknown): value is object => typeof value === 'object' && value !== null
+const isAddressLike = (value: unknown): boolean =>
+  typeof value === 'string' && ADDRESS_LIKE.test(value)
 
-/** The strings of each array of ranges, and each object as a record without its nested parts. */
-function* itemsBeneath(value: object, line: number, isTheKey: boolean): Generator<Located> {
-  if (isObject(value)) {
-    const fields = Object.entries(value).filter(([, field]) => !isNested(field))
-    yield { value: Object.fromEntries(fields), line }
-  }
-  // Other arrays of strings hold tags and the like.
-  const isOfRanges =
-    Array.isArray(value) &&
-    (isTheKey || value.some((item) => typeof item === 'string' && ADDRESS_LIKE.test(item)))
-  for (const member of membersOf(value)) {
-    checkNotLifted(member)
-    if (isNested(member.value)) yield* itemsBeneath(member.value, member.line, false)
-    else if (isOfRanges) yield member
-  }
+function extend(path: Path, { key, line }: Located): Path {
+  return key === undefined ? path : [...path, { key, line }]
 }
 
-function checkNotLifted({ key = '', value, line }: Located): void {
-  if (!LIFTED.test(key) || !isNested(value) || !ADDRESS_LIKE.test(JSON.stringify(value))) return
-  const cure = 'Give "column" the dotted path of the ranges that you want.'
-  throw new ListError(`the entries under ${quote(key)} are no longer in force. ${cure}`, line)
+export function checkKeyIsNoAddress(key: string | undefined, line: number): void {
+  if (key === undefined || !ADDRESS_LIKE.test(key)) return
+  throw new ListError(`the key ${quote(key)} is an address. For such a format, give "parse".`, line)
 }
 
 /** A bare address takes the prefix length that its record gives. */
 function withLength({ key, value }: Located, record: JsonObject): unknown {
   if (typeof value !== 'string' || /[/*-]/.test(value)) return value
-  const [, length] =
-    Object.entries(record).find(([other, field]) => {
-      const isLength = other !== key && roleOf(other) === 'length' && field !== null && field !== ''
-      return isLength && (!holdsRanges(String(field)) || String(field).startsWith('255.'))
-    }) ?? []
-  return length === undefined ? value : `${value}/${String(length).replace(/^\//, '')}`
+  for (const [other, field] of Object.entries(record)) {
+    if (other === key || field === null || field === '' || roleOf(other) !== 'length') continue
+    const length = String(field).replace(/^\//, '')
+    if (!holdsRanges(length) || length.startsWith('255.')) return `${value}/${length}`
+  }
+  return value
 }
 
 export class KeySearch {
@@ -45,33 +39,70 @@ export class KeySearch {
   /** The path of a match that was passed over, since an object round it has the key itself. */
   shadowed: string | undefined
   private readonly ending: string
+  private verdict: Verdict | undefined
 
   constructor(column: string) {
     this.ending = `.${column.toLowerCase()}`
   }
 
-  *itemsIn(value: unknown, path = '', isShadowed = false): Generator<Located> {
-    if (!isNested(value)) return
-    const pathOf = (key?: string): string => (key === undefined ? path : `${path}.${key}`)
+  *itemsIn(container: object, path: Path = [], isShadowed = false): Generator<Located> {
+    yield NOTHING_YET
+    const prefix = path.map(({ key }) => `.${key}`).join('')
     const matches = (key?: string): boolean =>
-      key !== undefined && pathOf(key).toLowerCase().endsWith(this.ending)
-    const hasKey = isObject(value) && Object.keys(value).some(matches)
+      key !== undefined && `${prefix}.${key}`.toLowerCase().endsWith(this.ending)
+    const hasKey = isObject(container) && Object.keys(container).some(matches)
 
-    for (const member of membersOf(value)) {
-      if (!matches(member.key)) {
-        for (const item of this.itemsIn(member.value, pathOf(member.key), isShadowed || hasKey)) {
-          if (!this.ending.includes(`.${member.key?.toLowerCase()}.`)) checkNotLifted(member)
-          yield item
-        }
+    for (const member of membersOf(container)) {
+      const { key, value } = member
+      if (!matches(key)) {
+        if (isNested(value)) yield* this.itemsIn(value, extend(path, member), isShadowed || hasKey)
       } else if (isShadowed) {
-        this.shadowed ??= pathOf(member.key).slice(1)
+        this.shadowed ??= `${prefix}.${key}`.slice(1)
       } else {
         this.isFound = true
-        if (isNested(member.value)) yield* itemsBeneath(member.value, member.line, true)
-        else if (member.value !== null && member.value !== '') {
-          yield { ...member, value: withLength(member, value as JsonObject) }
+        if (isNested(value)) yield* this.itemsBeneath(value, member.line, path, true)
+        else if (value !== null && value !== '') {
+          this.checkVerdicts(path)
+          yield { ...member, value: withLength(member, container as JsonObject) }
         }
       }
+    }
+  }
+
+  /** The strings of each array of ranges, and each object as a record without its nested parts. */
+  private *itemsBeneath(
+    container: object,
+    line: number,
+    path: Path,
+    isTheKey: boolean,
+  ): Generator<Located> {
+    const hasAddresses = (Array.isArray(container) ? container : Object.values(container)).some(
+      isAddressLike,
+    )
+    if (hasAddresses) this.checkVerdicts(path)
+    if (isObject(container)) {
+      const fields = Object.entries(container).filter(([, field]) => !isNested(field))
+      yield { value: Object.fromEntries(fields), line }
+    }
+    // Other arrays of strings hold tags and the like.
+    const isOfRanges = Array.isArray(container) && (isTheKey || hasAddresses)
+    for (const member of membersOf(container)) {
+      checkKeyIsNoAddress(member.key, member.line)
+      if (isNested(member.value))
+        yield* this.itemsBeneath(member.value, member.line, extend(path, member), false)
+      else if (isOfRanges) yield member
+    }
+  }
+
+  /** A key on the way to a range may say that it is an exception, unless `column` names that key. */
+  private checkVerdicts(path: Path): void {
+    for (const { key, line } of path) {
+      const verdict = this.ending.includes(`.${key.toLowerCase()}.`) ? undefined : verdictOf(key)
+      if (verdict === undefined) continue
+      this.verdict ??= verdict
+      if (verdict === this.verdict && verdict !== 'exception') continue
+      const cure = 'Give "column" the dotted path of the ranges that you want.'
+      throw new ListError(`the entries under ${quote(key)} are exceptions. ${cure}`, line)
     }
   }
 }

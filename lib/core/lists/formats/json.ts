@@ -3,15 +3,18 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { printable, quote, shorten } from '../../text'
 import { asSeen, type Text } from './decode-text'
 import { type Entries, ListError } from './entries'
-import { KeySearch } from './json-key'
+import { checkKeyIsNoAddress, KeySearch, NOTHING_YET } from './json-key'
 import { isObject, type JsonObject, type Located, membersOf, readJsonValues } from './json-stream'
 import { type Columns, RowReader } from './rows'
+import { holdsRanges } from './words'
 
 export interface Json {
   /** The key of the one array that the document holds. */
   readonly arrayKey?: string | undefined
   /** The key, at any depth, that the options name. */
   readonly column?: string | undefined
+  /** The values are the items of an array, and do not stand by themselves. */
+  readonly isArray: boolean
   /** The last line must count the records, as Spamhaus's does. */
   readonly isCounted: boolean
   readonly columns: Columns
@@ -38,6 +41,7 @@ function cellOf(value: unknown, line: number): string {
 export function cellsOfRecord(record: JsonObject, line: number, titles: string[]): string[] {
   const cells = titles.map(() => '')
   for (const [key, value] of Object.entries(record)) {
+    checkKeyIsNoAddress(key, line)
     const twin = key.replace(/(?<=v)[46]/i, (family) => (family === '4' ? '6' : '4'))
     const title = titles.includes(key) || twin in record || !titles.includes(twin) ? key : twin
     if (!titles.includes(title) && titles.push(title) > MAX_RECORD_KEYS) {
@@ -52,6 +56,11 @@ export function cellsOfRecord(record: JsonObject, line: number, titles: string[]
 export function itemsOf(top: Located, arrayKey?: string, search?: KeySearch): Iterable<Located> {
   if (search !== undefined && isObject(top.value)) return search.itemsIn(top.value)
   return arrayKey === undefined ? [top] : membersOf((top.value as JsonObject)[arrayKey] as object)
+}
+
+export function isMetadata(value: unknown): value is JsonObject {
+  if (!isObject(value) || value.type !== 'metadata') return false
+  return !Object.values(value).some((field) => holdsRanges(String(field)))
 }
 
 function creditOf({ copyright, timestamp, terms }: JsonObject): string | undefined {
@@ -98,11 +107,11 @@ export async function readJson(text: Text, format: Json, entries: Entries): Prom
   }
 
   await readJsonValues(text, async (value, line, item) => {
-    if (isObject(value) && value.type === 'metadata') return readMetadata(value, line)
+    if (isMetadata(value)) return readMetadata(value, line)
     uncounted++
     endsWithCount = false
     for (const each of itemsOf({ value, line, item }, arrayKey, search)) {
-      readItem(each)
+      if (each !== NOTHING_YET) readItem(each)
       if (++itemsRead % ITEMS_PER_TURN === 0) await nextTurn()
     }
   })

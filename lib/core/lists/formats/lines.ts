@@ -7,7 +7,7 @@ export const MAX_LINE_LENGTH = 32_768
 export type VisitLine = (line: string, number: number) => unknown
 
 function refuseLongLine(_start: string, number: number): never {
-  throw new ListError('it is too long.', number)
+  throw new ListError('it is too long. Break it into shorter lines, or give "parse".', number)
 }
 
 /** Calls `visit` with each line. A line that is too long goes to `visitLongLine`, and is the last. */

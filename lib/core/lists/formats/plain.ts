@@ -4,7 +4,7 @@ import { isAddressAndNetmask } from '../../address/netmask'
 import type { Text } from './decode-text'
 import { type Entries, ListError, StrayText } from './entries'
 import { type Columns, RowReader } from './rows'
-import { ADDRESS_LIKE, holdsRanges } from './words'
+import { ADDRESS_LIKE, holdsRanges, INVERSE_MASK, verdictOf } from './words'
 
 export interface Plain {
   /** Whether a mask after an address is an item of its own. */
@@ -25,7 +25,7 @@ const TOKEN = [
 ].join('|')
 // More than any token but a comment can be, so that the end of a piece cuts none.
 const LOOKAHEAD = 1024
-const INVERSE_MASK = /^0\.\d+\.\d+\.(?:1|3|7|15|31|63|127|255)$/
+const WHOLE_INVERSE_MASK = new RegExp(`^${INVERSE_MASK}$`)
 
 /** The cells of a comment that starts with ";". */
 export function cellsAfterSemicolon(comment: string): string[] {
@@ -60,7 +60,7 @@ class PlainReader {
   take([token, lineEnd, commentMark, item]: RegExpExecArray): void {
     if (item !== undefined) this.takeItem(item)
     else if (lineEnd !== undefined) this.endLine()
-    else if (commentMark === ';') this.takeRestOfRow(cellsAfterSemicolon(token))
+    else if (commentMark === ';') this.takeRestOfRow(token)
     else if (token.includes(',')) this.commaFollows = true
   }
 
@@ -84,14 +84,14 @@ class PlainReader {
     this.commaFollows = false
   }
 
-  /** An inverse mask is joined too, so that it draws an error instead of passing for a host. */
   private isMaskOf(address: string, mask: string): boolean {
     if (this.format.masksAreItems) return false
     if (isAddressAndNetmask(address, mask, !this.commaFollows)) return true
-    return !this.commaFollows && INVERSE_MASK.test(mask) && /^[\d.]+$/.test(address)
+    return !this.commaFollows && WHOLE_INVERSE_MASK.test(mask) && /^[\d.]+$/.test(address)
   }
 
-  private takeRestOfRow(cells: string[]): void {
+  private takeRestOfRow(comment: string): void {
+    const cells = cellsAfterSemicolon(comment)
     if (this.held === undefined) {
       // An entry that is commented out comes first in its comment.
       const [first = '', ...others] = cells.filter((cell) => cell !== '')
@@ -105,7 +105,10 @@ class PlainReader {
         this.line,
       )
     }
-    this.rows.read([this.held, ...cells], this.line)
+    // After "; " words are a remark, and no value that an "allow" in another row could contradict.
+    const isRemark = (cell: string): boolean =>
+      comment.startsWith('; ') && !/\d|::/.test(cell) && verdictOf(cell) === undefined
+    this.rows.read([this.held, ...cells.map((cell) => (isRemark(cell) ? '' : cell))], this.line)
     this.held = undefined
   }
 }

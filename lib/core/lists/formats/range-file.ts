@@ -4,6 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { describeCutBlock } from '../../address/cut-block'
 import type { RangeSet } from '../../address/range-set'
 import { messageOf } from '../../options/errors'
+import { MAX_BYTES } from '../limits'
 import { asSeen, decodeInPieces, type Text, textOf } from './decode-text'
 import { readDelegations } from './delegations'
 import { detectFormat, type Format, type Reading } from './detect/format'
@@ -15,13 +16,11 @@ import { endsIn } from './lines'
 import { readPlain } from './plain'
 import { extractRanges } from './publishers'
 import { readScan } from './scan'
-import { readTable } from './table'
+import { shapeOf } from './shape'
+import { readNoRows, readTable } from './table'
 import { unpack } from './unpack'
 
 export type { Reading }
-
-/** The limit holds before unpacking, and after it. */
-export const MAX_BYTES = { file: 128 * 2 ** 20, download: 32 * 2 ** 20 }
 
 export interface List {
   readonly ranges: RangeSet
@@ -59,6 +58,7 @@ async function read(bytes: Buffer, format: Format, entries: Entries): Promise<vo
   if (format.kind === 'plain') await readPlain(text, format, entries)
   if (format.kind === 'table') await readTable(text, format, entries)
   if (format.kind === 'json') await readJson(text, format, entries)
+  if (format.kind === 'empty') await readNoRows(text)
   if (format.kind === 'scan') await readScan(text, entries)
   if (format.kind === 'directives') await readDirectives(text, entries)
   if (format.kind === 'delegations') await readDelegations(text, entries)
@@ -109,7 +109,9 @@ export async function readList(source: Buffer, reading: Reading = {}): Promise<L
   const entries = new Entries()
   let format: Format
   try {
+    await nextTurn()
     format = detectFormat(sample, reading)
+    await nextTurn()
     await read(bytes, format, entries)
   } catch (error) {
     const mayScan = origin === 'file' && (parse ?? feed ?? sample.values) === undefined
@@ -118,12 +120,10 @@ export async function readList(source: Buffer, reading: Reading = {}): Promise<L
   if (entries.count === 0) checkMayBeEmpty(sample.lines.length === 0, reading)
   await checkCutBlock(entries, text)
 
-  const { readAs } = format
   return {
     ranges: await entries.build(),
-    readAs,
-    // Which of `ipv4Prefix` and `ipv6Prefix` comes first is chance.
-    shape: entries.count === 0 ? undefined : readAs.replace(/(?<=v)6/gi, '4'),
+    readAs: format.readAs,
+    shape: entries.count === 0 ? undefined : shapeOf(format),
     credit: entries.credit,
     warning: [format.warning ?? [], ...entries.warnings].flat().join(' ') || undefined,
   }

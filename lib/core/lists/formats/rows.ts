@@ -18,15 +18,22 @@ export interface Columns {
 
 const YES = /^(?:true|yes|y|on|1)$/i
 const NO = /^(?:false|no|n|off|0)$/i
-const READ_EVERY_ROW = 'or set "column" to read every row.'
+const READ_EVERY_ROW = 'or name the ranges alone in "column" to read every row.'
 
 export function nameOf(titles: readonly string[], column: number): string {
   return titles[column] ? quote(titles[column]) : `column ${column + 1}`
 }
 
-export function severalColumns(titles: string[], columns: number[]): string {
+/** Whether the ranges of these columns could all be in one list, to judge by their titles. */
+export function canShareList(titles: string[], columns: number[]): boolean {
+  const roles = columns.map((column) => roleOf(titles[column]))
+  return !roles.includes('exception') && !(roles.includes('allow') && roles.includes('deny'))
+}
+
+export function severalColumns(titles: string[], columns: number[], mayTakeAll: boolean): string {
   const names = columns.slice(0, 5).map((column) => nameOf(titles, column))
-  return `${names.join(' and ')} hold addresses. Choose one with "column", or set "format" to "list".`
+  const orAll = mayTakeAll ? ', or set "format" to "list"' : ''
+  return `${names.join(' and ')} hold addresses. Choose one with "column"${orAll}.`
 }
 
 /** Turns a yes or no into the verdict that it means under its title. */
@@ -40,6 +47,7 @@ function verdictIn(cell: string, role: Role): string | undefined {
 
 export class RowReader {
   private readonly roles: Role[] = []
+  private readonly sharers: boolean[] = []
   /** What each column has said so far: "allow", or something else. */
   private readonly verdicts: string[] = []
 
@@ -87,14 +95,20 @@ export class RowReader {
     })
   }
 
+  private mayShareList(column: number): boolean {
+    const { titles, ranges } = this.columns
+    return (this.sharers[column] ??= canShareList(titles, [...ranges, column]))
+  }
+
   private checkAddresses(cell: string, column: number, place: Place): void {
     const { titles, ranges, others } = this.columns
     const role = this.roleOf(column)
     if (role === 'version' || !ADDRESS_LIKE.test(cell)) return
     if (holdsRanges(cell)) {
       const isHalfARange = role === 'first' || role === 'last'
-      if (others === 'take' && !isHalfARange) return this.entries.addCell(cell, place)
-      throw new ListError(severalColumns(titles, [...ranges, column]), place)
+      const mayTake = !isHalfARange && this.mayShareList(column)
+      if (others === 'take' && mayTake) return this.entries.addCell(cell, place)
+      throw new ListError(severalColumns(titles, [...ranges, column], mayTake), place)
     }
     if (role === 'remark') return
     const problem = `${nameOf(titles, column)} has an address among other text, in ${quote(cell)}.`
@@ -111,7 +125,8 @@ export class RowReader {
         place,
       )
     }
-    if (verdict === undefined && role === 'remark') return
+    const isFreeText = role === 'remark' && (column in this.columns.titles || cell.includes(' '))
+    if (verdict === undefined && isFreeText) return
     const now = verdict ?? cell
     const before = (this.verdicts[column] ??= now)
     if ((before === 'allow') === (now === 'allow')) return

@@ -3,77 +3,126 @@ import { quote } from '../../text'
 import type { Text } from './decode-text'
 import { GEO_ROW } from './directives'
 import { type Entries, ListError } from './entries'
-import { forEachLine } from './lines'
-import { ADDRESS_LIKE, couldBeSizeOf, verdictOf } from './words'
+import { forEachLine, MAX_LINE_LENGTH } from './lines'
+import { ADDRESS_LIKE, couldBeSizeOf, MASK, verdictOf } from './words'
 
-// A field of remarks; or quoted text, in which nothing starts a comment; or a comment.
-const COMMENT =
-  /\bcomment[ =]"[^"]*"|("[^"]*")|^\s*;.*|(?<![\w/])(?:#|(?<!:)\/\/|remark\s).*|(?<!\S)\/\*.*?\*\/|<!--.*?-->/g
-const OPEN_COMMENT = /(?<!\S)\/\*|<!--/
-const WORD = /[\w.:/*%-]+/g
-// Too short to be like an address, but perhaps meant as one: 192.0.2, 10.1. and 10/8, but no date.
-const DAMAGED =
-  /^(?!\d\d?\.\d\d?\.\d{4}$)\d{1,3}(?:\.\w*\.|\.$|(?:\.\d+)?\/\d\d?$)|^\/\d+$|\w\.\d+\.\d+\.\w/
-const NEGATION = /!|(?<![\w-])not?\s|(?<!\S)[-~](?:\d|ip[46]:)/i
-const HEADING = /[[{:]\s*$/
+const anyOf = (flags: string, ...patterns: RegExp[]): RegExp =>
+  new RegExp(patterns.map(({ source }) => source).join('|'), flags)
 
-/** Writes each range without spaces or labels, so that it is one word. */
+const COMMENT = anyOf(
+  'g',
+  /\bcomment[ =]"[^"]*"/,
+  /(?<quoted>"[^"]*")/, // kept, since nothing starts a comment within it
+  /^\s*;.*/,
+  /(?<![\w/])(?:#|(?<!:)\/\/|remark\s).*/,
+  /(?<!\S)\/\*.*?(?:\*\/|(?<open>$))/,
+  /<!--.*?(?:-->|(?<openXml>$))/,
+)
+const DAMAGED_ADDRESS = anyOf(
+  '',
+  /^(?!\d\d?\.\d\d?\.\d{4}$)\d{1,3}\.\w*\./, // 192.0.2, but no date
+  /^\d{1,3}(?:\.$|(?:\.\d+)?\/\d\d?$)/, // 10. and 10/8
+  /^\/\d+$/, // a prefix length alone
+  /\w\.\d+\.\d+\.\w/, // a letter for a digit
+)
+const NEGATION = anyOf(
+  'i',
+  /!|(?<![\w=-])not?\s/,
+  /(?<!\S)[-~](?:\d|ip[46]:)/, // as in a diff, or an SPF record
+  /\b(?:enabled|active|allowed)"?[=:] ?"?(?:no|false)\b/,
+)
+const SAYS_NOTHING = /\b\w+"?[=:] ?"?(?:no|false)\b|cidr.?block/gi
+const HEADING = /[[\]{:] ?$/
+const INTERVAL_IN_WORDS =
+  /\b(?:(?:start|end)[ _-]?(?:ip|address)\b|range \S+ [\da-f]*[.:]|\d (?:to|through) [\da-f]*[.:])/i
+
+/** Writes each range without spaces, brackets or a label, so that it is one word. */
 function joinRanges(line: string): string {
-  return line
-    .replace(/\s+/g, ' ')
-    .replace(/\[([\da-f:.]+)\](?=\/)/gi, '$1')
-    .replace(/(?<=\d|::) ?(?:-|\.\.(?=\d+\.\d+\.\d+\.)) ?(?=\d+\.|[\da-f]*:)/gi, '-')
-    .replace(/(?<=\.\d+) (?:(?:net)?mask[ =])?(?=255\.|0\.0\.\d+\.[1-9])/g, '/')
-    .replace(/(?<![\w.:%-])(?=[\w-]*[g-z])[\w-]+:(?=[\da-f:])/gi, '$& ')
+  const unbracketed = line.replace(/\s+/g, ' ').replace(/\[([\da-f:.]+)\](?=\/)/gi, '$1')
+  const intervals = unbracketed.replace(/(?<=\d|::) ?- ?(?=\d+\.|[\da-f]*:)/gi, '-')
+  const blocks = intervals.replace(
+    new RegExp(`(?<=\\d) (?:(?:net)?mask[ =])?(?=${MASK})`, 'g'),
+    '/',
+  )
+  // A label such as "ip4:" has a letter that no IPv6 address has.
+  return blocks.replace(/(?<![\w.:%-])(?=[\w-]*[g-z])[\w-]+:(?=[\da-f:])/gi, '$& ')
 }
 
-export async function readScan(text: Text, entries: Entries): Promise<void> {
-  let verdictOfList: string | undefined
-  let commentEnd: string | undefined
+/** Why a word would mean something else as a range of its own, if it would. */
+function doubtAbout(word: string, following: string[], row: string): string | undefined {
+  if (word.endsWith('/0')) return 'stands for everyone'
+  if (word.includes('/')) return undefined
+  if (/^255\.(?!255\.255\.255)/.test(word)) return 'could be the size of a network'
+  if (!word.includes('-') && INTERVAL_IN_WORDS.test(row)) return 'could be one end of a range'
+  const isLabelled = /^(?:timeout|port|packets|eq)$/.test(following[0])
+  const hasSize = !isLabelled && following.some((next) => couldBeSizeOf(word, next))
+  return hasSize ? 'is followed by what could be the size of a network' : undefined
+}
 
-  function withoutComments(line: string): string {
-    if (commentEnd !== undefined && !line.includes(commentEnd)) return ''
-    const rest =
-      commentEnd === undefined ? line : line.slice(line.indexOf(commentEnd) + commentEnd.length)
-    const code = rest.replace(COMMENT, ' $1')
-    const open = OPEN_COMMENT.exec(code.replace(/"[^"]*"/g, (quoted) => ' '.repeat(quoted.length)))
-    commentEnd = open === null ? undefined : open[0] === '/*' ? '*/' : '-->'
-    return code.slice(0, open?.index)
+class Scanner {
+  private verdict: string | undefined
+  /** What will close the comment that an earlier line has opened. */
+  commentEnd: string | undefined
+
+  constructor(private readonly entries: Entries) {}
+
+  withoutComments(line: string): string {
+    const { commentEnd = '' } = this
+    if (!line.includes(commentEnd)) return ''
+    this.commentEnd = undefined
+    return line.slice(line.indexOf(commentEnd) + commentEnd.length).replace(COMMENT, (...match) => {
+      const { quoted, open, openXml } = match.at(-1)
+      if (open !== undefined) this.commentEnd = '*/'
+      if (openXml !== undefined) this.commentEnd = '-->'
+      return quoted ?? ' '
+    })
   }
 
-  function checkVerdicts(row: string, line: number): void {
-    const words = row.replace(/\w+"?[=:] ?(?:no|false)\b/gi, '').match(/\w+/g) ?? []
+  read(text: string, line: number): void {
+    const row = joinRanges(text)
+    const words = row.match(/[\w.:/*%-]+/g) ?? []
+    const isRange = (word: string): boolean => ADDRESS_LIKE.test(word) || DAMAGED_ADDRESS.test(word)
+    if (words.some(isRange) || HEADING.test(row)) this.checkVerdicts(row, line)
+    for (const [index, word] of words.entries()) {
+      if (!isRange(word)) continue
+      const doubt = doubtAbout(word, words.slice(index + 1, index + 3), row)
+      if (doubt !== undefined) {
+        throw new ListError(`${quote(word)} ${doubt}. For such a format, give "parse".`, line)
+      }
+      this.entries.add(word.replace(/(?<=\.[\d/]+):$/, ''), line)
+    }
+  }
+
+  private checkVerdicts(row: string, line: number): void {
+    const words = row.replace(SAYS_NOTHING, '').match(/[a-z]+/gi) ?? []
     const verdicts = [...words.map(verdictOf), GEO_ROW.exec(row.trim())?.[2]]
-    if (verdicts.includes('exception') || NEGATION.test(row.replace(/=no\b/g, ''))) {
+    if (verdicts.includes('exception') || NEGATION.test(row)) {
       throw new ListError(`${quote(row.trim())} is an exception. Remove it, or give "parse".`, line)
     }
-    for (const verdict of verdicts) {
-      if (verdict === undefined || (verdictOfList ??= verdict) === verdict) continue
-      const both = `${quote(verdictOfList)} and ${quote(verdict)}`
+    for (const verdict of verdicts.filter((each) => each !== undefined)) {
+      this.verdict ??= verdict
+      if (verdict === this.verdict) continue
+      const both = `${quote(this.verdict)} and ${quote(verdict)}`
       throw new ListError(
         `one list cannot hold both ${both} rows. Split it, or give "parse".`,
         line,
       )
     }
   }
+}
 
-  await forEachLine(text, (whole, line) => {
-    const row = joinRanges(withoutComments(whole))
-    const words = row.match(WORD) ?? []
-    const before = entries.count
-    for (const [index, word] of words.entries()) {
-      if (!ADDRESS_LIKE.test(word) && !DAMAGED.test(word)) continue
-      const size = words.slice(index + 1, index + 3).find((next) => couldBeSizeOf(word, next))
-      const isLabelled = /^(?:timeout|port|packets|eq)$/.test(words[index + 1])
-      if ((size !== undefined && !isLabelled) || /^255\.(?!255\.255\.255)/.test(word)) {
-        const problem = `${quote(size ?? word)} could be the size of a network.`
-        throw new ListError(`${problem} Write the network as a block, or give "parse".`, line)
-      }
-      // A negated range is no range, so the negation is reported first.
-      if (entries.count === before) checkVerdicts(row, line)
-      entries.add(word.replace(/(?<=\.[\d/]+):$/, ''), line)
-    }
-    if (entries.count === before && HEADING.test(row)) checkVerdicts(row, line)
+export async function readScan(text: Text, entries: Entries): Promise<void> {
+  const scanner = new Scanner(entries)
+  let row = ''
+  let lastLine = 0
+  await forEachLine(text, (line, number) => {
+    lastLine = number
+    row += row === '' ? scanner.withoutComments(line) : scanner.withoutComments(line).trimStart()
+    // A backslash continues a row, even in the middle of an address.
+    const goesOn = row.endsWith('\\') && row.length < MAX_LINE_LENGTH
+    if (!goesOn) scanner.read(row, number)
+    row = goesOn ? row.slice(0, -1) : ''
   })
-  if (commentEnd !== undefined) throw new ListError('a comment is never closed.')
+  scanner.read(row, lastLine)
+  if (scanner.commentEnd !== undefined) throw new ListError('a comment is never closed.')
 }

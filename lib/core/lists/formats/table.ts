@@ -98,17 +98,27 @@ export class RowJoiner {
   }
 }
 
+/** Confirms that the rest of a source is as empty as its start. */
+export function readNoRows(text: Text): Promise<void> {
+  return forEachLine(text, (row, line) => {
+    if (holdsNoRow(row, false) || !ADDRESS_LIKE.test(row)) return
+    throw new ListError('this row stands too far below its header. Move it up.', line)
+  })
+}
+
 export async function readTable(text: Text, table: Table, entries: Entries): Promise<void> {
   const { separator, header, firstLine, columns } = table
   const rows = new RowReader(columns, entries)
   const joiner = new RowJoiner((row, line) => {
-    if (line > firstLine) checkNoHiddenRow(row, line)
-    if (holdsNoRow(row, separator === ';') || row.trim() === header?.trim()) return
     const cells = cellsOfData(row, separator)
-    if (line >= firstLine) rows.read(cells, line)
-    // Above the first row, only a line that starts with ";" can hold a range.
-    else if (columns.ranges.some((column) => holdsRanges(cells[column] ?? '')))
-      throw hiddenRow(line)
+    const isRow =
+      line >= firstLine || columns.ranges.some((column) => holdsRanges(cells[column] ?? ''))
+    if (!isRow) return
+    checkNoHiddenRow(row, line)
+    if (holdsNoRow(row, separator === ';') || row.trim() === header?.trim()) return
+    // Above the first row, only a line that starts with ";" can get this far.
+    if (line < firstLine) throw hiddenRow(line)
+    rows.read(cells, line)
   })
   await forEachLine(text, (line, number) => joiner.take(line, number))
   joiner.finish()

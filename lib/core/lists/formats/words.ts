@@ -14,6 +14,10 @@ export function holdsRanges(text: string): boolean {
     .every((part) => part === '' || part === '-' || ADDRESS_LIKE.test(part))
 }
 
+/** Joined to its address, an inverse mask draws an error instead of passing for a host. */
+export const INVERSE_MASK = /0\.\d+\.\d+\.(?:1|3|7|15|31|63|127|255)\b/.source
+export const MASK = `255\\.|${INVERSE_MASK}`
+
 export function wordsOf(title: string): string {
   const spaced = title.replace(/([a-z])([A-Z])/g, '$1 $2').replace(/[^\p{L}\d]+/gu, ' ')
   return spaced.toLowerCase().trim()
@@ -23,7 +27,7 @@ export function wordsOf(title: string): string {
 export const LIFTED = /^(?:deleted?|removed?|expired|lifted|unban(?:ned)?|unblock(?:ed)?)$/i
 
 const VERDICTS = Object.entries({
-  allow: /^(?:allow|permit|permitted|accept|(?:white|allow) ?list)(?:ed)?$/i,
+  allow: /^(?:allow|permit|permitted|accept|pass|bypass|return|(?:white|allow) ?list)(?:ed)?$/i,
   deny: /^(?:deny|denied|block|drop|dropped|reject|ban|banned|(?:black|block|deny) ?list)(?:ed)?$/i,
   exception: /^(?:nomatch|except|exception|exempt|excluded?|negated?|disabled|inactive|revoked)$/i,
 }) as Array<[Verdict, RegExp]>
@@ -61,8 +65,9 @@ export function couldBeSizeOf(address: string, number: string): boolean {
   const parsed = new Address()
   if (!parseIpv4(address, 0, address.length, parsed)) return address.endsWith('::') && size !== 128
   const startsBlockOf = (count: number): boolean => (parsed.word0 >>> 0) % count === 0
-  // 1 is the size of a single host, and 32 is its prefix length.
-  if (size === 1 || size === 32) return size === 1 ? parsed.word0 << 1 === 0 : startsBlockOf(256)
-  if (startsBlockOf(256) || (size < 32 && startsBlockOf(2 ** (32 - size)))) return true
-  return size >= 4 && Number.isInteger(Math.log2(size)) && startsBlockOf(size)
+
+  const fitsAsLength = size < 32 && startsBlockOf(2 ** (32 - size))
+  // Any count fits an address that ends in 0. Elsewhere 32 is more likely the length of one host.
+  const isSizeOfSubnet = [4, 8, 16, 64, 128].includes(size) && startsBlockOf(size)
+  return fitsAsLength || isSizeOfSubnet || (size > 1 && startsBlockOf(256))
 }

@@ -104,7 +104,10 @@ export class ListCache {
     const ownHeading = HEADING + this.source.fingerprint
     if (!heading.startsWith(ownHeading)) throw new Error('it was written for another source')
     const readRanges = async (): Promise<RangeSet> => {
-      const { ranges } = await readList(body, { format: 'list', mayBeEmpty: true })
+      const { ranges } = await readList(body, {
+        format: 'list',
+        mayBeEmpty: this.source.mayBeEmpty,
+      })
       return ranges.countedAs(Number(ending[1]))
     }
     if (heading === ownHeading) {

@@ -7,10 +7,10 @@ import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib'
 import { addressKind } from '../../address/kind'
 import { messageOf } from '../../options/errors'
 import { quote } from '../../text'
+import { MAX_BYTES } from '../limits'
 import { type BodyEnd, checkWhole, watchBodyEnd, watchingBodyEnds } from './body-end'
 import { DownloadError, requestedWait } from './retry-after'
 
-const MAX_BYTES = 32 * 2 ** 20
 const MAX_REDIRECTS = 3
 const REDIRECTS = [301, 302, 303, 307, 308]
 const DECODERS = new Map([
@@ -60,11 +60,13 @@ async function readCapped(
   mayPause: boolean,
 ): Promise<Buffer> {
   // Memory that is not written to costs nothing, and joining chunks would stall the process.
-  const bytes = Buffer.allocUnsafeSlow(MAX_BYTES)
+  const bytes = Buffer.allocUnsafeSlow(MAX_BYTES.download)
   let size = 0
   for await (const chunk of body ?? []) {
-    if (size + chunk.length > MAX_BYTES)
-      throw new Error(`the response is larger than ${MAX_BYTES / 2 ** 20} MiB, which is the limit`)
+    if (size + chunk.length > MAX_BYTES.download)
+      throw new Error(
+        `the response is larger than ${MAX_BYTES.download / 2 ** 20} MiB, which is the limit`,
+      )
     bytes.set(chunk, size)
     size += chunk.length
     // A quick server would otherwise fill a whole turn with megabytes.

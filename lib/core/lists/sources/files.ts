@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { readFile, stat } from 'node:fs/promises'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { MAX_BYTES } from '../formats/range-file'
+import { MAX_BYTES } from '../limits'
 
 const HASHED_PER_TURN = 2 ** 20
 

@@ -27,6 +27,7 @@ export interface Source {
   readonly refresh: number | undefined
   /** The shortest pause between two tries that the publisher allows. */
   readonly leastPause: number
+  readonly mayBeEmpty: boolean
   readonly load: Load
   /** Its file, or each of its URLs. There are none unless it has a cache. */
   readonly parts: readonly Part[]
@@ -197,8 +198,6 @@ export function createSource(name: string, source: RangeSource): Source {
         column,
         parse?.toString(),
         isVendor(key) && key,
-        // Only when set, so that a cache from before this option keeps its fingerprint.
-        ...(source.allowEmpty === true ? ['allowEmpty'] : []),
       ]),
     )
     .digest('hex')
@@ -210,7 +209,14 @@ export function createSource(name: string, source: RangeSource): Source {
     parts.push(part)
     return part.load
   }
-  const common = { fingerprint, refresh, leastPause: 0, parts, hasParse: parse !== undefined }
+  const common = {
+    fingerprint,
+    refresh,
+    leastPause: 0,
+    parts,
+    hasParse: parse !== undefined,
+    mayBeEmpty: reading.mayBeEmpty === true,
+  }
 
   if (file !== undefined) {
     const path = resolve(file)

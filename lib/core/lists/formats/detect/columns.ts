@@ -1,9 +1,12 @@
 // Which columns of a table, or keys of JSON records, hold the ranges.
-import { netmaskLength } from '../../../address/netmask'
+import { Address } from '../../../address/address'
+import { isAddressAndNetmask, netmaskLength } from '../../../address/netmask'
+import { parseBareAddress } from '../../../address/parse'
+import { isDescending } from '../../../address/parse-range'
 import type { SourceOptions } from '../../../options/types'
 import { quote } from '../../../text'
 import { ListError } from '../entries'
-import { type Columns, nameOf, severalColumns } from '../rows'
+import { canShareList, type Columns, nameOf, severalColumns } from '../rows'
 import { couldBeSizeOf, holdsRanges, roleOf } from '../words'
 
 export type Layout = Pick<SourceOptions, 'format' | 'column'>
@@ -24,6 +27,13 @@ export function talliesOf(rows: readonly Row[], addresses: number): number[] {
     }
   }
   return [...votes.keys()].filter((column) => votes[column] > 0)
+}
+
+export function couldBeFirstAndLast(first: string, last: string): boolean {
+  const [from, to] = [new Address(), new Address()]
+  if (!parseBareAddress(first, from) || !parseBareAddress(last, to)) return false
+  if (isAddressAndNetmask(first, last, true)) return false
+  return from.family === to.family && !isDescending(from, to)
 }
 
 function indexOf(column: string | number, titles: string[]): number {
@@ -54,10 +64,11 @@ export function chooseColumns(
   const row = rows.find((each) => rangesIn(each).length > 0) ?? []
   const ranges = rangesIn(row)
   const joint = format === 'list' ? undefined : jointOf(ranges, titles, row)
-  if (ranges.length > 1 && joint === undefined && !takesAll) {
-    const mayBeEnds = ranges.join() === '0,1' && !/[/*-]/.test(row[0] + row[1])
+  const mayTakeAll = canShareList(titles, ranges)
+  if (ranges.length > 1 && joint === undefined && !(takesAll && mayTakeAll)) {
+    const mayBeEnds = ranges.join() === '0,1' && couldBeFirstAndLast(row[0], row[1])
     const cure = mayBeEnds ? ' If they are the ends of a range, set "format" to "first-last".' : ''
-    throw new ListError(severalColumns(titles, ranges) + cure, line)
+    throw new ListError(severalColumns(titles, ranges, mayTakeAll) + cure, line)
   }
   const others = takesAll ? 'take' : 'refuse'
   return { titles, ranges, joint, others, tallies: talliesOf(rows, ranges[0]) }

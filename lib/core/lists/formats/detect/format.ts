@@ -1,8 +1,4 @@
 // The one place that weighs evidence. It reads no ranges, and the readers make no guesses.
-import { Address } from '../../../address/address'
-import { isAddressAndNetmask } from '../../../address/netmask'
-import { parseBareAddress } from '../../../address/parse'
-import { isDescending } from '../../../address/parse-range'
 import type { Vendor } from '../../../options/feeds'
 import type { SourceOptions } from '../../../options/types'
 import { DELEGATION } from '../delegations'
@@ -13,7 +9,7 @@ import { cellsAfterSemicolon, hiddenRow, type Plain, startsWithRange } from '../
 import type { Publisher } from '../publishers'
 import type { Table } from '../table'
 import { ADDRESS_LIKE, holdsRanges } from '../words'
-import { describeColumns, type Layout, talliesOf } from './columns'
+import { couldBeFirstAndLast, describeColumns, type Layout, talliesOf } from './columns'
 import { detectJson } from './json'
 import type { Line, Sample } from './sample'
 import { asksForTable, detectTable } from './table'
@@ -29,7 +25,8 @@ export interface Reading extends Layout, Pick<SourceOptions, 'parse'> {
 }
 
 export type Format = { readonly readAs: string; readonly warning?: string | undefined } & (
-  | { readonly kind: 'empty' | 'scan' | 'directives' | 'delegations' }
+  | { readonly kind: 'empty' | 'scan' | 'delegations' }
+  | { readonly kind: 'directives'; readonly verb: string | undefined }
   | { readonly kind: 'parse'; readonly parse: NonNullable<Reading['parse']> }
   | { readonly kind: 'publisher'; readonly document: unknown; readonly publisher: Publisher }
   | ({ readonly kind: 'plain' } & Plain)
@@ -51,19 +48,14 @@ function splitPlain(text: string): { items: string; cells: string[] } {
   return { items: items.replace(/[\s,"'“”‘’]+/g, ' ').trim(), cells }
 }
 
-function isPlain({ text }: Pick<Line, 'text'>): boolean {
+function isPlain({ text }: Line): boolean {
   const { items, cells } = splitPlain(text)
   return items === '' || (holdsRanges(items) && !startsWithRange(cells))
 }
 
-function couldBeFirstAndLast(items: string): boolean {
+function isPair(items: string): boolean {
   const [first, last = '', third] = items.split(' ')
-  const [from, to] = [new Address(), new Address()]
-  if (third !== undefined || !parseBareAddress(first, from) || !parseBareAddress(last, to))
-    return false
-  return (
-    from.family === to.family && !isDescending(from, to) && !isAddressAndNetmask(first, last, true)
-  )
+  return third === undefined && couldBeFirstAndLast(first, last)
 }
 
 function plainFormat(
@@ -78,7 +70,7 @@ function plainFormat(
     rows.map(({ items, cells }) => [items, ...cells]),
     0,
   )
-  const hasOnlyPairs = rows.length > 0 && rows.every(({ items }) => couldBeFirstAndLast(items))
+  const hasOnlyPairs = rows.length > 0 && rows.every(({ items }) => isPair(items))
   return {
     kind: 'plain',
     readAs: sequence === undefined ? 'plain text' : 'sequence',
@@ -90,7 +82,7 @@ function plainFormat(
 }
 
 /** YAML's bullets, or one key whose value is ranges. A title that ends in ":" is no key. */
-function sequenceOf(lines: readonly Line[]): Plain['sequence'] {
+function sequenceOf(lines: readonly Line[], isDownload: boolean): Plain['sequence'] {
   const rows = lines.filter(({ text }) => !/^\s*[#;]/.test(text))
   const [first, second] = /^\s*---\s*$/.test(rows[0]?.text) ? rows.slice(1) : rows
   if (first === undefined) return undefined
@@ -98,8 +90,10 @@ function sequenceOf(lines: readonly Line[]): Plain['sequence'] {
   if (key === '') return SEQUENCE.test(rows[0].text) ? { line: first.line, key } : undefined
   const rest = first.text.slice(key.length)
   const value = /^\s*(?:#|$)/.test(rest) ? (second?.text ?? '') : rest
+  // "Forbidden: 192.0.2.1" is what a server's error looks like.
+  const mayBeBare = !isDownload || key.endsWith('=') || value !== rest
   const startsList =
-    /^\s*(?:\[|- )/.test(value) || (ADDRESS_LIKE.test(value) && isPlain({ text: value }))
+    /^\s*(?:\[|- )/.test(value) || (mayBeBare && holdsRanges(splitPlain(value).items))
   return startsList ? { line: first.line, key } : undefined
 }
 
@@ -110,14 +104,14 @@ function isGeoRow(line: string): boolean {
 
 function directivesOf({ opening, lines }: Sample, layout: Layout): Format | undefined {
   if (isGeoRow(opening) && !asksForTable(layout))
-    return { kind: 'directives', readAs: "nginx's geo rows" }
+    return { kind: 'directives', readAs: "nginx's geo rows", verb: 'geo' }
   const [first = ''] = statementsOf(opening)
   const { server, items = [''] } = parseDirective(first) ?? {}
   const listsAddresses = server !== 'geo' && /^(?:[\d:]|all$|[\da-f]{1,4}:)/i.test(items[0])
   if (!listsAddresses && !WITHOUT_RANGES.test(first)) return undefined
   const statements = lines.flatMap(({ text }) => statementsOf(text))
   const verb = statements.map(parseDirective).find((each) => each && each.items[0] !== 'all')?.verb
-  return { kind: 'directives', readAs: `"${verb ?? 'no'}" directives` }
+  return { kind: 'directives', readAs: `"${verb ?? 'no'}" directives`, verb }
 }
 
 /** Decides how a source is to be read. It throws if the source is no list, or is ambiguous. */
@@ -141,12 +135,13 @@ export function detectFormat(sample: Sample, reading: Reading): Format {
   if (DELEGATION.test(opening)) return { kind: 'delegations', readAs: "a regional registry's rows" }
 
   // Plain text has the first say, so that no list changes its meaning because it fits a table too.
-  const sequence = sequenceOf(lines)
+  const isDownload = reading.origin === 'download'
+  const sequence = sequenceOf(lines, isDownload)
   const isList = format === 'list'
   if (!asksForTable(reading) && (sequence !== undefined || lines.every(isPlain))) {
     return plainFormat(lines, isList, sequence)
   }
-  const table = detectTable(lines, reading, reading.origin === 'download')
+  const table = detectTable(lines, reading, isDownload)
   if (table === 'empty') return { kind: 'empty', readAs: 'table without rows' }
   if (table !== undefined) {
     return { kind: 'table', readAs: `table, ${describeColumns(table.columns, 'column')}`, ...table }

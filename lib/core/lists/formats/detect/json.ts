@@ -1,30 +1,39 @@
 // Where in JSON the ranges stand.
 import { quote } from '../../../text'
 import { ListError } from '../entries'
-import { cellsOfRecord, itemsOf, type Json } from '../json'
-import { KeySearch } from '../json-key'
+import { cellsOfRecord, isMetadata, itemsOf, type Json } from '../json'
+import { checkKeyIsNoAddress, KeySearch } from '../json-key'
 import { isObject, type JsonObject, type Located, membersOf } from '../json-stream'
 import { feedFor } from '../publishers'
 import { ADDRESS_LIKE, holdsRanges, LIFTED, roleOf } from '../words'
 import { chooseColumns, describeColumns } from './columns'
 import type { Format, Reading } from './format'
 
-const MAX_SAMPLED_ITEMS = 1000
+const MAX_SAMPLED_ITEMS = 2000
+
+function isFilled(value: unknown): boolean {
+  return Array.isArray(value) ? value.length > 0 : isObject(value) && Object.keys(value).length > 0
+}
 
 /** The ways in which APIs say that a request failed. Their answer may hold the caller's address. */
-function reportsFailure(object: JsonObject): boolean {
+function reportsFailure(object: JsonObject, { origin }: Reading): boolean {
+  const hasItems = Object.values(object).some(isFilled)
   return Object.entries(object).some(([key, value]) => {
+    if (/^(?:message|msg|detail)$/i.test(key)) {
+      return origin === 'download' && !hasItems && !/^(?:ok|success.*|null|)$/i.test(String(value))
+    }
     if (/^(?:success|ok)$/i.test(key)) return value === false
     if (/^(?:status|code|status_?code)$/i.test(key))
       return /^(?:[45]\d\d|error|fail\w*)$/i.test(JSON.stringify(value).replaceAll('"', ''))
     if (!/^(?:err|errors?|error_?(?:message|msg|code|description))$/i.test(key)) return false
-    return typeof value === 'object' ? Object.keys(value ?? {}).length > 0 : Boolean(value)
+    return typeof value === 'object' ? isFilled(value) : Boolean(value)
   })
 }
 
 /** The key of a document's one array. `undefined` if the document is a record itself. */
 function arrayKeyOf(document: JsonObject, { mayBeEmpty }: Reading): string | undefined {
   const members = [...membersOf(document)]
+  for (const { key, line } of members) checkKeyIsNoAddress(key, line)
   const texts = members.filter(
     ({ key, value }) => typeof value === 'string' && roleOf(key) !== 'version',
   )
@@ -56,7 +65,7 @@ function firstRecordsOf(values: readonly Located[], arrayKey?: string, column?: 
   let count = 0
   for (const value of values) {
     for (const item of itemsOf(value, arrayKey, search)) {
-      if (isObject(item.value) && item.value.type !== 'metadata') records.push(item)
+      if (isObject(item.value) && !isMetadata(item.value)) records.push(item)
       if (++count === MAX_SAMPLED_ITEMS) return records
     }
   }
@@ -65,18 +74,19 @@ function firstRecordsOf(values: readonly Located[], arrayKey?: string, column?: 
 
 export function detectJson(values: readonly Located[], reading: Reading): Format {
   const { feed, vendor, format } = reading
-  const only = values.length === 1 && isObject(values[0].value) ? values[0].value : undefined
-  if (only !== undefined && reportsFailure(only)) {
-    throw new ListError('it is not a list: the API reported a failure', values[0].line)
+  const [{ value: first, item, line } = { value: null, item: 1, line: 1 }] = values
+  const isArray = item !== 0
+  const document = values.length === 1 && !isArray && isObject(first) ? first : undefined
+  if (document !== undefined && reportsFailure(document, reading)) {
+    throw new ListError('it is not a list: the API reported a failure', line)
   }
-  const document = values[0]?.item === 0 ? only : undefined
   const published = feed ?? vendor
   if (document !== undefined && typeof published?.format === 'object') {
     const publisher = { ...published, format: published.format }
     return { kind: 'publisher', readAs: "the publisher's JSON", document, publisher }
   }
   if (typeof feed?.format === 'object') {
-    throw new ListError('it is not the one JSON object that this feed publishes', values[0]?.line)
+    throw new ListError('it is not the one JSON object that this feed publishes', line)
   }
 
   const column = typeof reading.column === 'string' ? reading.column : undefined
@@ -98,7 +108,7 @@ export function detectJson(values: readonly Located[], reading: Reading): Format
     throw new ListError(`no cell holds only ranges. ${cure}`, records[0].line)
   }
 
-  const json: Json = { arrayKey, column, columns, isCounted: feed !== undefined }
+  const json: Json = { arrayKey, column, columns, isArray, isCounted: feed !== undefined }
   if (column !== undefined) return { kind: 'json', readAs: `JSON, key ${quote(column)}`, ...json }
   const items =
     records.length === 0 ? 'JSON strings' : `JSON records, ${describeColumns(columns, 'key')}`

@@ -2,8 +2,12 @@
 import type { Text } from '../decode-text'
 import { type Located, readJsonValues } from '../json-stream'
 import { forEachLine } from '../lines'
+import { holdsNoRow } from '../table'
+import { ADDRESS_LIKE } from '../words'
 
-const SAMPLE_LENGTH = 65_536
+const SAMPLE_LENGTH = 16_384
+// It bounds the number of short lines.
+const COST_OF_A_LINE = 16
 const LEADING_COMMENTS = /^(?:\s+|(?:#|;|\/\/).*|\/\*[^]*?\*\/)*/
 
 export interface Line {
@@ -22,20 +26,26 @@ export interface Sample {
 
 async function firstLinesOf(text: Text): Promise<Line[]> {
   const lines: Line[] = []
-  // Comments have an allowance of their own, so that a long licence cannot fill the sample.
-  const length = { comments: 0, rows: 0 }
+  // Comments above the data have an allowance of their own, so that they cannot fill the sample.
+  const used = { preamble: 0, rows: 0 }
+  let hasSeenAddress = false
+
   function take(text: string, line: number): boolean {
-    const kind = /^\s*(?:[#;]|\/\/)/.test(text) ? 'comments' : 'rows'
-    if (text.trim() === '' || length[kind] > SAMPLE_LENGTH)
-      return kind === 'rows' && text.trim() !== ''
+    if (text.trim() === '') return false
+    const part = !hasSeenAddress && holdsNoRow(text, false) ? 'preamble' : 'rows'
+    if (used[part] > SAMPLE_LENGTH) return part === 'rows'
+    hasSeenAddress ||= part === 'rows' && ADDRESS_LIKE.test(text)
+    used[part] += text.length + COST_OF_A_LINE
     lines.push({ text, line })
-    length[kind] += text.length + 16
     return false
   }
-  // The start of a long line may end within an address, and is not blank even if it looks so.
-  await forEachLine(text, take, (start, line) =>
-    take(start.replace(/(?<=[\s,])[^\s,]{1,99}$/, '').trimEnd() || '#', line),
-  )
+
+  function takeStartOfLongLine(start: string, line: number): void {
+    const wholeWords = start.replace(/(?<=[\s,])[^\s,]{1,99}$/, '')
+    lines.push({ text: wholeWords, line })
+  }
+
+  await forEachLine(text, take, takeStartOfLongLine)
   return lines
 }
 

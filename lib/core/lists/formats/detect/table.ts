@@ -21,7 +21,7 @@ const NAMES_ADDRESSES =
   /\b(?:ip(?:v?[46])?|ad+res+e?|addr|cidr|range|net(?:work|z|zwerk)?|prefix|subnet|block|host|(?:allow|deny|block|black|white) ?list)(?:e?s|n)?\b/
 // A host name, a name of ranges or a damaged address, which would be lost if it passed for a title.
 const NO_TITLE =
-  /^(?:[^\p{L}]*\d[^\p{L}]*|[\w-]+(?:\.[\w-]+)+|[\da-f]*:[\da-f:/]+|localhost|loopback|private|linklocal|cgnat|internal|any|all)$/iu
+  /^(?:[^\p{L}\d]*\d[^\p{L}]*|[\w-]+(?:\.[\w-]+)+|[\da-f]*:[\da-f:/]+|localhost|loopback|private|linklocal|cgnat|internal|any|all)$/iu
 
 export function asksForTable({ column, format }: Layout): boolean {
   return column !== undefined || format === 'first-last'
@@ -115,7 +115,12 @@ export function detectTable(
 
   const [{ text: firstRow, line }] = body
   const header = headerOf(head, firstRow, layout)
-  const separator = separatorOf(firstRow, header, layout)
+  // In a list whose rows may have a remark, the first need not show the separator.
+  const withRemark = body.find(
+    ({ text }) => header === undefined && /^[^;,|\t]+;[^.:]*$/.test(text),
+  )
+  let separator = separatorOf(firstRow, header, layout)
+  if (separator === NONE && layout.column === 1 && withRemark !== undefined) separator = ';'
   const rows = body.map(({ text }) => cellsOfData(text, separator))
   if (separator === NONE) {
     const isAsked = layout.column !== undefined || (asksForTable(layout) && header === undefined)
