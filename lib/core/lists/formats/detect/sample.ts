@@ -28,13 +28,15 @@ async function firstLinesOf(text: Text): Promise<Line[]> {
   const lines: Line[] = []
   // Comments above the data have an allowance of their own, so that they cannot fill the sample.
   const used = { preamble: 0, rows: 0 }
-  let hasSeenAddress = false
+  let hasDataBegun = false
 
   function take(text: string, line: number): boolean {
     if (text.trim() === '') return false
-    const part = !hasSeenAddress && holdsNoRow(text, false) ? 'preamble' : 'rows'
+    const part = !hasDataBegun && holdsNoRow(text, false) ? 'preamble' : 'rows'
     if (used[part] > SAMPLE_LENGTH) return part === 'rows'
-    hasSeenAddress ||= part === 'rows' && ADDRESS_LIKE.test(text)
+    // In a cell that a quote has left open, no line is a comment.
+    const opensCell = text.split('"').length % 2 === 0
+    hasDataBegun ||= part === 'rows' && (opensCell || ADDRESS_LIKE.test(text))
     used[part] += text.length + COST_OF_A_LINE
     lines.push({ text, line })
     return false
