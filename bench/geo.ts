@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { Reader, type Response } from 'mmdb-lib'
 import { Databases } from '../lib/core/geo/databases'
-import { Whereabouts } from '../lib/core/geo/whereabouts'
+import { GeoLookup } from '../lib/core/geo/lookup'
 import { RangeRegistry } from '../lib/core/lists/registry'
 import { describeConnection } from '../lib/core/resolve/connection'
 import { compilePolicy } from '../lib/core/resolve/policy'
@@ -28,7 +28,7 @@ export async function benchGeo(): Promise<void> {
   }
   // Every request is resolved anyway, so this is what the rule adds.
   const rule = (resolution: Resolution): string =>
-    judge(rules, resolution, new Whereabouts(databases, resolution.verified)) ?? 'admitted'
+    judge(rules, resolution, new GeoLookup(databases, resolution.verified)) ?? 'admitted'
   const resolved = (request: Request): Resolution =>
     resolve(policy, describeConnection(request.socket), request)
 

@@ -8,7 +8,7 @@ import { Gatekeeper } from './guards/gatekeeper'
 import { installGuards } from './guards/install'
 import type { AddressForLog } from '../core/logger'
 import type { Databases } from '../core/geo/databases'
-import type { Patience } from '../core/lists/sources/start'
+import type { StartupDeadline } from '../core/lists/sources/start'
 import { type Options, optionsSchema, type RangeSource } from '../core/options/schema'
 import { validate } from '../core/options/validate'
 import { isSource, RangeRegistry } from '../core/lists/registry'
@@ -20,9 +20,9 @@ import { registerEcho } from './routes/echo'
 import { mountOf } from './routes/mount'
 
 /** Ends a little before Fastify's own limit, whose error would not name the list. */
-function patienceOf({
+function startupDeadlineOf({
   initialConfig: { pluginTimeout = 0 },
-}: FastifyInstance): Patience | undefined {
+}: FastifyInstance): StartupDeadline | undefined {
   if (pluginTimeout === 0) return undefined
   return {
     milliseconds: Math.max(pluginTimeout * 0.8, pluginTimeout - 1000),
@@ -40,7 +40,7 @@ async function loadSources(
   )
   if (sources.length === 0) return
   const { startSources } = await import('../core/lists/sources/start.js')
-  const stop = await startSources(sources, registry, app.log, patienceOf(app))
+  const stop = await startSources(sources, registry, app.log, startupDeadlineOf(app))
   app.addHook('onClose', async () => stop())
 }
 

@@ -27,7 +27,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** `onStream` is called for a WebSocket or an event stream, which has no end that a drain could wait for. */
   constructor(
     private readonly reply: FastifyReply,
-    patience: number,
+    startupDeadline: number,
     private readonly config: Config,
     private readonly upload: Duplex | null,
     private readonly onStream: () => void,
@@ -37,8 +37,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.silence = setTimeout(
       () =>
         this.controller?.paused === true ||
-        this.fail(new BackEndTimeout(`the back end was silent for ${patience} ms`)),
-      patience,
+        this.fail(new BackEndTimeout(`the back end was silent for ${startupDeadline} ms`)),
+      startupDeadline,
     )
     if (upload !== null) this.watchUpload(upload)
   }

@@ -1,6 +1,6 @@
 import { rulesSchema } from '../options/schema'
 import { validate } from '../options/validate'
-import { checkMeaning, compileRules, type Rules, type Vocabulary } from './rules'
+import { checkMeaning, compileRules, type Rules, type RuleContext } from './rules'
 
 const MAX_ENTRIES = 2000
 const MAX_CHARACTERS = 4_000_000
@@ -16,7 +16,7 @@ export class RulesCache {
   private characters = 0
 
   constructor(
-    private readonly vocabulary: Vocabulary,
+    private readonly ruleContext: RuleContext,
     private readonly option: string,
   ) {}
 
@@ -33,7 +33,7 @@ export class RulesCache {
   private add(text: string, rules: unknown): Rules {
     validate(rulesSchema, rules, this.option)
     checkMeaning(rules, this.option)
-    const compiled = compileRules(rules, this.option, this.vocabulary)
+    const compiled = compileRules(rules, this.option, this.ruleContext)
     if (this.byText.size === MAX_ENTRIES || this.characters > MAX_CHARACTERS) {
       this.byText.clear()
       this.characters = 0

@@ -3,7 +3,7 @@ import { embeddedIpv4 } from '../address/embedded'
 import { isLocal } from '../address/kind'
 import type { Databases } from '../geo/databases'
 import { Places } from '../geo/places'
-import type { Whereabouts } from '../geo/whereabouts'
+import type { GeoLookup } from '../geo/lookup'
 import { ClientIpError } from '../options/errors'
 import { rulesSchema, type ValidRules } from '../options/schema'
 import type { Callback, Ranges } from '../options/types'
@@ -15,7 +15,7 @@ import type { Resolution } from '../resolve/resolution'
 export type Refusal = 'unverified' | 'undeclared-proxy' | 'denied' | 'not-allowed' | 'lookup-failed'
 
 /** What the items of rules can name. */
-export interface Vocabulary {
+export interface RuleContext {
   readonly registry: RangeRegistry
   readonly databases: Databases | null
 }
@@ -100,7 +100,7 @@ export function precheckGuard(rules: unknown, option: string): void {
 function compileSelection(
   ranges: Ranges,
   option: string,
-  { registry, databases }: Vocabulary,
+  { registry, databases }: RuleContext,
   isEnabled: boolean,
 ): Selection {
   const { items, places } = splitItems(ranges, option)
@@ -121,13 +121,13 @@ function compileSelection(
 export function compileRules(
   rules: ValidRules,
   option: string,
-  vocabulary: Vocabulary,
+  ruleContext: RuleContext,
   isEnabled = true,
 ): Rules {
   const selections = RANGE_KEYS.map((key) =>
     rules[key] === undefined
       ? null
-      : compileSelection(rules[key], `${option}.${key}`, vocabulary, isEnabled),
+      : compileSelection(rules[key], `${option}.${key}`, ruleContext, isEnabled),
   )
   const [allow, deny, except] = selections
   return { allow, deny, except, namesPlaces: selections.some((selection) => selection?.places) }
@@ -138,18 +138,22 @@ export function selectsNobody(selection: Selection | null): boolean {
 }
 
 /** Gives `null` for rules that are turned off. */
-export function compileGuard(rules: unknown, option: string, vocabulary: Vocabulary): Guard | null {
+export function compileGuard(
+  rules: unknown,
+  option: string,
+  ruleContext: RuleContext,
+): Guard | null {
   validateGuard(rules, option)
   const { allow, deny, except, namesPlaces } = compileRules(
     rules,
     option,
-    vocabulary,
+    ruleContext,
     rules.enabled !== false,
   )
   if (rules.enabled === false) return null
   if (allow !== null && selectsNobody(allow)) throw emptyAllow(option)
   if (deny !== null)
-    vocabulary.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), {
+    ruleContext.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), {
       deny: deny.ranges,
       except: except?.ranges ?? null,
     })
@@ -168,12 +172,12 @@ export function compileGuard(rules: unknown, option: string, vocabulary: Vocabul
 function selects(
   { ranges, places }: Selection,
   address: Address,
-  whereabouts: Whereabouts | null,
+  geoLookup: GeoLookup | null,
   which: 'own' | 'inside',
 ): boolean | null {
   if (ranges.has(address)) return true
   if (places === null) return false
-  const geo = whereabouts && (which === 'own' ? whereabouts.own : whereabouts.inside)
+  const geo = geoLookup && (which === 'own' ? geoLookup.own : geoLookup.inside)
   return geo && places.has(geo)
 }
 
@@ -181,35 +185,31 @@ function selects(
 function admits(
   selection: Selection,
   client: Address,
-  whereabouts: Whereabouts | null,
+  geoLookup: GeoLookup | null,
 ): boolean | null {
   return selection.places !== null && embeddedIpv4(client) !== null
     ? selection.ranges.has(client)
-    : selects(selection, client, whereabouts, 'own')
+    : selects(selection, client, geoLookup, 'own')
 }
 
 /** A tunnel must be no way round a ban. It earns no admission, since anyone can make up such an address. */
-function isDenied(
-  deny: Selection,
-  client: Address,
-  whereabouts: Whereabouts | null,
-): boolean | null {
-  const denied = selects(deny, client, whereabouts, 'own')
+function isDenied(deny: Selection, client: Address, geoLookup: GeoLookup | null): boolean | null {
+  const denied = selects(deny, client, geoLookup, 'own')
   const inside = denied === false ? embeddedIpv4(client) : null
-  return inside === null ? denied : selects(deny, inside, whereabouts, 'inside')
+  return inside === null ? denied : selects(deny, inside, geoLookup, 'inside')
 }
 
-/** Why the rules refuse the request, or `null` if they admit it. Rules that name places need `whereabouts`. */
+/** Why the rules refuse the request, or `null` if they admit it. Rules that name places need `geoLookup`. */
 export function judge(
   { allow, deny, except }: Rules,
   { verified: client, relayed }: Resolution,
-  whereabouts: Whereabouts | null = null,
+  geoLookup: GeoLookup | null = null,
 ): Refusal | null {
   if (client === null) return 'unverified'
   if (relayed !== false && isLocal(client)) return 'undeclared-proxy'
-  const denied = deny !== null && isDenied(deny, client, whereabouts)
-  if (denied !== false && (except === null || admits(except, client, whereabouts) !== true))
+  const denied = deny !== null && isDenied(deny, client, geoLookup)
+  if (denied !== false && (except === null || admits(except, client, geoLookup) !== true))
     return denied === null ? 'lookup-failed' : 'denied'
-  const allowed = allow === null || admits(allow, client, whereabouts)
+  const allowed = allow === null || admits(allow, client, geoLookup)
   return allowed === true ? null : allowed === null ? 'lookup-failed' : 'not-allowed'
 }

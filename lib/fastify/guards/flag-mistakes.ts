@@ -3,7 +3,7 @@ import { ClientIpError } from '../../core/options/errors'
 import { rulesSchema } from '../../core/options/schema'
 import { editDistance } from '../../core/options/suggest'
 import { guardOfHook } from './hooks'
-import { compileGuard, selectsNobody, type Vocabulary } from '../../core/rules/rules'
+import { compileGuard, selectsNobody, type RuleContext } from '../../core/rules/rules'
 
 export type Flag = 'internalOnly' | 'ipFilter'
 
@@ -22,9 +22,9 @@ function hasShapeOfRules(value: unknown): value is object {
 }
 
 /** Tells our rules from an application's own `{ allow: ['name', 'email'] }`. */
-function compiles(rules: object, vocabulary: Vocabulary): boolean {
+function compiles(rules: object, ruleContext: RuleContext): boolean {
   try {
-    const guard = compileGuard(rules, '', vocabulary)
+    const guard = compileGuard(rules, '', ruleContext)
     return guard !== null && !(selectsNobody(guard.allow) && selectsNobody(guard.deny))
   } catch (error) {
     return error instanceof ClientIpError && error.code === 'FST_CLIENT_IP_MISSING_DATABASE'
@@ -34,7 +34,7 @@ function compiles(rules: object, vocabulary: Vocabulary): boolean {
 function resemblance(
   key: string,
   value: unknown,
-  vocabulary: Vocabulary,
+  ruleContext: RuleContext,
 ): Omit<Lookalike, 'key'> | undefined {
   const letters = key.toLowerCase().replace(/[-_]/g, '')
   // Two slips away are words such as `ipFile`, so there the value must fit too. The first letters spare `idFilter`.
@@ -51,7 +51,7 @@ function resemblance(
   if (WORDS_FOR_INTERNAL.includes(letters) && value === true)
     return { flag: 'internalOnly', certain: false }
   if (!hasShapeOfRules(value)) return undefined
-  if (compiles(value, vocabulary)) return { flag: 'ipFilter', certain: letters === 'filter' }
+  if (compiles(value, ruleContext)) return { flag: 'ipFilter', certain: letters === 'filter' }
   return letters === 'filter' && Object.keys(value).every((name) => name in rulesSchema.properties)
     ? { flag: 'ipFilter', certain: false }
     : undefined
@@ -61,10 +61,10 @@ function resemblance(
 export function lookalikesIn(
   holder: object,
   known: readonly string[],
-  vocabulary: Vocabulary,
+  ruleContext: RuleContext,
 ): Lookalike[] {
   return Object.entries(holder).flatMap(([key, value]) => {
-    const found = known.includes(key) ? undefined : resemblance(key, value, vocabulary)
+    const found = known.includes(key) ? undefined : resemblance(key, value, ruleContext)
     return found === undefined ? [] : [{ key, ...found }]
   })
 }
@@ -81,8 +81,8 @@ export function hasActiveFlag({
   return internalOnly !== false || (ipFilter !== false && enabled !== false && reportOnly !== true)
 }
 
-export function asksForGuard(config: object, vocabulary: Vocabulary): boolean {
+export function asksForGuard(config: object, ruleContext: RuleContext): boolean {
   return (
-    hasActiveFlag(config) || lookalikesIn(config, FLAGS, vocabulary).some(({ certain }) => certain)
+    hasActiveFlag(config) || lookalikesIn(config, FLAGS, ruleContext).some(({ certain }) => certain)
   )
 }

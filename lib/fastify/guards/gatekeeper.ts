@@ -5,7 +5,7 @@ import type { AddressForLog } from '../../core/logger'
 import type { Options } from '../../core/options/schema'
 import { validateCallback } from '../../core/options/validate'
 import { peerIpOf } from '../../core/resolve/connection'
-import type { ResolutionOf, WhereaboutsOf } from '../request/decorators'
+import type { ResolutionOf, GeoLookupOf } from '../request/decorators'
 import { RefusalLog } from './refusal-log'
 import { refuse } from './refuse'
 import {
@@ -13,7 +13,7 @@ import {
   judge,
   type Refusal,
   type Rules,
-  type Vocabulary,
+  type RuleContext,
 } from '../../core/rules/rules'
 
 export const NOT_FOUND_ROUTE = '(not found)'
@@ -27,15 +27,15 @@ export class Gatekeeper {
 
   constructor(
     options: Options,
-    readonly vocabulary: Vocabulary,
+    readonly ruleContext: RuleContext,
     readonly resolutionOf: ResolutionOf,
-    private readonly whereaboutsOf: WhereaboutsOf,
+    private readonly geoLookupOf: GeoLookupOf,
     private readonly log: FastifyBaseLogger,
     private readonly forLog: AddressForLog,
   ) {
     validateCallback(options.onRefused, 'onRefused')
     this.onRefused = options.onRefused
-    const allow = { ranges: vocabulary.registry.compile('internal', 'internal'), places: null }
+    const allow = { ranges: ruleContext.registry.compile('internal', 'internal'), places: null }
     this.internalOnly = {
       allow,
       deny: null,
@@ -52,7 +52,7 @@ export class Gatekeeper {
     return judge(
       rules,
       this.resolutionOf(request),
-      rules.namesPlaces ? this.whereaboutsOf(request) : null,
+      rules.namesPlaces ? this.geoLookupOf(request) : null,
     )
   }
 

@@ -101,7 +101,7 @@ export function ipGuard(rules: GuardRules): GuardHook {
   const compiled = new WeakMap<Gatekeeper, Guard | null>()
   return createHook('ipGuard', (gatekeeper) => {
     if (!compiled.has(gatekeeper))
-      compiled.set(gatekeeper, compileGuard(given, 'ipGuard', gatekeeper.vocabulary))
+      compiled.set(gatekeeper, compileGuard(given, 'ipGuard', gatekeeper.ruleContext))
     return compiled.get(gatekeeper) ?? null
   })
 }

@@ -47,14 +47,14 @@ function createGate(
 }
 
 function decorate(app: FastifyInstance, gatekeeper: Gatekeeper): void {
-  const { vocabulary } = gatekeeper
-  const askedRules = new RulesCache(vocabulary, 'clientIpAllowed')
+  const { ruleContext } = gatekeeper
+  const askedRules = new RulesCache(ruleContext, 'clientIpAllowed')
   cover(app, gatekeeper)
   app.decorate('internalOnly', boundHook('internalOnly', gatekeeper.internalOnly, gatekeeper))
   app.decorate(
     'ipGuard',
     asHookMaker((rules: unknown) =>
-      boundHook('ipGuard', compileGuard(rules, 'ipGuard', vocabulary), gatekeeper),
+      boundHook('ipGuard', compileGuard(rules, 'ipGuard', ruleContext), gatekeeper),
     ),
   )
   app.decorateRequest('clientIpAllowed', function (this: FastifyRequest, rules) {
@@ -71,7 +71,7 @@ export function installGuards(
   const filter =
     options.filter === undefined
       ? null
-      : compileGuard(options.filter, 'filter', gatekeeper.vocabulary)
+      : compileGuard(options.filter, 'filter', gatekeeper.ruleContext)
   const routeGuards = new RouteGuards(filter, gatekeeper, app.log)
   const root = rootOf(app)
 
@@ -85,9 +85,9 @@ export function installGuards(
   app.addHook('onClose', async () => gatekeeper.refusals.flush())
 
   if (root !== app)
-    shutUncoveredRoutes(root, gatekeeper.vocabulary, (route) => routeGuards.checkPlacement(route))
+    shutUncoveredRoutes(root, gatekeeper.ruleContext, (route) => routeGuards.checkPlacement(route))
   if (root !== app && options.scoped !== true) warnOfScope(app)
   routeGuards.warnIfUndefined(options, 'filter')
   if (filter !== null) warnOfEarlierMiddleware(app)
-  warnOfIgnoredRegisterOptions(app, gatekeeper.vocabulary)
+  warnOfIgnoredRegisterOptions(app, gatekeeper.ruleContext)
 }

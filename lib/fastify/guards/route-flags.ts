@@ -89,7 +89,7 @@ export class RouteGuards {
     path: string,
     describe: (flag: string) => string,
   ): void {
-    for (const { key, flag, certain } of lookalikesIn(holder, known, this.gatekeeper.vocabulary)) {
+    for (const { key, flag, certain } of lookalikesIn(holder, known, this.gatekeeper.ruleContext)) {
       if (certain) throw new ClientIpError('UNKNOWN_OPTION', path + key, describe(flag))
       this.warnOnce(
         path + key,
@@ -136,7 +136,7 @@ export class RouteGuards {
   private compileRules(rules: object, option: string): Guard | null {
     const known = this.byRules.get(rules)
     if (known !== undefined) return known
-    const guard = compileGuard(rules, option, this.gatekeeper.vocabulary)
+    const guard = compileGuard(rules, option, this.gatekeeper.ruleContext)
     this.byRules.set(rules, guard)
     return guard
   }

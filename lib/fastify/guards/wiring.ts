@@ -1,6 +1,6 @@
 // Finds the ways of wiring an application that would leave a guard out.
 import type { FastifyInstance } from 'fastify'
-import type { Vocabulary } from '../../core/rules/rules'
+import type { RuleContext } from '../../core/rules/rules'
 import { gatekeeperOf, parentOf, refuseUncovered } from './coverage'
 import { asksForGuard, hasActiveFlag } from './flag-mistakes'
 import { installGate } from './gate'
@@ -12,7 +12,7 @@ const watchedRoots = new WeakSet<FastifyInstance>()
 /** Shuts the flagged routes that no registration covers. Only the root's hooks reach them all. */
 export function shutUncoveredRoutes(
   root: FastifyInstance,
-  vocabulary: Vocabulary,
+  ruleContext: RuleContext,
   checkRoute: (route: { url: string }) => void,
 ): void {
   if (watchedRoots.has(root)) return
@@ -21,7 +21,7 @@ export function shutUncoveredRoutes(
   const flagged = new WeakMap<object, boolean>()
   installGate(root, root, (request, reply, config) => {
     if (gatekeeperOf(request.server) !== undefined) return true
-    if (!flagged.has(config)) flagged.set(config, asksForGuard(config, vocabulary))
+    if (!flagged.has(config)) flagged.set(config, asksForGuard(config, ruleContext))
     if (flagged.get(config) === false) return true
     refuseUncovered(request, reply)
     return false
@@ -41,9 +41,9 @@ export function warnOfEarlierMiddleware(app: FastifyInstance): void {
 }
 
 /** Fastify ignores flags and hooks in the options of `register`. Some plugins pass them on to their routes, so the routes decide. */
-export function warnOfIgnoredRegisterOptions(app: FastifyInstance, vocabulary: Vocabulary): void {
+export function warnOfIgnoredRegisterOptions(app: FastifyInstance, ruleContext: RuleContext): void {
   const isGuarded = (options: { config?: unknown }): boolean =>
-    asksForGuard(Object(options.config), vocabulary) ||
+    asksForGuard(Object(options.config), ruleContext) ||
     hooksIn(options, GUARD_STAGES).some(guardOfHook)
   const expecting = new WeakSet<FastifyInstance>()
   app.addHook('onRegister', (context, options) => {

@@ -2,7 +2,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { rateLimitKey } from '../../core/address/subnet'
 import type { Databases } from '../../core/geo/databases'
 import { NOWHERE } from '../../core/geo/record'
-import { Whereabouts } from '../../core/geo/whereabouts'
+import { GeoLookup } from '../../core/geo/lookup'
 import { headersOf } from '../../core/resolve/headers'
 import { infoOf } from '../../core/resolve/info'
 import type { Policy } from '../../core/resolve/policy'
@@ -12,7 +12,7 @@ import type { ClientIpInfo } from '../../core/resolve/types'
 import type { ConnectionOf } from './connections'
 
 export type ResolutionOf = (request: FastifyRequest) => Resolution
-export type WhereaboutsOf = (request: FastifyRequest) => Whereabouts
+export type GeoLookupOf = (request: FastifyRequest) => GeoLookup
 
 type Slots<Value> = FastifyRequest & Record<symbol, Value | null | undefined>
 
@@ -67,15 +67,15 @@ export function decorateGeo(
   app: FastifyInstance,
   databases: Databases | null,
   resolutionOf: ResolutionOf,
-): WhereaboutsOf {
-  const slot = Symbol('client whereabouts')
+): GeoLookupOf {
+  const slot = Symbol('client geoLookup')
   if (databases !== null) app.decorateRequest(slot, null)
-  const whereaboutsOf: WhereaboutsOf = (request) =>
-    ((request as Slots<Whereabouts>)[slot] ??= new Whereabouts(
+  const geoLookupOf: GeoLookupOf = (request) =>
+    ((request as Slots<GeoLookup>)[slot] ??= new GeoLookup(
       databases,
       resolutionOf(request).verified,
     ))
   // A copy, so that nothing the application does to it can reach a guard.
-  decorateGetter(app, 'clientIpGeo', (request) => ({ ...(whereaboutsOf(request).own ?? NOWHERE) }))
-  return whereaboutsOf
+  decorateGetter(app, 'clientIpGeo', (request) => ({ ...(geoLookupOf(request).own ?? NOWHERE) }))
+  return geoLookupOf
 }

@@ -9,7 +9,7 @@ import { LiveList } from './live-list'
 type NamedSource = [name: string, options: RangeSource]
 
 /** How long start-up may wait for a list, and what to say when that has passed. */
-export interface Patience {
+export interface StartupDeadline {
   readonly milliseconds: number
   readonly problem: string
 }
@@ -36,7 +36,7 @@ export async function startSources(
   sources: NamedSource[],
   registry: RangeRegistry,
   log: Logger,
-  patience: Patience | undefined,
+  startupDeadline: StartupDeadline | undefined,
 ): Promise<() => void> {
   checkCaches(sources)
   const controller = new AbortController()
@@ -46,8 +46,11 @@ export async function startSources(
   )
   let timer: NodeJS.Timeout | undefined
   const overdue = new Promise<never>((_, reject) => {
-    if (patience !== undefined)
-      timer = setTimeout(() => reject(new Error(patience.problem)), patience.milliseconds)
+    if (startupDeadline !== undefined)
+      timer = setTimeout(
+        () => reject(new Error(startupDeadline.problem)),
+        startupDeadline.milliseconds,
+      )
   })
   overdue.catch(() => undefined)
   try {

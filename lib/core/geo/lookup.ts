@@ -4,7 +4,7 @@ import type { Databases } from './databases'
 import { type ClientIpGeo, NOWHERE } from './record'
 
 /** Where one request's client is. Each answer is looked up on first use, and is `null` if that failed. */
-export class Whereabouts {
+export class GeoLookup {
   private ownGeo: ClientIpGeo | null | undefined
   private insideGeo: ClientIpGeo | null | undefined
 
