@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { type Config, ConfigError, readConfig, unknownVariables } from './config'
-import { blameVariable } from './plugin-options'
+import type { Config } from './config'
 import type { Service } from './service'
+import { describeFailure, prepareService } from './startup'
 
 async function shutDown(
   { app, lifecycle }: Service,
@@ -21,19 +21,13 @@ async function shutDown(
 }
 
 async function main(): Promise<void> {
-  const config = readConfig(process.env)
-  // Not before, so that a bad variable is reported at once.
-  const { buildService } = await import('./service.js')
-  const service = await buildService(config)
-  for (const variable of unknownVariables(process.env))
-    service.app.log.warn({ variable }, 'unknown variable ignored')
+  const { service, config } = await prepareService(process.env)
   for (const signal of ['SIGTERM', 'SIGINT'])
     process.on(signal, () => void shutDown(service, config, signal))
   await service.start()
 }
 
 main().catch((thrown: unknown) => {
-  const error = blameVariable(thrown)
-  console.error(error instanceof ConfigError ? error.message.replace(/\s*\n\s*/g, ' ') : error)
+  console.error(describeFailure(thrown))
   process.exit(1)
 })

@@ -37,16 +37,29 @@ function noCompiler(): never {
   throw new Error('the service compiles no schemas')
 }
 
+/** Takes the log, a line of JSON at a time. */
+export interface LogStream {
+  write(line: string): void
+}
+
+interface ServerOptions {
+  /** Chooses the route for a request, by giving the URL that the router sees. */
+  rewriteUrl?: (request: { url?: string; method?: string; headers: IncomingHttpHeaders }) => string
+  /** Standard output by default. */
+  logStream?: LogStream
+}
+
 /** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
 export function createServer(
   config: Config,
-  rewriteUrl?: (request: { url?: string; method?: string; headers: IncomingHttpHeaders }) => string,
+  { rewriteUrl, logStream }: ServerOptions,
 ): FastifyInstance {
   const options = {
     // Even a silent logger makes a child for each request.
     logger: config.LOG_LEVEL !== 'silent' && {
       level: config.LOG_LEVEL,
       serializers: { req: logRequest },
+      stream: logStream,
     },
     rewriteUrl,
     // No route has a schema to compile, and loading the compilers is a fifth of the start-up time.
@@ -69,7 +82,8 @@ export function createServer(
     Http1IncomingMessage: IncomingMessage,
     handshakeTimeout: config.HEADER_TIMEOUT_MS,
   }
-  // The service uses only what HTTP/1 and HTTP/2 requests have in common. connections.ts times the sessions.
+  // The cast is safe because the service uses only what HTTP/1 and HTTP/2 requests have in common.
+  // Fastify's session time-out is off because connections.ts times the sessions.
   return Fastify({
     ...options,
     http2: true,

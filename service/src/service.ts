@@ -16,7 +16,7 @@ import {
   othersToGateway,
   refuseOtherMethods,
 } from './routes'
-import { createServer } from './server'
+import { createServer, type LogStream } from './server'
 
 export interface Service {
   readonly app: FastifyInstance
@@ -25,8 +25,12 @@ export interface Service {
 }
 
 /** Scrapers connect to it directly, so it has no TLS, no PROXY protocol and no trusted proxy. */
-async function buildMetricsServer(config: Config, metrics: Metrics): Promise<FastifyInstance> {
-  const app = createServer({ ...config, TLS_CERT: undefined })
+async function buildMetricsServer(
+  config: Config,
+  metrics: Metrics,
+  logStream?: LogStream,
+): Promise<FastifyInstance> {
+  const app = createServer({ ...config, TLS_CERT: undefined }, { logStream })
   const connections = new Connections(app.server, config)
   await app.register(clientIp, {
     echo: false,
@@ -38,12 +42,14 @@ async function buildMetricsServer(config: Config, metrics: Metrics): Promise<Fas
   return app
 }
 
-export async function buildService(config: Config): Promise<Service> {
+/** Puts the service together. The log goes to standard output, unless `logStream` is given. */
+export async function buildService(config: Config, logStream?: LogStream): Promise<Service> {
   const options = pluginOptions(config)
   const isGateway = config.GATEWAY_TARGET !== undefined
   const hasGeo = options.geo !== undefined
   const ownPaths = new Set<string>()
-  const app = createServer(config, isGateway ? othersToGateway(ownPaths) : rootToEcho)
+  const rewriteUrl = isGateway ? othersToGateway(ownPaths) : rootToEcho
+  const app = createServer(config, { rewriteUrl, logStream })
   app.addHook('onRoute', ({ url }) => void ownPaths.add(url))
   const connections = new Connections(app.server, config)
   const lifecycle = new Lifecycle(app, connections)
@@ -60,7 +66,9 @@ export async function buildService(config: Config): Promise<Service> {
   addProbes(app, lifecycle)
   addForwardAuth(app)
   const metricsServer =
-    config.METRICS_PORT === undefined ? undefined : await buildMetricsServer(config, metrics)
+    config.METRICS_PORT === undefined
+      ? undefined
+      : await buildMetricsServer(config, metrics, logStream)
   if (metricsServer === undefined) addMetricsRoute(app, metrics, config.METRICS_ALLOW)
   else app.addHook('onClose', async () => metricsServer.close())
   if (config.GATEWAY_TARGET !== undefined) {

@@ -65,8 +65,8 @@ function serviceEnvironment(variables, extra) {
   return { env: { ...Object.fromEntries(named), ...extra } }
 }
 
-/** The real echo service. Variables are named without their prefix. */
-async function startService(t, variables = {}, extraEnvironment = {}) {
+/** The service as a process of its own. `startService` of service.js costs far less. */
+async function spawnService(t, variables = {}, extraEnvironment = {}) {
   const service = launchUntilTeardown(
     t,
     process.execPath,
@@ -93,6 +93,6 @@ module.exports = {
   runDoctor,
   startExample,
   serviceEnvironment,
-  startService,
+  spawnService,
   runService,
 }

@@ -4,7 +4,7 @@ const t = require('tap')
 const { buildApp, listen } = require('../helpers/app')
 const { writeDatabase } = require('../helpers/mmdb')
 const { serve } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
 const { locate, startProxy } = require('./servers')
 
 const CLIENT = '203.0.113.7'
@@ -116,7 +116,7 @@ t.test('header text stays text, and credentials stay out', async (t) => {
 })
 
 t.test('a page on another origin can ask the echo service', async (t) => {
-  const { port } = await startService(t)
+  const { port } = await spawnService(t)
   const page = await browser.newPage()
   await page.goto((await serve(t, (_request, response) => response.end('page'))).url)
   t.equal(
@@ -139,7 +139,7 @@ t.test(
 )
 
 async function home(t, client, pageOptions, organization = 'Example Networks') {
-  const { port } = await startService(t, {
+  const { port } = await spawnService(t, {
     TRUSTED_PROXIES: '127.0.0.1',
     GEO_FILES: writeDatabase(t, {
       [client]: { country_code: 'DE', asn: 'AS64500', as_name: organization },

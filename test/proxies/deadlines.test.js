@@ -8,7 +8,7 @@ const tls = require('node:tls')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { request, serve, until } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
 const { HTTP1, HTTP2, slowClientsBackEnd } = require('../helpers/slow-clients')
 
 const SHORT = { HEADER_TIMEOUT_MS: 500, REQUEST_TIMEOUT_MS: 500, IDLE_TIMEOUT_MS: 500 }
@@ -23,7 +23,7 @@ async function gateway(t, secure, variables) {
   slowClientsBackEnd(backEnd.server)
   const { cert, certFile, keyFile } = secure ? await certificate(t) : {}
   const files = secure ? { TLS_CERT: certFile, TLS_KEY: keyFile } : {}
-  const service = await startService(t, {
+  const service = await spawnService(t, {
     GATEWAY_TARGET: backEnd.url,
     RATE_LIMIT: 0,
     METRICS_PORT: 0,
@@ -130,7 +130,7 @@ t.test('a paused download does not take an event stream with it', async (t) => {
 t.test('a drain waits for a client that is slow to read', async (t) => {
   const size = 30_000_000
   const backEnd = await serve(t, (request, response) => response.end(Buffer.alloc(size)))
-  const service = await startService(t, {
+  const service = await spawnService(t, {
     GATEWAY_TARGET: backEnd.url,
     HEADER_TIMEOUT_MS: 300,
     DRAIN_DELAY_MS: 0,

@@ -7,7 +7,7 @@ const { Redis } = require('ioredis')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { freePort, request, serve, until } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
 const { FORGERIES, INSIDE, OUTSIDE } = require('./clients')
 const { startProxy, startRedis } = require('./servers')
 
@@ -16,7 +16,7 @@ for (const file of ['nginx-auth-request.conf', 'caddy-forward-auth.Caddyfile']) 
     const backEnd = await serve(t, ({ method, headers }, response) =>
       response.end(`${method} ${headers['x-real-ip']}`),
     )
-    const service = await startService(t, { TRUSTED_PROXIES: '127.0.0.1', ALLOW: INSIDE })
+    const service = await spawnService(t, { TRUSTED_PROXIES: '127.0.0.1', ALLOW: INSIDE })
     const port = await startProxy(t, file, { app: backEnd.port, service: service.port })
     t.equal(
       (await request({ port, localAddress: INSIDE, headers: { 'x-real-ip': OUTSIDE } })).body,
@@ -52,7 +52,7 @@ t.test('two instances share a limit through Redis, and outlive it', async (t) =>
   const redisPort = await freePort()
   const redis = await startRedis(t, redisPort)
   const variables = { RATE_LIMIT: 3, REDIS_URL: `redis://127.0.0.1:${redisPort}` }
-  const [one, two] = [await startService(t, variables), await startService(t, variables)]
+  const [one, two] = [await spawnService(t, variables), await spawnService(t, variables)]
   t.strictSame(await statuses(OUTSIDE, [one, two, one, two, one]), [200, 200, 200, 429, 429])
   t.strictSame(await statuses(INSIDE, [two]), [200])
 
@@ -64,7 +64,7 @@ t.test('two instances share a limit through Redis, and outlive it', async (t) =>
     [200, 200, 200, 429, 200],
     'each instance counts for itself',
   )
-  const late = await startService(t, variables)
+  const late = await spawnService(t, variables)
   t.strictSame(await statuses(OUTSIDE, [late]), [200], 'it starts without Redis')
 
   await startRedis(t, redisPort)
@@ -95,13 +95,13 @@ for (const [name, harm, heal] of [
     const admin = new Redis(redisPort, '127.0.0.1')
     t.teardown(() => admin.disconnect())
     const variables = { RATE_LIMIT: 2, REDIS_URL: `redis://127.0.0.1:${redisPort}` }
-    const service = await startService(t, variables)
+    const service = await spawnService(t, variables)
     const metrics = async () => (await request({ port: service.port, path: '/metrics' })).body
 
     await admin.call(...harm(await freePort()))
     t.strictSame(await statuses(OUTSIDE, [service, service, service]), [200, 200, 429])
     t.match(await metrics(), /^echoip_redis_up 0$[^]*^echoip_rate_limit_fallbacks_total 3$/m)
-    const late = await startService(t, variables)
+    const late = await spawnService(t, variables)
     t.equal(count(late, 'Redis is connected'), 0, 'it never says that the limit is shared')
 
     await admin.call(...heal)
@@ -136,7 +136,7 @@ t.test('rediss:// sends SNI', async (t) => {
   t.teardown(() => front.close())
   t.equal(
     count(
-      await startService(
+      await spawnService(
         t,
         { REDIS_URL: `rediss://localhost:${port}` },
         { NODE_EXTRA_CA_CERTS: named.certFile },
@@ -150,7 +150,7 @@ t.test('rediss:// sends SNI', async (t) => {
 t.test('a Redis that hangs counts as gone', async (t) => {
   const redisPort = await freePort()
   const redis = await startRedis(t, redisPort)
-  const service = await startService(t, { REDIS_URL: `redis://127.0.0.1:${redisPort}` })
+  const service = await spawnService(t, { REDIS_URL: `redis://127.0.0.1:${redisPort}` })
   redis.child.kill('SIGSTOP')
   t.strictSame(await statuses(OUTSIDE, [service, service]), [200, 200])
   t.ok(await until(() => count(service, 'Redis is unreachable')))
@@ -166,7 +166,7 @@ t.test(
     const { url } = await serve(t, (request, response) =>
       response.end(String(paths.push(request.url))),
     )
-    const service = await startService(t, {
+    const service = await spawnService(t, {
       REDIS_URL: `redis://127.0.0.1:${redisPort}`,
       GATEWAY_TARGET: url,
       TLS_CERT: certFile,

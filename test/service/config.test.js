@@ -3,9 +3,10 @@ const { join } = require('node:path')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { serve, tempDir } = require('../helpers/network')
-const { runService, startService } = require('../helpers/programs')
+const { runService } = require('../helpers/programs')
+const { startService, startupFailure } = require('../helpers/service')
 
-t.test('a bad value exits 1, with one line that names the variable', async (t) => {
+t.test('a bad value stops start-up, with one line that names the variable', async (t) => {
   const { certFile, keyFile } = await certificate(t)
   const other = await certificate(t)
   const busy = await serve(t, () => {})
@@ -51,15 +52,23 @@ t.test('a bad value exits 1, with one line that names the variable', async (t) =
     ['REDIS_URL', { REDIS_URL: 'redis://127.0.0.1:1/zero' }],
     ['EXPLAIN_TOKEN', { EXPLAIN_TOKEN: 'hunter2é' }],
   ]) {
-    const { code, stderr } = await runService(variables)
     t.match(
-      { code, stderr },
-      {
-        code: 1,
-        stderr: new RegExp(`^ECHOIP_${name}: (?!.*(?:hunter2|"ranges"|"hops"|enabled:)).+\n$`),
-      },
+      await startupFailure(variables),
+      new RegExp(`^ECHOIP_${name}: (?!.*(?:hunter2|"ranges"|"hops"|enabled:)).+$`),
       JSON.stringify(variables),
     )
+  }
+})
+
+t.test('the process prints that line and exits 1, at whichever step it fails', async (t) => {
+  const busy = await serve(t, () => {})
+  for (const [step, name, value] of [
+    ['reading the variables', 'RATE_LIMIT', 'many\nlines'],
+    ['registering the plugin', 'ALLOW', 'ofice'],
+    ['listening, with the main port already open', 'METRICS_PORT', busy.port],
+  ]) {
+    const stderr = new RegExp(`^ECHOIP_${name}: .+\n$`)
+    t.match(await runService({ [name]: value }), { code: 1, stderr }, step)
   }
 })
 

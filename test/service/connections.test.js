@@ -17,8 +17,9 @@ const {
   tempDir,
   until,
 } = require('../helpers/network')
-const { runService, startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
 const { v1, v2 } = require('../helpers/proxy-header')
+const { startService, startupFailure } = require('../helpers/service')
 
 const CLIENT = '203.0.113.7'
 const closed = (emitter) =>
@@ -58,13 +59,9 @@ t.test('the PROXY protocol', async (t) => {
 
 t.test('a Unix socket', async (t) => {
   const SOCKET = join(tempDir(t), 'echo')
-  const first = await startService(t, { SOCKET })
+  const first = await spawnService(t, { SOCKET })
   t.equal(statSync(SOCKET).mode & 0o777, 0o660)
-  t.match(
-    await runService({ SOCKET }),
-    { code: 1, stderr: /^ECHOIP_SOCKET: / },
-    'a socket in use is left alone',
-  )
+  t.match(await startupFailure({ SOCKET }), /^ECHOIP_SOCKET: /, 'a socket in use is left alone')
   first.child.kill('SIGKILL')
   await first.exited
   await startService(t, { SOCKET, SOCKET_MODE: '600' })

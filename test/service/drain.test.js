@@ -2,7 +2,7 @@ const http2 = require('node:http2')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { connect, freePort, request, requestHttp2, serve, until } = require('../helpers/network')
-const { launchUntilTeardown, serviceEnvironment, startService } = require('../helpers/programs')
+const { launchUntilTeardown, serviceEnvironment, spawnService } = require('../helpers/programs')
 
 const refuses = (port) =>
   connect({ port }).then(
@@ -19,7 +19,7 @@ async function holdingBackEnd(t) {
 
 t.test('SIGTERM loses no request in flight', async (t) => {
   const backEnd = await holdingBackEnd(t)
-  const { port, child, exited } = await startService(t, {
+  const { port, child, exited } = await spawnService(t, {
     GATEWAY_TARGET: backEnd.url,
     DRAIN_DELAY_MS: 3000,
   })
@@ -54,7 +54,7 @@ t.test('SIGTERM loses no request in flight', async (t) => {
 t.test('nor over TLS', async (t) => {
   const backEnd = await holdingBackEnd(t)
   const { cert: ca, certFile, keyFile } = await certificate(t)
-  const { port, child, exited } = await startService(t, {
+  const { port, child, exited } = await spawnService(t, {
     GATEWAY_TARGET: backEnd.url,
     TLS_CERT: certFile,
     TLS_KEY: keyFile,
@@ -84,7 +84,7 @@ t.test('nor over TLS', async (t) => {
 
 t.test('a drain that does not finish exits 1', async (t) => {
   const backEnd = await holdingBackEnd(t)
-  const { port, child, exited } = await startService(t, {
+  const { port, child, exited } = await spawnService(t, {
     GATEWAY_TARGET: backEnd.url,
     DRAIN_DELAY_MS: 0,
     DRAIN_TIMEOUT_MS: 200,
@@ -133,7 +133,7 @@ t.test(
         .writeHead(200, { 'content-type': url.slice(1) })
         .write('data: 1\n\n', () => started++),
     )
-    const { port, child, exited } = await startService(t, {
+    const { port, child, exited } = await spawnService(t, {
       GATEWAY_TARGET: url,
       DRAIN_DELAY_MS: 0,
       DRAIN_TIMEOUT_MS: 3000,

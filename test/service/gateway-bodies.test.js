@@ -15,7 +15,7 @@ const {
   serve,
   until,
 } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { startService } = require('../helpers/service')
 const { flood } = require('../helpers/slow-clients')
 
 /** One gateway for plain HTTP/1, one for TLS, and `open` for an HTTP/2 stream to the latter. */

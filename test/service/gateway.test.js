@@ -13,7 +13,8 @@ const {
   serve,
   until,
 } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
+const { startService } = require('../helpers/service')
 const { FORGED, forgery } = require('./forgery')
 
 const CLIENT = '203.0.113.7'
@@ -146,7 +147,7 @@ t.test('TLS on both sides', async (t) => {
     'an unknown certificate is refused',
   )
   t.equal(
-    (await ask(await startService(t, variables, { NODE_EXTRA_CA_CERTS: tls.certFile }))).status,
+    (await ask(await spawnService(t, variables, { NODE_EXTRA_CA_CERTS: tls.certFile }))).status,
     200,
   )
   t.has(seen[0].headers, { host: 'shop.example', 'x-forwarded-proto': 'https' })
@@ -262,7 +263,7 @@ t.test("SNI is the target's name, for WebSockets too", async (t) => {
     ['localhost', byName, ['localhost']],
     ['127.0.0.1', otherwise, []],
   ]) {
-    const { port } = await startService(
+    const { port } = await spawnService(
       t,
       { GATEWAY_TARGET: `https://${host}:${backEnd.port}` },
       { NODE_EXTRA_CA_CERTS: certFile },

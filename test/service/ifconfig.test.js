@@ -2,7 +2,7 @@ const t = require('tap')
 const { OUTSIDE, xff } = require('../helpers/app')
 const { REAL, writeDatabase } = require('../helpers/mmdb')
 const { request, serve } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { startService } = require('../helpers/service')
 
 const DE = '2a02:8100::1'
 const PATHS = ['/json', '/country', '/country-iso', '/asn', '/asn-org', '/health']

@@ -2,15 +2,16 @@ const t = require('tap')
 const { version } = require('../../package.json')
 const { xff } = require('../helpers/app')
 const { connect, request, serve, until } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
+const { startService } = require('../helpers/service')
 
 const CLIENT = '203.0.113.7'
 const OTHER = '198.51.100.9'
 const PROBES = ['/healthz', '/livez', '/readyz', '/version']
 const proxied = { TRUSTED_PROXIES: '127.0.0.1' }
 
-async function client(t, variables) {
-  const service = await startService(t, variables)
+async function client(t, variables, start = startService) {
+  const service = await start(t, variables)
   return Object.assign(
     (path, headers, method) => request({ port: service.port, path, headers, method }),
     { service },
@@ -140,7 +141,7 @@ t.test('guesses at the explain token are rate limited', async (t) => {
 })
 
 t.test('pipelined requests leave the gauge when their client hangs up', async (t) => {
-  const get = await client(t, { GATEWAY_TARGET: (await serve(t, () => {})).url })
+  const get = await client(t, { GATEWAY_TARGET: (await serve(t, () => {})).url }, spawnService)
   const gaugeReaches = (count) =>
     until(async () => (await get('/metrics')).body.includes(`echoip_inflight_requests ${count}\n`))
   const socket = await connect({ port: get.service.port })

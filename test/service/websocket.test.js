@@ -4,7 +4,8 @@ const { WebSocket, WebSocketServer } = require('ws')
 const { xff } = require('../helpers/app')
 const { certificate } = require('../helpers/certificate')
 const { connect, exchange, freePort, request, serve, until } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
+const { startService } = require('../helpers/service')
 const { FORGED, forgery } = require('./forgery')
 
 const CLIENT = '203.0.113.7'
@@ -87,7 +88,7 @@ t.test('TLS on both sides', async (t) => {
   t.has(
     JSON.parse(
       await nextMessage(
-        open(await startService(t, variables, { NODE_EXTRA_CA_CERTS: tls.certFile })).on(
+        open(await spawnService(t, variables, { NODE_EXTRA_CA_CERTS: tls.certFile })).on(
           'error',
           () => {},
         ),
@@ -116,7 +117,7 @@ t.test('a back end that is dead or silent', async (t) => {
 
 t.test('odd handshakes neither stop the service nor hold a connection', async (t) => {
   const { url, clients } = await backEnd(t)
-  const service = await startService(t, {
+  const service = await spawnService(t, {
     GATEWAY_TARGET: url,
     DENY: '127.0.0.9',
     METRICS_PORT: 0,
@@ -168,7 +169,7 @@ t.test(
   async (t) => {
     const waiting = []
     const { url } = await serve(t, ({ socket }) => waiting.push(socket))
-    const service = await startService(t, {
+    const service = await spawnService(t, {
       GATEWAY_TARGET: url,
       DRAIN_DELAY_MS: 0,
       REQUEST_TIMEOUT_MS: 600_000,
@@ -199,7 +200,7 @@ t.test('bytes behind a refused handshake never reach the back end', async (t) =>
 })
 
 t.test('an open WebSocket does not hold up the drain', async (t) => {
-  const service = await startService(t, {
+  const service = await spawnService(t, {
     GATEWAY_TARGET: (await backEnd(t)).url,
     DRAIN_DELAY_MS: 0,
   })

@@ -7,7 +7,7 @@ const { setTimeout: sleep } = require('node:timers/promises')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { freePort, request, serve, until } = require('../helpers/network')
-const { startService } = require('../helpers/programs')
+const { spawnService } = require('../helpers/programs')
 const { HTTP1, HTTP2, slowClientsBackEnd } = require('../helpers/slow-clients')
 const { startRedis } = require('../proxies/servers')
 
@@ -26,7 +26,7 @@ t.test('soak of the service', { timeout: 0 }, async (t) => {
   const { cert: ca, certFile, keyFile } = await certificate(t)
   const redisPort = await freePort()
   let redis = await startRedis(t, redisPort)
-  const service = await startService(
+  const service = await spawnService(
     t,
     {
       ...{

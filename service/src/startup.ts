@@ -1,0 +1,28 @@
+import { type Config, ConfigError, readConfig, unknownVariables } from './config'
+import { blameVariable } from './plugin-options'
+import type { LogStream } from './server'
+import type { Service } from './service'
+
+/**
+ * Builds the service that the environment describes. It listens once `service.start()` is called.
+ * Nothing here touches the process, so a test can run many services in one.
+ */
+export async function prepareService(
+  environment: NodeJS.ProcessEnv,
+  logStream?: LogStream,
+): Promise<{ service: Service; config: Config }> {
+  const config = readConfig(environment)
+  // Fastify is loaded only now, so that a bad variable is reported at once.
+  const { buildService } = await import('./service.js')
+  const service = await buildService(config, logStream)
+  for (const variable of unknownVariables(environment)) {
+    service.app.log.warn({ variable }, 'unknown variable ignored')
+  }
+  return { service, config }
+}
+
+/** What to print when start-up fails: one line if a variable is at fault, or else the error. */
+export function describeFailure(thrown: unknown): unknown {
+  const error = blameVariable(thrown)
+  return error instanceof ConfigError ? error.message.replace(/\s*\n\s*/g, ' ') : error
+}
