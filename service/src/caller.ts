@@ -16,21 +16,22 @@ export interface Caller {
   readonly asn_org?: string
 }
 
+function describeCountry(code: string | null): Partial<Caller> {
+  if (code === null) return {}
+  countryNames ??= new Intl.DisplayNames('en', { type: 'region' })
+  return { country: countryNames.of(code), country_iso: code, country_eu: EU.has(code) }
+}
+
+/** Returns `null` if the client's address is unknown. */
 export function callerOf(request: FastifyRequest): Caller | null {
   const { ip, verifiedIp } = request.clientIpInfo
   if (ip === null) return null
-  // Only the verified address is looked up, and its place must not pass for that of a claimed one.
+  // The geo data describes the verified address, so it is left out beside a claimed address.
   if (ip !== verifiedIp) return { ip }
   const { country, asn, organization } = request.clientIpGeo
   return {
     ip,
-    ...(country === null
-      ? {}
-      : {
-          country: (countryNames ??= new Intl.DisplayNames('en', { type: 'region' })).of(country),
-          country_iso: country,
-          country_eu: EU.has(country),
-        }),
+    ...describeCountry(country),
     asn: asn === null ? undefined : `AS${asn}`,
     asn_org: organization ?? undefined,
   }

@@ -1,5 +1,5 @@
 import type { Static, TInteger, TOptional, TSchema, TString } from '@sinclair/typebox'
-// The build inlines what is used of it.
+// The build inlines the parts of TypeBox that are used.
 import * as Type from '@sinclair/typebox'
 import { Errors } from '@sinclair/typebox/errors'
 
@@ -7,7 +7,10 @@ const PREFIX = 'ECHOIP_'
 const CONFIDENTIAL = ['SECRET', 'EXPLAIN_TOKEN', 'REDIS_URL', 'GATEWAY_TARGET']
 const DAY_MS = 86_400_000
 
-/** A mistake that the operator can mend. The message is one line, and starts with the variable's name. */
+/**
+ * A mistake that the operator can mend. The message is one line, and starts with the variable's
+ * name.
+ */
 export class ConfigError extends Error {
   constructor(variable: keyof Config, problem: string) {
     super(`${PREFIX}${variable}: ${problem}`)
@@ -28,7 +31,7 @@ function matching(pattern: RegExp, description: string): TOptional<TString> {
 }
 
 const flag = Type.Boolean({ default: false, description: 'true or false' })
-// The plugin validates these, and knows best what is wrong with them.
+// These are validated where they are used, mostly by the plugin, which gives better messages.
 const text = Type.Optional(Type.String())
 
 const schema = Type.Object({
@@ -97,7 +100,8 @@ const COMPANIONS: Array<[keyof Config, keyof Config]> = [
 /** Stricter than TypeBox's Convert, which would read "80.5" as 80. */
 function convert(value: string, { type }: TSchema): unknown {
   if (type === 'integer' && /^\d+$/.test(value)) return Number(value)
-  return type === 'boolean' && (value === 'true' || value === 'false') ? value === 'true' : value
+  if (type === 'boolean' && (value === 'true' || value === 'false')) return value === 'true'
+  return value
 }
 
 function isUrl(text: string): boolean {
@@ -121,21 +125,21 @@ export function readConfig(environment: NodeJS.ProcessEnv): Config {
   const error = Errors(schema, config).First()
   if (error !== undefined) {
     const name = error.path.slice(1) as keyof Config
-    throw new ConfigError(
-      name,
-      `expected ${error.schema.description}${CONFIDENTIAL.includes(name) ? '' : `, but got ${JSON.stringify(error.value)}`}.`,
-    )
+    const got = CONFIDENTIAL.includes(name) ? '' : `, but got ${JSON.stringify(error.value)}`
+    throw new ConfigError(name, `expected ${error.schema.description}${got}.`)
   }
   for (const name of ['REDIS_URL', 'GATEWAY_TARGET'] as const) {
-    if (config[name] !== undefined && !isUrl(config[name]))
+    if (config[name] !== undefined && !isUrl(config[name])) {
       throw new ConfigError(
         name,
         'this is not a valid URL. Special characters need percent-encoding, and % itself is %25.',
       )
+    }
   }
   for (const [name, companion] of COMPANIONS) {
-    if (config[name] && config[companion] === undefined)
+    if (config[name] && config[companion] === undefined) {
       throw new ConfigError(name, `it needs ${PREFIX}${companion} as well.`)
+    }
   }
   if (config.HEADER_TIMEOUT_MS > config.REQUEST_TIMEOUT_MS) {
     throw new ConfigError(
@@ -146,7 +150,10 @@ export function readConfig(environment: NodeJS.ProcessEnv): Config {
   return config
 }
 
-/** Only worth a warning: Kubernetes sets variables such as ECHOIP_SERVICE_HOST for a service named echoip. */
+/**
+ * Lists the ECHOIP_ variables that the service does not know. They get a warning and not an error,
+ * because Kubernetes sets variables such as ECHOIP_SERVICE_HOST for a service named echoip.
+ */
 export function unknownVariables(environment: NodeJS.ProcessEnv): string[] {
   return Object.keys(environment).filter(
     (name) =>

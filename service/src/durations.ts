@@ -1,7 +1,10 @@
 const NAME = 'echoip_request_duration_seconds'
 const BOUNDS = [0.0001, 0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, Infinity]
 
-/** A histogram in plain numbers. prom-client's checks and hashes labels at each observation, even when there are none. */
+/**
+ * A histogram of request durations, kept in plain numbers. prom-client's histogram checks and
+ * hashes labels at each observation, even when there are none.
+ */
 export class Durations {
   private readonly counts = BOUNDS.map(() => 0)
   private sum = 0
@@ -16,10 +19,12 @@ export class Durations {
   /** In Prometheus's text format. */
   render(): string {
     let total = 0
-    const buckets = BOUNDS.map(
-      (bound, index) =>
-        `${NAME}_bucket{le="${bound === Infinity ? '+Inf' : bound}"} ${(total += this.counts[index])}`,
-    )
+    const buckets: string[] = []
+    for (const [index, bound] of BOUNDS.entries()) {
+      total += this.counts[index]
+      const label = bound === Infinity ? '+Inf' : bound
+      buckets.push(`${NAME}_bucket{le="${label}"} ${total}`)
+    }
     return [
       `# HELP ${NAME} Time from a request's arrival to the end of its response`,
       `# TYPE ${NAME} histogram`,

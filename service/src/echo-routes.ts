@@ -18,7 +18,10 @@ export function echoPaths(hasGeo: boolean): string[] {
   return ['/', '/json', ...(hasGeo ? Object.keys(GEO_ROUTES) : [])]
 }
 
-/** Some libraries ask for HTML by default, and some shells call themselves Mozilla. Only a browser does both. */
+/**
+ * Some libraries ask for HTML by default, and some shells call themselves Mozilla. Only a browser
+ * does both.
+ */
 function isBrowser({ accept, 'user-agent': agent }: IncomingHttpHeaders): boolean {
   return agent?.startsWith('Mozilla/') === true && /^text\/html(?:,|$)/.test(accept ?? '')
 }
@@ -28,36 +31,38 @@ export function rootToEcho(request: { url?: string; headers: IncomingHttpHeaders
   const url = pathOf(request)
   if (withoutQuery(url) !== '/') return url
   const query = url.slice(1)
-  return isBrowser(request.headers) && !new URLSearchParams(query).has('format')
-    ? url
-    : `/ip${query}`
+  const wantsPage = isBrowser(request.headers) && !new URLSearchParams(query).has('format')
+  return wantsPage ? url : `/ip${query}`
 }
 
 function decimalOf(ip: string): bigint {
-  if (!ip.includes(':'))
+  if (!ip.includes(':')) {
     return ip.split('.').reduce((value, octet) => (value << 8n) | BigInt(octet), 0n)
+  }
   const [before, after = []] = ip
     .split('::')
     .map((half) => half.split(':').filter((group) => group !== ''))
-  const groups = [...before, ...Array<string>(8 - before.length - after.length).fill('0'), ...after]
+  const zeros = Array<string>(8 - before.length - after.length).fill('0')
+  const groups = [...before, ...zeros, ...after]
   return groups.reduce((value, group) => (value << 16n) | BigInt(`0x${group}`), 0n)
 }
 
+/** Splits a User-Agent of the form `product/version comment`. */
 function userAgentOf(text: string | undefined): object | undefined {
-  const [, product, version, comment] = /^([^/]+)(?:\/(\d\S*)?\s*(.*))?/.exec(text ?? '') ?? []
-  return text ? { product, version, comment: comment || undefined, raw_value: text } : undefined
+  if (!text) return undefined
+  const [, product, version, comment] = /^([^/]+)(?:\/(\d\S*)?\s*(.*))?/.exec(text) ?? []
+  return { product, version, comment: comment || undefined, raw_value: text }
 }
 
-function asJson({ ip, ...place }: Caller, { headers }: FastifyRequest): string {
-  // A number of 128 bits, which JSON.stringify cannot write.
-  return JSON.stringify(
-    { ip, ip_decimal: 0, ...place, user_agent: userAgentOf(headers['user-agent']) },
-    null,
-    2,
-  ).replace('"ip_decimal": 0', `"ip_decimal": ${decimalOf(ip)}`)
+function asJson({ ip, ...geo }: Caller, { headers }: FastifyRequest): string {
+  const fields = { ip, ip_decimal: 0, ...geo, user_agent: userAgentOf(headers['user-agent']) }
+  const json = JSON.stringify(fields, null, 2)
+  // JSON.stringify cannot write a 128-bit number, so the digits replace a placeholder.
+  return json.replace('"ip_decimal": 0', `"ip_decimal": ${decimalOf(ip)}`)
 }
 
-function answering(
+/** Makes a route handler that sends what `render` says about the caller. */
+function callerHandler(
   type: string,
   render: (caller: Caller, request: FastifyRequest, reply: FastifyReply) => string,
 ): (request: FastifyRequest, reply: FastifyReply) => void {
@@ -72,18 +77,21 @@ function answering(
 export function addEchoRoutes(app: FastifyInstance, hasGeo: boolean): void {
   app.get(
     '/',
-    answering('text/html; charset=utf-8', (caller, { protocol, host }, reply) => {
+    callerHandler('text/html; charset=utf-8', (caller, { protocol, host }, reply) => {
       reply
         .header('content-security-policy', CONTENT_SECURITY_POLICY)
         .header('vary', 'accept, user-agent')
       return renderPage(caller, `${protocol}://${host}`, hasGeo)
     }),
   )
-  app.get('/json', answering('application/json; charset=utf-8', asJson))
-  for (const [path, field] of hasGeo ? Object.entries(GEO_ROUTES) : [])
-    app.get(
-      path,
-      answering(TEXT, (caller) => `${caller[field] ?? ''}\n`),
-    )
+  app.get('/json', callerHandler('application/json; charset=utf-8', asJson))
+  if (hasGeo) {
+    for (const [path, field] of Object.entries(GEO_ROUTES)) {
+      app.get(
+        path,
+        callerHandler(TEXT, (caller) => `${caller[field] ?? ''}\n`),
+      )
+    }
+  }
   app.get('/health', EXEMPT, async () => ({ status: 'OK' }))
 }

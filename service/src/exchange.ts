@@ -7,11 +7,25 @@ import type { Config } from './config'
 import { headersForClient } from './gateway-headers'
 import { tunnel } from './upgrade'
 
-// A back end that fails straight after its headers can then still be reported as 502.
+// The response headers are held this long for the first bytes of the body, so that a back end that
+// fails straight after its headers can still be reported as 502.
 const WAIT_FOR_BODY_MS = 250
 const NO_BYTES = Buffer.alloc(0)
 
+const BODILESS_STATUSES = [204, 205, 304]
+
 class BackEndTimeout extends Error {}
+
+type BackEndError = Error & { code?: string }
+
+/** What the client is told. The error's own message could name the back end's address. */
+function responseFor(error: BackEndError): { status: number; text: string } {
+  if (error instanceof BackEndTimeout || error.code === 'UND_ERR_CONNECT_TIMEOUT') {
+    return { status: 504, text: 'gateway timeout' }
+  }
+  if (error.code === 'UND_ERR_INVALID_ARG') return { status: 400, text: 'bad request' }
+  return { status: 502, text: 'bad gateway' }
+}
 
 /** One request to the back end, and its answer on the way to the client. */
 export class Exchange implements Dispatcher.DispatchHandler {
@@ -19,47 +33,54 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private controller: Dispatcher.DispatchController | undefined
   private head: { readonly status: number; readonly headers: OutgoingHttpHeaders } | undefined
   private headTimer: NodeJS.Timeout | undefined
-  private readonly silence: NodeJS.Timeout
+  private readonly silenceTimer: NodeJS.Timeout
   private uploadTimer: NodeJS.Timeout | undefined
   private bytesReceived = 0
   private isOver = false
 
-  /** `onStream` is called for a WebSocket or an event stream, which has no end that a drain could wait for. */
+  /**
+   * `onStream` is called for a WebSocket or an event stream, which has no end that a drain could
+   * wait for.
+   */
   constructor(
     private readonly reply: FastifyReply,
-    startupDeadline: number,
+    silenceLimitMs: number,
     private readonly config: Config,
     private readonly upload: Duplex | null,
     private readonly onStream: () => void,
   ) {
     this.response = reply.raw
-    // While the client is the slow one, its connection's own deadline applies.
-    this.silence = setTimeout(
-      () =>
-        this.controller?.paused === true ||
-        this.fail(new BackEndTimeout(`the back end was silent for ${startupDeadline} ms`)),
-      startupDeadline,
-    )
+    this.silenceTimer = setTimeout(() => {
+      // A pause means that the client is the slow side, and its connection has its own deadline.
+      if (this.controller?.paused === true) return
+      this.fail(new BackEndTimeout(`the back end was silent for ${silenceLimitMs} ms`))
+    }, silenceLimitMs)
     if (upload !== null) this.watchUpload(upload)
   }
 
-  /** The answer is under way, and nothing says that it will ever end. */
+  /** Whether the response has begun without a Content-Length, and so might never end. */
   get hasOpenEnd(): boolean {
     return this.response.headersSent && this.head?.headers['content-length'] === undefined
   }
 
-  /** Lets go of the back end. */
+  /** Stops the timers and aborts the request to the back end. */
   abandon(): void {
-    if (this.finish()) this.abort()
+    if (this.isOver) return
+    this.finish()
+    this.abort()
   }
 
-  /** An event stream ends in good order, so that its client reconnects. Anything else is visibly cut. */
+  /**
+   * Ends the exchange for a drain. An event stream ends cleanly, so that its client reconnects. Any
+   * other response is destroyed, so that its client does not take it for complete.
+   */
   end(): void {
     const isEventStream = this.isEventStream && !this.isOver
     this.abandon()
     if (isEventStream) this.response.end()
-    else if (!this.response.writableEnded)
+    else if (!this.response.writableEnded) {
       this.response.destroy(new Error('the service is stopping'))
+    }
   }
 
   onRequestStart(controller: Dispatcher.DispatchController): void {
@@ -93,37 +114,38 @@ export class Exchange implements Dispatcher.DispatchHandler {
         ...headersForClient(headers),
       },
     }
-    if (status === 204 || status === 205 || status === 304) {
-      // None has a body. undici would report one that Content-Length describes as missing, or go on reading that of a 205.
-      if (status !== 304) delete this.head.headers['content-length']
-      this.onResponseEnd()
-      if (status === 205) this.abort()
-    } else if (!this.isEventStream) {
-      this.headTimer = setTimeout(() => this.write(NO_BYTES), WAIT_FOR_BODY_MS)
-    } else if (this.write(NO_BYTES)) {
-      this.onStream()
+    if (BODILESS_STATUSES.includes(status)) {
+      this.endWithoutBody(status, this.head.headers)
+      return
     }
+    if (this.isEventStream) {
+      const isSent = this.write(NO_BYTES)
+      if (isSent) this.onStream()
+      return
+    }
+    this.headTimer = setTimeout(() => this.write(NO_BYTES), WAIT_FOR_BODY_MS)
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
     this.noteProgress()
     this.bytesReceived += chunk.length
-    // Paused on the last piece, undici would take the back end's closing of an idle connection for a failure.
-    if (
-      !this.write(chunk) &&
-      !this.isOver &&
-      this.bytesReceived !== Number(this.head?.headers['content-length'])
-    ) {
-      controller.pause()
-      this.response.once('drain', () => {
-        this.noteProgress()
-        controller.resume()
-      })
-    }
+    const hasRoom = this.write(chunk)
+    if (hasRoom || this.isOver) return
+    // Never pause on the last chunk. If the back end then closed its idle connection, undici would
+    // report a failure.
+    const isLastChunk = this.bytesReceived === Number(this.head?.headers['content-length'])
+    if (isLastChunk) return
+    controller.pause()
+    this.response.once('drain', () => {
+      this.noteProgress()
+      controller.resume()
+    })
   }
 
   onResponseEnd(): void {
-    if (this.sendHead() && this.finish()) this.response.end()
+    if (!this.sendHead()) return
+    this.finish()
+    this.response.end()
   }
 
   onResponseError(_controller: unknown, error: Error): void {
@@ -134,16 +156,29 @@ export class Exchange implements Dispatcher.DispatchHandler {
     return /^text\/event-stream/i.test(String(this.head?.headers['content-type']))
   }
 
-  /** Just before the client would be timed out for its body, the blame goes to the back end if that is who holds it up. */
+  /**
+   * Does not wait for undici, which would report a body that Content-Length announces as missing.
+   */
+  private endWithoutBody(status: number, headers: OutgoingHttpHeaders): void {
+    // In a 304, Content-Length describes the cached body, so it stays.
+    if (status !== 304) delete headers['content-length']
+    this.onResponseEnd()
+    // undici would go on reading the body of a 205.
+    if (status === 205) this.abort()
+  }
+
+  /**
+   * Fails with 504 if the back end is holding up the upload. The check comes just before the
+   * client's own deadline for the body, so that the client is not blamed.
+   */
   private watchUpload(upload: Duplex): void {
     const limit = this.config.REQUEST_TIMEOUT_MS
     upload.once('end', () => this.noteProgress())
-    this.uploadTimer = setTimeout(
-      () =>
-        upload.writableNeedDrain &&
-        this.fail(new BackEndTimeout(`the back end did not take the body within ${limit} ms`)),
-      limit - Math.min(500, limit / 4),
-    )
+    const margin = Math.min(500, limit / 4)
+    this.uploadTimer = setTimeout(() => {
+      if (!upload.writableNeedDrain) return
+      this.fail(new BackEndTimeout(`the back end did not take the body within ${limit} ms`))
+    }, limit - margin)
   }
 
   private abort(): void {
@@ -151,18 +186,19 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   private noteProgress(): void {
-    if (!this.isOver) this.silence.refresh()
+    if (!this.isOver) this.silenceTimer.refresh()
   }
 
-  /** Tells whether this was the first call. */
-  private finish(): boolean {
-    if (this.isOver) return false
-    for (const timer of [this.silence, this.headTimer, this.uploadTimer]) clearTimeout(timer)
-    // undici leaves alone a body that it never began to send, and the client's upload would stall.
+  private finish(): void {
+    if (this.isOver) return
+    for (const timer of [this.silenceTimer, this.headTimer, this.uploadTimer]) clearTimeout(timer)
+    // undici does not destroy a body that it never began to send, which would stall the client's
+    // upload.
     this.upload?.destroy()
-    return (this.isOver = true)
+    this.isOver = true
   }
 
+  /** Writes the status and headers, once. Returns whether the response can go on. */
   private sendHead(): boolean {
     if (this.isOver || this.head === undefined) return false
     clearTimeout(this.headTimer)
@@ -175,32 +211,27 @@ export class Exchange implements Dispatcher.DispatchHandler {
     return !this.isOver
   }
 
-  /** Writing no bytes sends the headers. Node's `flushHeaders` would encode what is not ASCII in them twice. */
+  /**
+   * Returns whether the client can take more. Writing no bytes sends just the headers; Node's
+   * `flushHeaders` is avoided because it encodes their non-ASCII characters twice.
+   */
   private write(chunk: Buffer): boolean {
-    return this.sendHead() && (this.response.write(chunk) || chunk.length === 0)
+    if (!this.sendHead()) return false
+    const hasRoom = this.response.write(chunk)
+    return hasRoom || chunk.length === 0
   }
 
-  /** The error's own message would name the back end's address, so it goes only to the log. */
-  private fail(error: Error & { code?: string }): void {
+  private fail(error: BackEndError): void {
     if (this.isOver) return
     this.abandon()
-    const timedOut = error instanceof BackEndTimeout || error.code === 'UND_ERR_CONNECT_TIMEOUT'
-    const [status, text] = timedOut
-      ? [504, 'gateway timeout']
-      : error.code === 'UND_ERR_INVALID_ARG'
-        ? [400, 'bad request']
-        : [502, 'bad gateway']
-    this.reply.log.warn(
-      { err: error },
-      timedOut ? 'the back end timed out' : 'the request to the back end failed',
-    )
-    if (this.response.headersSent) this.response.destroy(error)
-    else
-      this.response
-        .writeHead(status, {
-          'content-type': 'text/plain; charset=utf-8',
-          'content-length': text.length,
-        })
-        .end(text)
+    const { status, text } = responseFor(error)
+    const message = status === 504 ? 'the back end timed out' : 'the request to the back end failed'
+    this.reply.log.warn({ err: error }, message)
+    if (this.response.headersSent) {
+      this.response.destroy(error)
+      return
+    }
+    const headers = { 'content-type': 'text/plain; charset=utf-8', 'content-length': text.length }
+    this.response.writeHead(status, headers).end(text)
   }
 }

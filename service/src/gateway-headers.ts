@@ -20,8 +20,8 @@ const FORWARDING_HEADER = new RegExp(
     'front-end-https',
   ].join('|')})$`,
 )
-// Each leg of the journey makes its own.
-const PER_LEG_HEADERS = [
+// These describe a single connection, so the gateway never passes them on.
+const HOP_BY_HOP_HEADERS = [
   'connection',
   'proxy-connection',
   'keep-alive',
@@ -34,9 +34,9 @@ const PER_LEG_HEADERS = [
 ]
 
 function endToEnd(headers: IncomingHttpHeaders): Array<[string, string | string[] | undefined]> {
-  const named = splitList(String(headers.connection ?? '').toLowerCase())
+  const connectionOptions = splitList(String(headers.connection ?? '').toLowerCase())
   return Object.entries(headers).filter(
-    ([name]) => !PER_LEG_HEADERS.includes(name) && !named.includes(name),
+    ([name]) => !HOP_BY_HOP_HEADERS.includes(name) && !connectionOptions.includes(name),
   )
 }
 
@@ -53,12 +53,9 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
   function isKept(name: string): boolean {
     // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
     const dashed = name.replace(/[_.]/g, '-')
-    return (
-      !name.startsWith(':') &&
-      !FORWARDING_HEADER.test(dashed) &&
-      !configured.includes(name) &&
-      !configured.includes(dashed)
-    )
+    const isPseudoHeader = name.startsWith(':')
+    if (isPseudoHeader || FORWARDING_HEADER.test(dashed)) return false
+    return !configured.includes(name) && !configured.includes(dashed)
   }
 
   return ({ clientIpInfo: { verifiedIp, proxies, protocol }, host }, received) => ({
@@ -71,13 +68,15 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
 }
 
 export function headersForClient(received: IncomingHttpHeaders): IncomingHttpHeaders {
-  // Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as `etag`.
+  // Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as
+  // `etag`.
   const { 'content-length': length, ...others }: IncomingHttpHeaders = Object.fromEntries(
     endToEnd(received).map(([name, value]) => [
       name,
       Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value,
     ]),
   )
-  // The length goes last. After it, Node re-encodes Content-Disposition, which can turn a file name into a line break.
+  // Content-Length goes last. Node re-encodes a Content-Disposition that follows it, which can turn
+  // a character of a file name into a line break.
   return length === undefined ? others : { ...others, 'content-length': length }
 }

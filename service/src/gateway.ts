@@ -4,7 +4,7 @@ import { PassThrough } from 'node:stream'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { buildConnector, Pool } from 'undici'
 import type { Config } from './config'
-import { LAST_CALL } from './connections'
+import { DRAIN_CUTOFF_SHARE } from './connections'
 import { Exchange } from './exchange'
 import { createHeadersForBackEnd } from './gateway-headers'
 import type { Metrics } from './metrics'
@@ -12,18 +12,24 @@ import { pathOf } from './routes'
 import { isHandshake, routeHandshakes } from './upgrade'
 import { whenOver } from './when-over'
 
-// The first would make a tunnel, and the second would show a client the headers that are meant for the back end.
+// CONNECT would open a tunnel, and TRACE would show a client the headers that are meant for the
+// back end.
 const PASSED_METHODS = METHODS.filter((method) => method !== 'CONNECT' && method !== 'TRACE')
 
-/** A back end that ignores the body of a GET or a handshake would read it as a request of the client's own making. */
+/**
+ * The body of a GET, a HEAD or a handshake is dropped. A back end that ignored it would read it as
+ * a second request, with headers that the client chose.
+ */
 function passesBody({ raw, method, headers }: FastifyRequest): boolean {
   if (method === 'GET' || method === 'HEAD') return false
-  return raw instanceof Http2ServerRequest
-    ? !raw.stream.endAfterHeaders
-    : headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
+  if (raw instanceof Http2ServerRequest) return !raw.stream.endAfterHeaders
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
 }
 
-/** A stream of its own, since undici destroys the one that it is given, and the client is still owed an answer. */
+/**
+ * Copies the body into a new stream. undici destroys the stream that it is given, and the client's
+ * own must stay open for the response.
+ */
 function bodyOf({ raw }: FastifyRequest): PassThrough {
   const body = new PassThrough()
     .on('error', () => {})
@@ -33,10 +39,14 @@ function bodyOf({ raw }: FastifyRequest): PassThrough {
   return raw.pipe(body)
 }
 
-/** Its connections have no limit, since slow readers would otherwise block every other client. */
+/**
+ * The pool has no limit on connections, since slow readers would otherwise block every other
+ * client.
+ */
 function poolFor(target: URL): Pool {
   const connect = buildConnector({})
-  // undici would take the name for SNI and for the certificate from Host, which is the client's.
+  // Without this, undici would take the name for SNI and the certificate check from the Host
+  // header, which the client chooses.
   return new Pool(target.origin, {
     connect: (options, callback) => connect({ ...options, servername: undefined }, callback),
     headersTimeout: 0,
@@ -57,24 +67,34 @@ export function registerGateway(
   const streams = new Set<Exchange>()
   let isClosing = false
 
+  /** A WebSocket or an event stream has no end to wait for, so a drain ends it at once. */
+  function noteStream(exchange: Exchange): void {
+    if (isClosing) exchange.end()
+    else streams.add(exchange)
+  }
+
+  function endOpenEndedResponses(): void {
+    for (const exchange of exchanges) {
+      if (exchange.hasOpenEnd) exchange.end()
+    }
+  }
+
   function passOn(request: FastifyRequest, reply: FastifyReply): void {
     const { raw, method } = request
     metrics.notePassedOn(request)
     reply.hijack()
-    // The client can hang up while the limit waits for Redis. What arrived of its body would then pass for all of it.
+    // The client can hang up while the rate limit waits for Redis. The back end would then take a
+    // partial body for a whole one.
     if (raw.aborted || raw.socket.destroyed) return
     const upgrade = isHandshake(raw) ? 'websocket' : null
     const body = passesBody(request) ? bodyOf(request) : null
-    const noteStream = (): unknown => (isClosing ? exchange.end() : streams.add(exchange))
-    const exchange = new Exchange(
-      reply,
-      config.REQUEST_TIMEOUT_MS + (upgrade === null ? config.IDLE_TIMEOUT_MS : 0),
-      config,
-      body,
-      noteStream,
+    const silenceLimitMs =
+      config.REQUEST_TIMEOUT_MS + (upgrade === null ? config.IDLE_TIMEOUT_MS : 0)
+    const exchange: Exchange = new Exchange(reply, silenceLimitMs, config, body, () =>
+      noteStream(exchange),
     )
     exchanges.add(exchange)
-    if (upgrade !== null) noteStream()
+    if (upgrade !== null) noteStream(exchange)
     whenOver(raw, reply.raw, () => {
       exchange.abandon()
       exchanges.delete(exchange)
@@ -99,7 +119,8 @@ export function registerGateway(
     if (!app.supportedMethods.includes(method)) app.addHttpMethod(method)
   }
   routeHandshakes(app.server)
-  // It takes over before the stage at which Fastify would want to understand the body. So no handler is ever reached.
+  // `preParsing` takes the request over before Fastify parses the body. Fastify requires a handler,
+  // but never reaches it.
   app.route({
     method: PASSED_METHODS,
     url: '/',
@@ -110,9 +131,6 @@ export function registerGateway(
   app.addHook('preClose', async () => {
     isClosing = true
     for (const stream of streams) stream.end()
-    setTimeout(
-      () => exchanges.forEach((exchange) => exchange.hasOpenEnd && exchange.end()),
-      config.DRAIN_TIMEOUT_MS * LAST_CALL,
-    ).unref()
+    setTimeout(endOpenEndedResponses, config.DRAIN_TIMEOUT_MS * DRAIN_CUTOFF_SHARE).unref()
   })
 }

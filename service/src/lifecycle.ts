@@ -11,10 +11,13 @@ export class Lifecycle {
     private readonly connections: Connections,
   ) {}
 
-  /** Fails /readyz for `delay` ms while still serving, so that load balancers can move away. Then closes. */
+  /**
+   * Fails /readyz for `delay` ms while still serving, so that load balancers can move away. Then
+   * closes.
+   */
   async drain(delay: number): Promise<void> {
     this.state = 'draining'
-    this.connections.askToLeave()
+    this.connections.stopKeepAlive()
     await sleep(delay)
     this.connections.startClosing()
     await this.app.close()

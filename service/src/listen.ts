@@ -6,7 +6,10 @@ import { type Config, ConfigError } from './config'
 
 const DEFAULT_SOCKET_MODE = '660'
 
-/** A crash leaves the socket file behind. Anything else at the path, and a socket in use, is left alone. */
+/**
+ * A crash leaves the socket file behind. Anything else at the path, and a socket in use, is left
+ * alone.
+ */
 async function removeStaleSocket(path: string): Promise<void> {
   if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() !== true) return
   const probe = connect(path)
@@ -23,7 +26,8 @@ export async function listenOnSocket(
   path: string,
   mode = DEFAULT_SOCKET_MODE,
 ): Promise<void> {
-  // The socket's clients are trusted, so it must never exist with a wider mode, as it would before a chmod.
+  // The socket's clients are trusted, so the umask sets its mode at creation. A later chmod would
+  // leave a moment in which anyone could connect.
   const umask = process.umask(0o777 & ~parseInt(mode, 8))
   try {
     await removeStaleSocket(path)
@@ -42,13 +46,12 @@ export async function listenOnPort(
   variables: Record<'host' | 'port', keyof Config>,
 ): Promise<void> {
   try {
-    // For "localhost" Fastify would open a second server, without the time-outs, the limits and the PROXY decoder.
+    // For "localhost" Fastify would open a second server, without the time-outs, the limits and the
+    // PROXY decoder.
     await app.listen({ host: host === 'localhost' ? '127.0.0.1' : host, port })
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException
-    throw new ConfigError(
-      code === 'EADDRINUSE' || code === 'EACCES' ? variables.port : variables.host,
-      message,
-    )
+    const isPortAtFault = code === 'EADDRINUSE' || code === 'EACCES'
+    throw new ConfigError(isPortAtFault ? variables.port : variables.host, message)
   }
 }

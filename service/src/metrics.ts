@@ -10,25 +10,33 @@ const REFUSALS = new Map<number, 'forbidden' | 'hidden' | 'rate-limit'>([
   [429, 'rate-limit'],
 ])
 
+function statusClassOf(status: number): '2xx' | '3xx' | '4xx' | '5xx' | undefined {
+  if (status < 200 || status >= 600) return undefined
+  if (status < 300) return '2xx'
+  if (status < 400) return '3xx'
+  if (status < 500) return '4xx'
+  return '5xx'
+}
+
 /** The service's Prometheus metrics. */
 export class Metrics {
   private readonly registry = new Registry()
   readonly contentType = this.registry.contentType
   private readonly passedOn = new WeakSet<FastifyRequest>()
   private inFlight = 0
-  private readonly requests = this.tally(
+  private readonly requests = this.labelledCounter(
     'echoip_requests_total',
     'Requests, in all and by status class',
     'class',
     ['all', '2xx', '3xx', '4xx', '5xx'],
   )
-  private readonly resolutions = this.tally(
+  private readonly resolutions = this.labelledCounter(
     'echoip_resolutions_total',
     'Requests by how their client was found',
     'status',
     ['direct', 'forwarded', 'claimed', 'unresolved'],
   )
-  private readonly refusals = this.tally(
+  private readonly refusals = this.labelledCounter(
     'echoip_refusals_total',
     'Requests and connections that the service refused',
     'reason',
@@ -62,12 +70,12 @@ export class Metrics {
     return `${await this.registry.metrics()}\n${this.durations.render()}`
   }
 
-  /** The status of such a request is the back end's, so it is no refusal of this service. */
+  /** Marks a request that went to the back end, so that its status is not counted as a refusal. */
   notePassedOn(request: FastifyRequest): void {
     this.passedOn.add(request)
   }
 
-  /** Gives the function that counts a fallback. */
+  /** Adds the Redis metrics. Returns a function that counts one fallback to the limit in memory. */
   watchRedis(isWorking: () => boolean): () => void {
     this.gauge('echoip_redis_up', 'Whether the rate limit is shared through Redis', () =>
       Number(isWorking()),
@@ -91,16 +99,20 @@ export class Metrics {
 
   private count(request: FastifyRequest, status: number, routeExists: boolean): void {
     this.requests.all++
-    if (status >= 200 && status < 600)
-      this.requests[status < 300 ? '2xx' : status < 400 ? '3xx' : status < 500 ? '4xx' : '5xx']++
+    const statusClass = statusClassOf(status)
+    if (statusClass !== undefined) this.requests[statusClass]++
     this.resolutions[request.clientIpInfo.status]++
     const refusal = REFUSALS.get(status)
-    if (refusal !== undefined && (routeExists || status !== 404) && !this.passedOn.has(request))
-      this.refusals[refusal]++
+    const isUnknownPath = status === 404 && !routeExists
+    if (refusal === undefined || isUnknownPath || this.passedOn.has(request)) return
+    this.refusals[refusal]++
   }
 
-  /** Plain numbers, copied into a counter at each scrape, which spares every request prom-client's label lookup. */
-  private tally<const Value extends string>(
+  /**
+   * Plain numbers, copied into a counter at each scrape, which spares every request prom-client's
+   * label lookup.
+   */
+  private labelledCounter<const Value extends string>(
     name: string,
     help: string,
     label: string,

@@ -2,24 +2,81 @@ import { createHash } from 'node:crypto'
 import type { Caller } from './caller'
 
 const STYLE = `
-:root { color-scheme: light dark; --page: #f5f6fa; --card: #fff; --ink: #192132; --soft: #586177; --line: #d9dde7; --accent: #2553d6; --on-accent: #fff }
+:root {
+  color-scheme: light dark;
+  --page: #f5f6fa;
+  --card: #fff;
+  --ink: #192132;
+  --soft: #586177;
+  --line: #d9dde7;
+  --accent: #2553d6;
+  --on-accent: #fff;
+}
 @media (prefers-color-scheme: dark) {
-  :root { --page: #10141c; --card: #1a202c; --ink: #e9edf5; --soft: #9ea9bd; --line: #313b4e; --accent: #8fb0ff; --on-accent: #10141c }
+  :root {
+    --page: #10141c;
+    --card: #1a202c;
+    --ink: #e9edf5;
+    --soft: #9ea9bd;
+    --line: #313b4e;
+    --accent: #8fb0ff;
+    --on-accent: #10141c;
+  }
 }
 * { box-sizing: border-box }
-body { display: grid; align-content: center; min-height: 100vh; margin: 0; padding: 2rem 1rem; background: var(--page); color: var(--ink); font: 16px/1.5 system-ui, sans-serif; overflow-wrap: anywhere }
+body {
+  display: grid;
+  align-content: center;
+  min-height: 100vh;
+  margin: 0;
+  padding: 2rem 1rem;
+  background: var(--page);
+  color: var(--ink);
+  font: 16px/1.5 system-ui, sans-serif;
+  overflow-wrap: anywhere;
+}
 main { width: 100%; max-width: 40rem; margin: 0 auto }
 header { text-align: center }
 h1, code { font-family: ui-monospace, Menlo, Consolas, "DejaVu Sans Mono", monospace }
-h1 { margin: .25rem 0; font-size: clamp(1.7rem, 9vw, 3.5rem); line-height: 1.2; letter-spacing: -.02em }
+h1 {
+  margin: .25rem 0;
+  font-size: clamp(1.7rem, 9vw, 3.5rem);
+  line-height: 1.2;
+  letter-spacing: -.02em;
+}
 h1.long { font-size: clamp(1.15rem, 4vw, 1.65rem) }
-h2, .label { margin: 0; color: var(--soft); font-size: .8rem; font-weight: 600; letter-spacing: .06em; text-transform: uppercase }
+h2, .label {
+  margin: 0;
+  color: var(--soft);
+  font-size: .8rem;
+  font-weight: 600;
+  letter-spacing: .06em;
+  text-transform: uppercase;
+}
 h2 { margin: 2.75rem 0 .6rem }
 .place { margin: 0; color: var(--soft) }
-button { min-width: 8rem; margin-top: 1.25rem; padding: .6rem 1.5rem; border: 0; border-radius: 2rem; background: var(--accent); color: var(--on-accent); font: inherit; font-weight: 600; cursor: pointer }
+button {
+  min-width: 8rem;
+  margin-top: 1.25rem;
+  padding: .6rem 1.5rem;
+  border: 0;
+  border-radius: 2rem;
+  background: var(--accent);
+  color: var(--on-accent);
+  font: inherit;
+  font-weight: 600;
+  cursor: pointer;
+}
 button:focus-visible { outline: 2px solid var(--ink); outline-offset: 3px }
 dl { margin: 0; border: 1px solid var(--line); border-radius: .75rem; background: var(--card) }
-dl div { display: flex; flex-wrap: wrap; align-items: baseline; justify-content: space-between; gap: 0 1.5rem; padding: .7rem 1rem }
+dl div {
+  display: flex;
+  flex-wrap: wrap;
+  align-items: baseline;
+  justify-content: space-between;
+  gap: 0 1.5rem;
+  padding: .7rem 1rem;
+}
 dl div + div { border-top: 1px solid var(--line) }
 dt { font-size: .875rem }
 dt code { font-size: 1em; user-select: all }
@@ -27,13 +84,14 @@ dd { margin: 0; color: var(--soft); font-size: .875rem }
 @media (max-width: 34rem) { dl div { flex-direction: column } }
 `
 
-// The clipboard's own interface exists only on https and localhost.
+// `navigator.clipboard` exists only on https and localhost, so the script has a fallback.
 const SCRIPT = `
 const button = document.querySelector('button')
 const address = document.querySelector('h1')
 button.hidden = false
 button.onclick = async () => {
-  const copied = await navigator.clipboard?.writeText(address.textContent).then(() => true, () => false)
+  const copied = await navigator.clipboard?.writeText(address.textContent)
+    .then(() => true, () => false)
   if (!copied) getSelection().selectAllChildren(address)
   button.textContent = copied || document.execCommand('copy') ? 'Copied' : 'Selected'
   setTimeout(() => { button.textContent = 'Copy' }, 2000)
@@ -43,10 +101,26 @@ button.onclick = async () => {
 const hashOf = (text: string): string =>
   `'sha256-${createHash('sha256').update(text).digest('base64')}'`
 
-export const CONTENT_SECURITY_POLICY = `default-src 'none'; style-src ${hashOf(STYLE)}; script-src ${hashOf(SCRIPT)}; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'`
+export const CONTENT_SECURITY_POLICY = [
+  "default-src 'none'",
+  `style-src ${hashOf(STYLE)}`,
+  `script-src ${hashOf(SCRIPT)}`,
+  'img-src data:',
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+].join('; ')
+
+const PLAIN_ORIGIN = /^https?:\/\/(?:[\w.-]+|\[[\da-f:.]+\])(?::\d+)?$/i
+const LONGEST_IPV4 = '255.255.255.255'.length
 
 function escapeHtml(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
+}
+
+function renderCommand(url: string, answer: string): string {
+  const command = `<code>curl ${escapeHtml(url)}</code>`
+  return `<div><dt>${command}</dt><dd>${escapeHtml(answer)}</dd></div>`
 }
 
 export function renderPage(
@@ -54,10 +128,8 @@ export function renderPage(
   origin: string,
   hasGeo: boolean,
 ): string {
-  // People paste these into a shell, and the host is the request's own text.
-  const base = /^https?:\/\/(?:[\w.-]+|\[[\da-f:.]+\])(?::\d+)?$/i.test(origin)
-    ? origin
-    : 'https://this-server'
+  // People paste the commands into a shell, so an unusual Host header must not appear in them.
+  const base = PLAIN_ORIGIN.test(origin) ? origin : 'https://this-server'
   const geoCommands = [
     ['/country', country],
     ['/country-iso', code],
@@ -65,7 +137,11 @@ export function renderPage(
     ['/asn-org', organization],
   ]
   const commands = [['', ip], ['/json', 'everything, as JSON'], ...(hasGeo ? geoCommands : [])]
-  const place = [country, [asn, organization].filter(Boolean).join(' ')].filter(Boolean).join(' · ')
+  const rows = commands.map(([path, answer = 'unknown']) => renderCommand(base + path, answer))
+  const network = [asn, organization].filter(Boolean).join(' ')
+  const place = [country, network].filter(Boolean).join(' · ')
+  const placeLine = place === '' ? '' : `<p class="place">${escapeHtml(place)}</p>`
+  const headingClass = ip.length > LONGEST_IPV4 ? ' class="long"' : ''
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -76,13 +152,13 @@ export function renderPage(
 <main>
 <header>
 <p class="label">Your IP address</p>
-<h1${ip.length > 15 ? ' class="long"' : ''}>${escapeHtml(ip).replaceAll(':', ':<wbr>')}</h1>
-${place && `<p class="place">${escapeHtml(place)}</p>`}
+<h1${headingClass}>${escapeHtml(ip).replaceAll(':', ':<wbr>')}</h1>
+${placeLine}
 <button type="button" aria-live="polite" hidden>Copy</button>
 </header>
 <h2>From a terminal</h2>
 <dl>
-${commands.map(([path, answer = 'unknown']) => `<div><dt><code>curl ${escapeHtml(base + path)}</code></dt><dd>${escapeHtml(answer)}</dd></div>`).join('\n')}
+${rows.join('\n')}
 </dl>
 </main>
 <script>${SCRIPT}</script>

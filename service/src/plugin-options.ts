@@ -19,7 +19,9 @@ const VARIABLES: Array<[option: RegExp, variable: keyof Config]> = [
   [/^proxies/, 'PRESETS'],
 ]
 
-/** The plugin's own hints name options that the service lacks. These go by the error's code. */
+/**
+ * Hints by error code. They replace the plugin's hints, which name options that the service lacks.
+ */
 const HINTS = new Map<unknown, string>([
   ['FST_CLIENT_IP_INVALID_RANGE', 'Host names and URLs are not looked up.'],
   ['FST_CLIENT_IP_MISSING_DATABASE', 'Name an .mmdb file that can in ECHOIP_GEO_FILES.'],
@@ -30,7 +32,9 @@ const HINTS = new Map<unknown, string>([
   ],
 ])
 
-/** Restates an error of the plugin in terms of the variable at fault. Other errors pass unchanged. */
+/**
+ * Restates an error of the plugin in terms of the variable at fault. Other errors pass unchanged.
+ */
 export function blameVariable(error: unknown): unknown {
   const {
     code,
@@ -39,9 +43,9 @@ export function blameVariable(error: unknown): unknown {
     hint,
   } = Object(error) as Partial<Record<'code' | 'option' | 'problem' | 'hint', string>>
   const variable = VARIABLES.find(([pattern]) => pattern.test(option))?.[1]
-  return variable === undefined
-    ? error
-    : new ConfigError(variable, `${problem} ${(hint && HINTS.get(code)) ?? ''}`.trim())
+  if (variable === undefined) return error
+  const serviceHint = hint ? HINTS.get(code) : undefined
+  return new ConfigError(variable, `${problem} ${serviceHint ?? ''}`.trim())
 }
 
 function refuseAny(config: Config, names: Array<keyof Config>, problem: string): void {
@@ -60,30 +64,23 @@ function proxyOptions(config: Config, trust: string[]): FastifyClientIpOptions {
   const readsHeader = trust.length > 0 && (!config.PROXY_PROTOCOL || headers.length > 0)
   if (!readsHeader) {
     const needed = trust.length === 0 ? 'ECHOIP_TRUSTED_PROXIES' : 'ECHOIP_HEADER'
-    refuseAny(
-      config,
-      ['HEADER', 'HOPS', 'PICK', ...(presets.length === 0 ? ['SECRET' as const] : [])],
-      `it has no effect without ${needed}.`,
-    )
+    const unused: Array<keyof Config> = ['HEADER', 'HOPS', 'PICK']
+    if (presets.length === 0) unused.push('SECRET')
+    refuseAny(config, unused, `it has no effect without ${needed}.`)
   }
   if (presets.length === 0) {
+    if (!readsHeader) return {}
     const pick = config.PICK as FastifyClientIpOptions['pick']
-    // A count is about a list, which x-real-ip is not.
-    const usualHeaders = config.HOPS === undefined ? DEFAULT_HEADERS : undefined
-    return readsHeader
-      ? {
-          trust,
-          header: headers.length > 0 ? headers : usualHeaders,
-          hops: config.HOPS,
-          pick,
-          secret,
-        }
-      : {}
+    // Hops are counted in a list of addresses, and x-real-ip holds only one.
+    const defaultHeaders = config.HOPS === undefined ? DEFAULT_HEADERS : undefined
+    const header = headers.length > 0 ? headers : defaultHeaders
+    return { trust, header, hops: config.HOPS, pick, secret }
   }
 
   refuseAny(config, ['PICK'], 'it cannot be combined with ECHOIP_PRESETS.')
-  if (headers.length > 1)
+  if (headers.length > 1) {
     throw new ConfigError('HEADER', 'with ECHOIP_PRESETS it takes one header only.')
+  }
   const proxies: ProxyEntry[] = presets.map((preset, index) => ({
     preset,
     secret: index === 0 ? secret : undefined,
@@ -94,17 +91,14 @@ function proxyOptions(config: Config, trust: string[]): FastifyClientIpOptions {
 
 /** Only commas separate the files, since a path may have spaces. */
 export function geoOptions({ GEO_FILES }: Config): FastifyClientIpOptions['geo'] {
-  return GEO_FILES === undefined
-    ? undefined
-    : { file: GEO_FILES.split(',').map((path) => path.trim()), refresh: GEO_REFRESH_MS }
+  if (GEO_FILES === undefined) return undefined
+  return { file: GEO_FILES.split(',').map((path) => path.trim()), refresh: GEO_REFRESH_MS }
 }
 
 export function pluginOptions(config: Config): FastifyClientIpOptions {
-  // Whoever may open the socket file is the proxy: its mode is the access control.
-  const trust = [
-    ...splitList(config.TRUSTED_PROXIES),
-    ...(config.SOCKET === undefined ? [] : ['unix']),
-  ]
+  const trust = splitList(config.TRUSTED_PROXIES)
+  // Whoever may open the socket file is the proxy: the file's mode is the access control.
+  if (config.SOCKET !== undefined) trust.push('unix')
   if (config.PROXY_PROTOCOL && trust.length === 0) {
     throw new ConfigError(
       'PROXY_PROTOCOL',
@@ -119,7 +113,7 @@ export function pluginOptions(config: Config): FastifyClientIpOptions {
       ? { filter: { allow: config.ALLOW ?? 'any', deny: config.DENY, status: 403 } }
       : {}),
     geo: geoOptions(config),
-    explain: config.EXPLAIN_TOKEN !== undefined && { token: config.EXPLAIN_TOKEN },
+    explain: config.EXPLAIN_TOKEN === undefined ? false : { token: config.EXPLAIN_TOKEN },
     override: true,
   }
 }

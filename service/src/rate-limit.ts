@@ -1,4 +1,7 @@
-import rateLimit, { type FastifyRateLimitStore } from '@fastify/rate-limit'
+import rateLimit, {
+  type errorResponseBuilderContext,
+  type FastifyRateLimitStore,
+} from '@fastify/rate-limit'
 import type { FastifyInstance } from 'fastify'
 import { LruMap } from 'toad-cache'
 import type { Config } from './config'
@@ -9,9 +12,17 @@ const WINDOW_MS = 60_000
 // The least recently seen client is forgotten beyond this.
 const CLIENTS_IN_MEMORY = 100_000
 
-/** Counts every request in memory, and takes the shared count when that is higher. So no change in Redis's health resets a client's allowance. */
+interface Window {
+  readonly count: number
+  readonly endsAt: number
+}
+
+/**
+ * Counts every request in memory, and takes the shared count when that is higher. So no change in
+ * Redis's health resets a client's allowance.
+ */
 class Counter {
-  private readonly windows = new LruMap<{ count: number; endsAt: number }>(CLIENTS_IN_MEMORY)
+  private readonly windows = new LruMap<Window>(CLIENTS_IN_MEMORY)
 
   constructor(
     private readonly shared: SharedLimit | undefined,
@@ -22,35 +33,55 @@ class Counter {
     const shared = this.shared?.isWorking === true ? await this.shared.count(key, WINDOW_MS) : null
     if (shared === null) this.onFallback()
     const now = performance.now()
-    const known = this.windows.get(key)
-    const own =
-      known !== undefined && known.endsAt > now
-        ? { count: known.count + 1, endsAt: known.endsAt }
-        : { count: 1, endsAt: now + WINDOW_MS }
-    const window =
-      shared !== null && shared.current >= own.count
-        ? { count: shared.current, endsAt: now + shared.ttl }
-        : own
+    let window = this.countInMemory(key, now)
+    if (shared !== null && shared.current >= window.count) {
+      window = { count: shared.current, endsAt: now + shared.ttl }
+    }
     this.windows.set(key, window)
     return { current: window.count, ttl: window.endsAt - now }
   }
+
+  private countInMemory(key: string, now: number): Window {
+    const window = this.windows.get(key)
+    if (window === undefined || window.endsAt <= now) return { count: 1, endsAt: now + WINDOW_MS }
+    return { count: window.count + 1, endsAt: window.endsAt }
+  }
 }
 
-/** Register it before any route. `settled` resolves once Redis, if it is used, has answered or failed for the first time. */
+/**
+ * The 429. Fastify sends the error's `headers`, which let a page on another origin read
+ * Retry-After.
+ */
+function tooManyRequests(
+  _request: unknown,
+  { statusCode, after }: errorResponseBuilderContext,
+): Error {
+  const error = new Error(`Rate limit exceeded, retry in ${after}`)
+  return Object.assign(error, {
+    statusCode,
+    headers: { 'access-control-expose-headers': 'retry-after' },
+  })
+}
+
+/** The Redis client is loaded only when it is needed, since it slows start-up. */
+async function connectToRedis(url: string, app: FastifyInstance): Promise<SharedLimit> {
+  const { SharedLimit } = await import('./shared-limit.js')
+  return new SharedLimit(url, app.log)
+}
+
+/**
+ * Register it before any route. `settled` resolves once Redis, if it is used, has answered or
+ * failed for the first time.
+ */
 export async function registerRateLimit(
   app: FastifyInstance,
   { RATE_LIMIT, REDIS_URL }: Config,
   metrics: Metrics,
 ): Promise<{ settled?: Promise<unknown> }> {
   if (RATE_LIMIT === 0) return {}
-  const shared =
-    REDIS_URL === undefined
-      ? undefined
-      : new (await import('./shared-limit.js')).SharedLimit(REDIS_URL, app.log)
-  const counter = new Counter(
-    shared,
-    shared === undefined ? () => {} : metrics.watchRedis(() => shared.isWorking),
-  )
+  const shared = REDIS_URL === undefined ? undefined : await connectToRedis(REDIS_URL, app)
+  const onFallback = shared === undefined ? () => {} : metrics.watchRedis(() => shared.isWorking)
+  const counter = new Counter(shared, onFallback)
   app.addHook('onClose', async () => shared?.close())
 
   class Store implements FastifyRateLimitStore {
@@ -67,6 +98,7 @@ export async function registerRateLimit(
     timeWindow: WINDOW_MS,
     keyGenerator: (request) => request.clientIpKey,
     store: Store,
+    errorResponseBuilder: tooManyRequests,
   })
   return { settled: shared?.settled }
 }

@@ -6,7 +6,10 @@ import type { Metrics } from './metrics'
 export const EXEMPT = { config: { ipFilter: false, rateLimit: false } } as const
 const READ_ONLY_PATHS = ['/ip', '/healthz', '/livez', '/readyz', '/version', '/check']
 
-/** Takes the scheme and host off a target in absolute form, which the router accepts but the hooks would not know. */
+/**
+ * Returns the path and query. The router accepts a target such as `http://host/ip`, but the hooks
+ * compare paths, so the scheme and host are taken off.
+ */
 export function pathOf({ url = '' }: { url?: string }): string {
   return url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
 }
@@ -16,18 +19,19 @@ export function withoutQuery(url: string): string {
   return mark < 0 ? url : url.slice(0, mark)
 }
 
-/** Everything but the service's own routes goes to the gateway's, so that the router need not understand its path. */
+/**
+ * Makes a `rewriteUrl` that sends every request to the gateway's route, `/`, unless the service
+ * answers it itself. The router then never has to parse a back end's path.
+ */
 export function othersToGateway(
   ownPaths: ReadonlySet<string>,
 ): (request: { url?: string; method?: string }) => string {
   return (request) => {
     const url = pathOf(request)
     const path = withoutQuery(url)
-    return READ_ONLY_PATHS.includes(path) ||
-      request.method === 'TRACE' ||
-      (ownPaths.has(path) && (request.method === 'GET' || request.method === 'HEAD'))
-      ? url
-      : '/'
+    if (READ_ONLY_PATHS.includes(path) || request.method === 'TRACE') return url
+    const isRead = request.method === 'GET' || request.method === 'HEAD'
+    return isRead && ownPaths.has(path) ? url : '/'
   }
 }
 
@@ -36,12 +40,6 @@ export function addCors(app: FastifyInstance, otherPaths: string[]): void {
   const paths = ['/ip', ...otherPaths]
   app.addHook('onRequest', ({ url }, reply, done) => {
     if (paths.includes(withoutQuery(url))) reply.header('access-control-allow-origin', '*')
-    done()
-  })
-  // The rate limit refuses by an error.
-  app.addHook('onError', (_request, reply, _error, done) => {
-    if (reply.hasHeader('access-control-allow-origin'))
-      reply.header('access-control-expose-headers', 'retry-after')
     done()
   })
 }
@@ -74,7 +72,10 @@ export function addMetricsRoute(app: FastifyInstance, metrics: Metrics, allow: s
   })
 }
 
-/** Even with no lists, it vouches only for a verified address. It has no rate limit, since nginx turns a 429 into a 500. */
+/**
+ * Adds `/check`, which a proxy asks whether to admit a request. Even with no lists, it admits only
+ * a verified address. It has no rate limit, since nginx turns a 429 into a 500.
+ */
 export function addForwardAuth(app: FastifyInstance): void {
   app.get(
     '/check',

@@ -15,7 +15,10 @@ export interface Count {
   readonly ttl: number
 }
 
-/** Counts requests in Redis. Only a count that succeeds shows it to be working, since a connected Redis may refuse to write. */
+/**
+ * Counts requests in Redis. Only a count that succeeds shows it to be working, since a connected
+ * Redis may refuse to write.
+ */
 export class SharedLimit {
   /** Resolves once Redis has worked or failed for the first time. */
   readonly settled: Promise<void>
@@ -29,7 +32,11 @@ export class SharedLimit {
     private readonly log: FastifyBaseLogger,
   ) {
     const { protocol, hostname } = new URL(url)
-    this.settled = new Promise((resolve) => (this.settle = resolve))
+    this.settled = new Promise((resolve) => {
+      this.settle = resolve
+    })
+    const isHostName = isIP(hostname.replace(/^\[|\]$/g, '')) === 0
+    const needsSni = protocol === 'rediss:' && isHostName
     // No request may wait for Redis to come back, and a server that has hung counts as gone.
     this.redis = new Redis(url, {
       enableOfflineQueue: false,
@@ -38,19 +45,16 @@ export class SharedLimit {
       connectTimeout: TIMEOUT_MS,
       commandTimeout: TIMEOUT_MS,
       socketTimeout: TIMEOUT_MS,
-      // After a failover, the name leads to the new primary.
+      // After a failover the old primary is read-only. Reconnecting by name finds the new one.
       reconnectOnError: ({ message }) => message.includes('READONLY'),
-      ...(protocol === 'rediss:' && isIP(hostname.replace(/^\[|\]$/g, '')) === 0
-        ? { tls: { servername: hostname } }
-        : {}),
+      ...(needsSni ? { tls: { servername: hostname } } : {}),
     })
     this.redis.on('error', (error: Error) => this.noteFailure(error))
     this.redis.on('reconnecting', () => this.noteFailure(new Error('the connection closed')))
     this.redis.on('ready', () => void this.probe())
-    this.prober = setInterval(
-      () => this.state === 'failing' && this.probe(),
-      PROBE_INTERVAL_MS,
-    ).unref()
+    this.prober = setInterval(() => {
+      if (this.state === 'failing') void this.probe()
+    }, PROBE_INTERVAL_MS).unref()
   }
 
   get isWorking(): boolean {
@@ -58,12 +62,10 @@ export class SharedLimit {
   }
 
   /** `null` if Redis cannot count it. */
-  async count(key: string, window: number): Promise<Count | null> {
+  async count(key: string, windowMs: number): Promise<Count | null> {
     try {
-      const [current, ttl] = (await this.redis.eval(COUNT_SCRIPT, 1, `echoip:${key}`, window)) as [
-        number,
-        number,
-      ]
+      const result = await this.redis.eval(COUNT_SCRIPT, 1, `echoip:${key}`, windowMs)
+      const [current, ttl] = result as [number, number]
       return { current, ttl }
     } catch (error) {
       this.noteFailure(error as Error)
@@ -77,18 +79,18 @@ export class SharedLimit {
   }
 
   private async probe(): Promise<void> {
-    if ((await this.count('probe', PROBE_INTERVAL_MS)) === null || this.isWorking) return
+    const count = await this.count('probe', PROBE_INTERVAL_MS)
+    if (count === null || this.isWorking) return
     this.log.info('Redis is connected; the rate limit is shared')
     this.state = 'working'
     this.settle()
   }
 
   private noteFailure({ name, message }: Error): void {
-    if (this.state !== 'failing')
-      this.log.warn(
-        { problem: message },
-        `Redis ${name === 'ReplyError' ? 'refuses to count' : 'is unreachable'}; the rate limit is kept in memory`,
-      )
+    if (this.state !== 'failing') {
+      const fault = name === 'ReplyError' ? 'refuses to count' : 'is unreachable'
+      this.log.warn({ problem: message }, `Redis ${fault}; the rate limit is kept in memory`)
+    }
     this.state = 'failing'
     this.settle()
   }

@@ -3,11 +3,12 @@ import type { Socket } from 'node:net'
 import type { Config } from './config'
 
 /**
- * Once a server listens for upgrades, Node hands it the bare socket of every request that offers one. This class
- * keeps a request ordinary if it offers something else, such as h2c, or if the socket still owes an earlier answer.
+ * Once a server listens for upgrades, Node hands it the bare socket of every request that offers
+ * one. This class keeps a request ordinary if it offers something other than a WebSocket, such as
+ * h2c, or if an earlier response on the socket has not finished.
  */
 export class GatewayRequest extends IncomingMessage {
-  // Node sets `upgrade` in its constructor, which a field's initialiser would follow.
+  // Only declared, because an initialiser would overwrite what Node's constructor has set.
   declare private upgrades: boolean
 
   get upgrade(): boolean {
@@ -16,9 +17,12 @@ export class GatewayRequest extends IncomingMessage {
 
   /** Node sets it before the headers are there, and again when it has found a listener. */
   set upgrade(offered: boolean) {
-    this.upgrades =
-      offered &&
-      (this.rawHeaders.length === 0 || this.method === 'CONNECT' || this.canBecomeWebSocket())
+    if (!offered) {
+      this.upgrades = false
+      return
+    }
+    const hasHeaders = this.rawHeaders.length > 0
+    this.upgrades = !hasHeaders || this.method === 'CONNECT' || this.canBecomeWebSocket()
   }
 
   private canBecomeWebSocket(): boolean {
@@ -51,6 +55,16 @@ function hangUp(this: Socket): void {
   this.destroy()
 }
 
+function switchingProtocols(received: IncomingHttpHeaders): string {
+  const headers: IncomingHttpHeaders = { ...received, connection: 'upgrade', upgrade: 'websocket' }
+  delete headers['content-length']
+  let head = 'HTTP/1.1 101 Switching Protocols\r\n'
+  for (const [name, values = []] of Object.entries(headers)) {
+    for (const value of [values].flat()) head += `${name}: ${value}\r\n`
+  }
+  return `${head}\r\n`
+}
+
 /** Passes on the back end's 101, and then the bytes of both sides. */
 export function tunnel(
   client: Socket,
@@ -58,28 +72,24 @@ export function tunnel(
   headers: IncomingHttpHeaders,
   { IDLE_TIMEOUT_MS, REQUEST_TIMEOUT_MS }: Config,
 ): void {
-  const lines = Object.entries({
-    ...headers,
-    connection: 'upgrade',
-    upgrade: 'websocket',
-    'content-length': undefined,
-  }).flatMap(([name, value = []]) => [value].flat().map((each) => `${name}: ${each}\r\n`))
-  client
-    .off('end', hangUp)
-    .write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1')
+  client.off('end', hangUp)
+  client.write(switchingProtocols(headers), 'latin1')
 
-  // A quiet WebSocket is not a slow client, but TCP must notice one that has vanished, and a side that has ended must not wait for ever.
+  // A WebSocket may stay quiet for any length of time, so only TCP keep-alive detects a client that
+  // has vanished. Once the client has ended its side, both sockets get a deadline.
   let deadline: NodeJS.Timeout | undefined
-  const closeSoon = (): void =>
-    void (deadline ??= setTimeout(
-      () => [client, backEnd].forEach((socket) => socket.destroy()),
-      REQUEST_TIMEOUT_MS,
-    ).unref())
+  function startDeadline(): void {
+    if (deadline !== undefined) return
+    deadline = setTimeout(() => {
+      client.destroy()
+      backEnd.destroy()
+    }, REQUEST_TIMEOUT_MS).unref()
+  }
   client
     .setKeepAlive(true, IDLE_TIMEOUT_MS)
-    .once('end', closeSoon)
+    .once('end', startDeadline)
     .once('close', () => {
-      closeSoon()
+      startDeadline()
       backEnd.destroySoon()
     })
   backEnd

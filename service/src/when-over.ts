@@ -13,14 +13,21 @@ function queueOf(socket: Socket): Set<() => void> {
   return queued
 }
 
-/** Calls `listener` once, when the answer has been sent or the client has hung up. Fastify's onResponse misses the latter. */
+/**
+ * Calls `listener` once, when the answer has been sent or the client has hung up. Fastify's
+ * onResponse misses the latter.
+ */
 export function whenOver(
   request: IncomingMessage,
   response: ServerResponse,
   listener: () => void,
 ): void {
-  if (response.socket !== null) return void response.on('close', listener)
-  // A pipelined request's answer hears nothing of the socket until its turn comes.
+  if (response.socket !== null) {
+    response.on('close', listener)
+    return
+  }
+  // The response to a pipelined request has no socket until the earlier responses have finished, so
+  // until then it gets no 'close' event.
   const queued = queueOf(request.socket).add(listener)
   response.once('socket', () => {
     if (queued.delete(listener)) response.on('close', listener)
