@@ -1,4 +1,5 @@
-// Preloaded by cost.ts. On each SIGUSR2 it prints the bytes allocated on the heap since the one before.
+// Preloaded by cost.ts. On each SIGUSR2 it prints the bytes allocated on the heap since the one
+// before.
 import { GCProfiler, getHeapStatistics } from 'node:v8'
 
 let profiler: GCProfiler | undefined

@@ -1,4 +1,5 @@
-// What a request costs a server in instructions and in allocated bytes. These are far steadier than time, unless other work starves the server.
+// What a request costs a server in instructions and in allocated bytes. These are far steadier than
+// time, unless other work starves the server.
 import assert from 'node:assert/strict'
 import { execFileSync, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
@@ -14,7 +15,16 @@ import { CONNECTIONS } from './wrk'
 const WARM_UP = 32_000
 const MEASURED = 16_000
 
-/** Opens the connections, and gives a function that sends a number of requests over them, one at a time on each. */
+/** The moduli are different primes, so that every request comes from another client. */
+function requestText(index: number): string {
+  const client = [11 + (index % 89), index % 251, index % 241, index % 239].join('.')
+  return `GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Forwarded-For: ${client}, 10.0.0.5\r\n\r\n`
+}
+
+/**
+ * Opens the connections, and gives a function that sends a number of requests over them, one at a
+ * time on each.
+ */
 function clientsOf({ url }: Server): (count: number) => Promise<unknown> {
   const sockets = Array.from({ length: CONNECTIONS }, () =>
     connect(Number(new URL(url).port), '127.0.0.1')
@@ -26,9 +36,7 @@ function clientsOf({ url }: Server): (count: number) => Promise<unknown> {
     Promise.all(
       sockets.map(async (socket) => {
         for (let left = count / CONNECTIONS; left > 0; left--, sent++) {
-          socket.write(
-            `GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Forwarded-For: ${11 + (sent % 89)}.${sent % 251}.${sent % 241}.${sent % 239}, 10.0.0.5\r\n\r\n`,
-          )
+          socket.write(requestText(sent))
           await once(socket, 'data')
         }
       }),
@@ -55,7 +63,7 @@ async function bytesOf(subject: Subject): Promise<number> {
 async function instructionsOf(subject: Subject): Promise<number> {
   const directory = mkdtempSync(join(tmpdir(), 'callgrind-'))
   const file = join(directory, 'out')
-  // With one thread, compiling is over when the warm-up is.
+  // With one thread, V8 finishes compiling during the warm-up, and none of it is counted.
   const server = await start(subject, [
     'valgrind',
     '--quiet',
@@ -72,7 +80,8 @@ async function instructionsOf(subject: Subject): Promise<number> {
   control('--instr=on')
   await send(MEASURED)
   control('--dump')
-  const total = Number(/^(?:summary|totals): (\d+)/m.exec(readFileSync(`${file}.1`, 'utf8'))?.[1])
+  const report = readFileSync(`${file}.1`, 'utf8')
+  const total = Number(/^(?:summary|totals): (\d+)/m.exec(report)?.[1])
   server.stop()
   rmSync(directory, { recursive: true })
   assert.ok(total > 0, 'callgrind counted nothing')

@@ -26,7 +26,7 @@ export async function benchGeo(): Promise<void> {
     const country = (reader.get(ip as string) as { country_code: string } | null)?.country_code
     return country === 'US' || country === 'DE' ? 'denied' : 'admitted'
   }
-  // Every request is resolved anyway, so this is what the rule adds.
+  // Both contenders start from a resolved request, so only the cost of the rule is measured.
   const rule = (resolution: Resolution): string =>
     judge(rules, resolution, new GeoLookup(databases, resolution.verified)) ?? 'admitted'
   const resolved = (request: Request): Resolution =>
@@ -38,8 +38,9 @@ export async function benchGeo(): Promise<void> {
       assert.deepEqual(inputs.map(rule), inputs.map(bare))
       const [bareTimes, ruleTimes] = timeInTurn([bare, rule].map((run) => ({ inputs, run })))
       const before = retainedBytes()
-      for (let client = 0; client < MILLION; client++)
+      for (let client = 0; client < MILLION; client++) {
         rule(resolved(requestWith('x-forwarded-for', [randomAddress()])))
+      }
       return [
         family,
         median(bareTimes).toFixed(0),

@@ -7,12 +7,18 @@ const STEPS = {
   'Importing the plugin after it': 'require("fastify-client-ip")',
   'Making an empty Fastify ready': 'await require("fastify")().ready()',
   'Making another, with the plugin':
-    'await require("fastify")().register(require("fastify-client-ip"), { proxies: ["same-host"] }).ready()',
+    'await require("fastify")()' +
+    '.register(require("fastify-client-ip"), { proxies: ["same-host"] }).ready()',
 }
 const TIMED_STEPS = Object.values(STEPS).map(
   (step) => `start = performance.now(); ${step}; times.push(performance.now() - start)`,
 )
-const PROGRAM = `(async () => { let start; const times = []; ${TIMED_STEPS.join('; ')}; console.log(JSON.stringify(times)) })()`
+const PROGRAM = `(async () => {
+  let start
+  const times = []
+  ${TIMED_STEPS.join('\n')}
+  console.log(JSON.stringify(times))
+})()`
 
 export function benchImport(): void {
   const runs = Array.from({ length: RUNS }, (): number[] =>

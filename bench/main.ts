@@ -26,10 +26,11 @@ async function main(names: string[]): Promise<void> {
   console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`)
   for (const name of names) {
     const section = SECTIONS.get(name)
-    if (section === undefined)
+    if (section === undefined) {
       throw new Error(
         `There is no section "${name}". Choose from: ${[...SECTIONS.keys()].join(', ')}.`,
       )
+    }
     await section()
   }
 }

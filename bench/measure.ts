@@ -12,28 +12,38 @@ export function median(values: number[]): number {
   return (sorted[(values.length - 1) >> 1] + sorted[values.length >> 1]) / 2
 }
 
-/** The median of the ratios within each round, and those that stand `rank` from either end. Pairing cancels the machine's slow drift. */
-function describeRatios(tops: number[], bottoms: number[], rank: number, digits: number): string {
-  const ratios = ascending(tops.map((top, round) => top / bottoms[round]))
+/**
+ * Formats the ratios as "median (low to high)", where low and high are `rank` places from each end.
+ * Each ratio compares two results of one round, which cancels the machine's slow drift.
+ */
+function describeRatios(
+  numerators: number[],
+  denominators: number[],
+  rank: number,
+  digits: number,
+): string {
+  const ratios = ascending(numerators.map((value, round) => value / denominators[round]))
   const [middle, low, high] = [median(ratios), ratios[rank - 1], ratios[ratios.length - rank]].map(
     (value) => value.toFixed(digits),
   )
   return `${middle} (${low} to ${high})`
 }
 
-/** With the quartiles. */
-export function ratio(tops: number[], bottoms: number[], digits = 1): string {
-  return describeRatios(tops, bottoms, Math.ceil(tops.length / 4), digits)
+/** The median ratio, with its quartiles. */
+export function ratio(numerators: number[], denominators: number[], digits = 1): string {
+  return describeRatios(numerators, denominators, Math.ceil(numerators.length / 4), digits)
 }
 
-/** With a 95% confidence interval for the median, by the sign test. It needs six independent rounds or more. */
-export function ratioWithInterval(tops: number[], bottoms: number[]): string {
-  return describeRatios(
-    tops,
-    bottoms,
-    Math.max(1, Math.floor(tops.length / 2 - 0.98 * Math.sqrt(tops.length))),
-    3,
-  )
+/**
+ * The median ratio, with a 95% confidence interval by the sign test. It needs six independent
+ * rounds or more.
+ */
+export function ratioWithInterval(numerators: number[], denominators: number[]): string {
+  const rounds = numerators.length
+  // The number of ratios below the true median is binomial, with this standard deviation.
+  const deviation = Math.sqrt(rounds) / 2
+  const rank = Math.max(1, Math.floor(rounds / 2 - 1.96 * deviation))
+  return describeRatios(numerators, denominators, rank, 3)
 }
 
 /** A new order for each round, so that no contender always follows the same one. */
@@ -53,8 +63,9 @@ function nanosecondsPerCall<Input>({ inputs, run }: Contender<Input>): number {
   let characters = 0
   const start = performance.now()
   do {
-    for (let index = 0; index < inputs.length; index++)
+    for (let index = 0; index < inputs.length; index++) {
       characters += run(inputs[index])?.length ?? 0
+    }
     calls += inputs.length
   } while (performance.now() - start < ROUND_MS)
   if (characters === 0) throw new Error('a contender gave no answers')
@@ -65,8 +76,9 @@ function nanosecondsPerCall<Input>({ inputs, run }: Contender<Input>): number {
 export function timeInTurn<Input>(contenders: Array<Contender<Input>>): number[][] {
   const times = contenders.map((): number[] => [])
   for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
-    for (const index of shuffledOrder(contenders.length))
+    for (const index of shuffledOrder(contenders.length)) {
       times[index].push(nanosecondsPerCall(contenders[index]))
+    }
   }
   return times.map((rounds) => rounds.slice(WARM_UP_ROUNDS))
 }
@@ -81,6 +93,7 @@ export function retainedBytes(): number {
 
 export function printTable(title: string, header: string[], rows: string[][]): void {
   console.log(`\n${title}\n`)
-  for (const cells of [header, header.map(() => '---'), ...rows])
+  for (const cells of [header, header.map(() => '---'), ...rows]) {
     console.log(`| ${cells.join(' | ')} |`)
+  }
 }

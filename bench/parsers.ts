@@ -12,7 +12,7 @@ type Prepare = (size: number) => () => unknown
 
 const fill = (unit: string, size: number): string => unit.repeat(size / unit.length)
 
-// `pick` makes it read the whole header.
+// With `pick: 'leftmost'` the resolver has to read the whole header.
 const resolver = createResolver({ trust: 'private', header: 'forwarded', pick: 'leftmost' })
 
 const forwarded =
@@ -30,9 +30,9 @@ const rangeFile =
   }
 
 const proxyHeaderByTheByte: Prepare = (size) => {
-  const chunks = [...V2_SIGNATURE, 0x20, 0, size >> 8, size & 255, ...Buffer.alloc(size)].map(
-    (byte) => Buffer.of(byte),
-  )
+  // Version 2 with the LOCAL command, no address family, and the length of what follows.
+  const header = [...V2_SIGNATURE, 0x20, 0, size >> 8, size & 255]
+  const chunks = [...header, ...Buffer.alloc(size)].map((byte) => Buffer.of(byte))
   return () => {
     const decoder = new HeaderDecoder()
     for (const chunk of chunks) decoder.push(chunk)
@@ -63,7 +63,8 @@ export async function benchParsers(): Promise<void> {
   const rows: string[][] = []
   for (const [name, size, prepare] of cases) {
     const large = await milliseconds(prepare(size * GROWTH))
-    rows.push([name, (large / (await milliseconds(prepare(size)))).toFixed(1)])
+    const small = await milliseconds(prepare(size))
+    rows.push([name, (large / small).toFixed(1)])
   }
   printTable(
     'Growth of the parsers',

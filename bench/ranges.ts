@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import Fastify from 'fastify'
 import clientIp, { createResolver } from 'fastify-client-ip'
-import { median, printTable, ratio, retainedBytes, timeInTurn } from './measure'
+import { type Contender, median, printTable, ratio, retainedBytes, timeInTurn } from './measure'
 import { publicIpv4, publicIpv6, randomBelow, type Request, requestWith } from './traffic'
 
 const MILLION = 1_000_000
@@ -12,11 +12,13 @@ const MILLION = 1_000_000
 const LOOKUPS = 65_536
 const CLIENT = '203.0.113.7'
 
+interface ListContender extends Contender<Request> {
+  readonly buildMs: number
+  readonly bytes: number
+}
+
 /** Half of the hops are in the list, so that the walk passes over them. */
-function contender(
-  list: string[],
-  randomAddress: () => string,
-): { inputs: Request[]; run: (request: Request) => string | null; buildMs: number; bytes: number } {
+function contender(list: string[], randomAddress: () => string): ListContender {
   const members = new Set(list)
   const hops = Array.from({ length: LOOKUPS }, (_, index) =>
     index % 2 === 0 ? list[randomBelow(list.length)] : randomAddress(),
@@ -29,7 +31,8 @@ function contender(
   const { ip } = createResolver({ trust })
   const buildMs = performance.now() - start
   const bytes = retainedBytes() - before
-  // Using `trust` here keeps the text alive, so that its release is not set against the list.
+  // Passing `trust` as the message keeps the list's text alive until here. If it were collected
+  // earlier, the retained bytes would come out too low.
   assert.deepEqual(
     inputs.map(ip),
     hops.map((hop) => (members.has(hop) ? CLIENT : hop)),

@@ -1,4 +1,5 @@
-// One refresh of a long list, in a process of its own: node refresh-subject.js <source as JSON> <the file to change> <its next version>
+// One refresh of a long list, in a process of its own:
+// node refresh-subject.js <source as JSON> <the file to change> <its next version>
 import { renameSync } from 'node:fs'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -23,22 +24,23 @@ async function main([source, file, next]: string[]): Promise<void> {
     const { user, system } = process.cpuUsage(before)
     return [delays.max / 1e6, (user + system) / 1000]
   }
-  const nextLoad =
-    (since = Number(status().loadedAt)) =>
-    () =>
-      Number(status().loadedAt) > since
+
+  function watchNextLoad(): Promise<number[]> {
+    const since = Number(status().loadedAt)
+    return watch(() => Number(status().loadedAt) > since)
+  }
 
   const { size } = status()
   renameSync(next, file)
-  const changed = await watch(() => status().size !== size || status().stale)
+  const [loadStall, cpu] = await watch(() => status().size !== size || status().stale)
   // The cache is written after the swap.
-  const saving = await watch(nextLoad())
-  const unchanged = await watch(nextLoad())
+  const [cacheStall] = await watchNextLoad()
+  const unchanged = await watchNextLoad()
   console.log(
     JSON.stringify({
       ...status(),
-      stall: Math.max(changed[0], saving[0]),
-      cpu: changed[1],
+      stall: Math.max(loadStall, cacheStall),
+      cpu,
       unchanged,
     }),
   )

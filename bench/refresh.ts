@@ -43,7 +43,7 @@ export async function benchRefresh(): Promise<void> {
   const [ipv4, ipv6] = [publicIpv4, publicIpv6].map((random) =>
     Array.from({ length: MILLION }, random),
   )
-  const cases: Array<[string, string, object, string?]> = [
+  const cases: Array<[name: string, text: string, source: object, script?: string]> = [
     ['IPv4, text', ipv4.join('\n'), { file }],
     ['IPv6, text', ipv6.join('\n'), { file }],
     ['IPv6, text, in an esbuild bundle', ipv6.join('\n'), { file }, bundle],
@@ -58,18 +58,9 @@ export async function benchRefresh(): Promise<void> {
       writeFileSync(file, '192.0.2.1')
       writeFileSync(next, text)
       rmSync(cache, { force: true })
-      outcomes.push(
-        JSON.parse(
-          (
-            await promisify(execFile)(process.execPath, [
-              script,
-              JSON.stringify(source),
-              file,
-              next,
-            ])
-          ).stdout,
-        ),
-      )
+      const args = [script, JSON.stringify(source), file, next]
+      const { stdout } = await promisify(execFile)(process.execPath, args)
+      outcomes.push(JSON.parse(stdout))
       assert.equal(outcomes[run].size, MILLION, name)
     }
     const stalls = outcomes.map(({ stall }) => stall)

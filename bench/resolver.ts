@@ -17,8 +17,9 @@ const viaRequestIp = (request: Request): string | null => requestIp.getClientIp(
 const nanoseconds = (times: number[]): string => median(times).toFixed(0)
 
 function againstPeers(name: string, inputs: Request[]): string[] {
-  for (const peer of [viaProxyAddr, viaRequestIp])
+  for (const peer of [viaProxyAddr, viaRequestIp]) {
     assert.deepEqual(inputs.map(ip), inputs.map(peer))
+  }
   const [ours, ...peers] = timeInTurn(
     [ip, viaProxyAddr, viaRequestIp].map((run) => ({ inputs, run })),
   )

@@ -6,14 +6,17 @@ const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 20)
 const WARM_UP_RUNS = 5
 
 /**
- * Each round has new processes, since two of one program differ in speed by several per cent for their whole life.
- * They start together and are never idle for long, since V8's collection of an idle process can slow it for good.
+ * Each round starts new processes, because two processes of the same program can differ in speed
+ * by several per cent for as long as they live. The two start together and are never idle for
+ * long, because V8 collects garbage in an idle process in a way that can slow it permanently.
  */
 async function compare(pair: Subject[]): Promise<Load[]> {
   const servers = await Promise.all(pair.map((subject) => start(subject)))
-  // In several runs, since the first connections to close make V8 compile much of the server again.
-  for (let run = 0; run < WARM_UP_RUNS; run++)
+  // The warm-up takes several runs, because V8 compiles much of the server again when the first
+  // connections close.
+  for (let run = 0; run < WARM_UP_RUNS; run++) {
     await Promise.all(servers.map((server) => applyLoad(server, 1)))
+  }
   const loads: Load[] = []
   for (const index of shuffledOrder(pair.length)) loads[index] = await applyLoad(servers[index], 1)
   for (const { stop } of servers) stop()
@@ -28,8 +31,9 @@ export async function benchServer(): Promise<void> {
     rounds: [] as Load[][],
   }))
   for (let round = 0; round < ROUNDS; round++) {
-    for (const { subject, baseline, rounds } of pairs)
+    for (const { subject, baseline, rounds } of pairs) {
       rounds.push(await compare([subject, baseline]))
+    }
   }
   printTable(
     `A whole server under wrk, ${ROUNDS} rounds`,

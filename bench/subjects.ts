@@ -16,7 +16,7 @@ export interface Subject {
   /** Its answer, if that is not the client. */
   readonly constant?: string
   readonly refuses?: boolean
-  /** What its throughput is a share of, if not bare Fastify. */
+  /** The server that its throughput is compared with. The default is bare Fastify. */
   readonly baseline?: Subject
 }
 
@@ -97,11 +97,8 @@ export async function start(
       headers: { 'x-forwarded-for': `${CLIENT}, 10.0.0.5` },
     }).catch(() => sleep(50))
     if (response === undefined) continue
-    assert.equal(
-      refuses ? response.status : await response.text(),
-      refuses ? 404 : (constant ?? CLIENT),
-      name,
-    )
+    if (refuses) assert.equal(response.status, 404, name)
+    else assert.equal(await response.text(), constant ?? CLIENT, name)
     return { url, refuses, child, stop }
   }
   throw new Error(`${name} did not start`)

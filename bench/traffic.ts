@@ -23,10 +23,14 @@ export const privateIpv4 = (): string =>
 export function publicIpv6(): string {
   const groups = (count: number): string =>
     Array.from({ length: count }, () => (1 + randomBelow(0xffff)).toString(16)).join(':')
-  return `2a0${randomBelow(10)}:${groups(3)}:${randomBelow(4) === 0 ? `:${groups(1)}` : groups(4)}`
+  const prefix = `2a0${randomBelow(10)}:${groups(3)}`
+  const isCompressed = randomBelow(4) === 0
+  return isCompressed ? `${prefix}::${groups(1)}` : `${prefix}:${groups(4)}`
 }
 
-/** One flat string, as the HTTP parser makes them. A string built by joining is read more slowly. */
+/**
+ * One flat string, as the HTTP parser makes them. A string built by joining is read more slowly.
+ */
 function asReceived(text: string): string {
   return Buffer.from(text, 'latin1').toString('latin1')
 }

@@ -1,4 +1,5 @@
-// An allow list from the environment: ALLOW="198.51.100.0/24, loopback". Unset or empty, it stops start-up.
+// An allow list from the environment: ALLOW="198.51.100.0/24, loopback".
+// If ALLOW is unset or empty, the application does not start.
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 

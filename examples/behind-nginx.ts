@@ -1,4 +1,5 @@
-// An application behind nginx on the same machine. docs/proxies/nginx-append.conf is the other half.
+// An application behind nginx on the same machine.
+// The matching nginx configuration is docs/proxies/nginx-append.conf.
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 

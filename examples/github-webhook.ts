@@ -1,5 +1,6 @@
-// Only GitHub may call this hook. Its list stays fresh, and the cache carries a restart through an outage.
-// Any repository's hooks come from these addresses, so check the signature of a delivery too.
+// Only GitHub may call this hook. The plugin keeps GitHub's list of addresses fresh, and the cache
+// lets the application restart while GitHub is down. Every repository's hooks come from these
+// addresses, so check the signature of each delivery too.
 import Fastify from 'fastify'
 import clientIp, { ipGuard } from 'fastify-client-ip'
 

@@ -1,4 +1,5 @@
-// Five requests a minute for each client. Forged headers, and other addresses in the same IPv6 /64, buy no more.
+// Five requests a minute for each client. A client cannot get more by forging headers, or by
+// changing its address within an IPv6 /64.
 import rateLimit from '@fastify/rate-limit'
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
@@ -6,7 +7,7 @@ import clientIp from 'fastify-client-ip'
 async function main(): Promise<void> {
   const app = Fastify({ logger: true })
 
-  // The limit covers only the routes that come after it, and the plugin brings /ip.
+  // The limit covers only routes added after it, so register it before the plugin adds /ip.
   await app.register(rateLimit, {
     max: 5,
     timeWindow: '1 minute',

@@ -1,4 +1,5 @@
-// Rewrites the bundled vendor lists: npm run update-ranges [-- --cloudflare <mirror url>] [--output <file>]
+// Rewrites the bundled vendor lists:
+// npm run update-ranges [-- --cloudflare <mirror url>] [--output <file>]
 import { writeFile } from 'node:fs/promises'
 import { parseArgs } from 'node:util'
 import { rangeSetOf } from '../lib/core/address/parse-range'
@@ -16,13 +17,12 @@ async function fetchList(name: VendorName, source: string): Promise<object> {
     const url = new URL(source)
     if (!isSafeUrl(url)) throw new Error('the URL must be https')
     const body = await download(url, { signal: AbortSignal.timeout(TIMEOUT_MS) })
-    const ranges = [
-      ...new Set(
-        extractRanges(JSON.parse(String(body?.bytes)), VENDORS[name] as Publisher).map(String),
-      ),
-    ]
-    if (familyCovered(new Matcher(rangeSetOf(ranges))) !== undefined)
+    const document = JSON.parse(String(body?.bytes))
+    const published = extractRanges(document, VENDORS[name] as Publisher).map(String)
+    const ranges = [...new Set(published)]
+    if (familyCovered(new Matcher(rangeSetOf(ranges))) !== undefined) {
       throw new Error('the list covers everyone')
+    }
     return {
       date: new Date().toISOString().slice(0, 10),
       source,
