@@ -35,8 +35,11 @@ t.test('an optional feature loads when the options ask for it, and not before', 
 t.test(
   'the bundle has no import(), which fails under test runners that sandbox CommonJS',
   async (t) => {
-    for (const file of readdirSync(`${ROOT}/dist/bundle`))
+    const chunks = readdirSync(`${ROOT}/dist/bundle`).filter((name) => name.endsWith('.js'))
+    t.ok(chunks.includes('core.js'))
+    for (const file of chunks) {
       t.notMatch(readFileSync(`${ROOT}/dist/bundle/${file}`, 'utf8'), /\bimport\(/, file)
+    }
   },
 )
 
@@ -61,4 +64,20 @@ t.test('TypeBox keeps its licence where it is inlined', async (t) => {
   const licence = readFileSync(`${ROOT}/node_modules/@sinclair/typebox/license`, 'utf8')
   for (const file of ['dist/bundle/core.js', 'service/dist/config.js'])
     t.ok(readFileSync(`${ROOT}/${file}`, 'utf8').includes(licence), file)
+})
+
+t.test('a stack trace leads to the source, through the maps', async (t) => {
+  const program = 'require("fastify-client-ip").createResolver({ trust: 1 })'
+  const { stderr } = await runNode(['--enable-source-maps', '--eval', program])
+  t.match(stderr, /lib.core.resolve.create-resolver\.ts:\d+/)
+})
+
+t.test('the service reports a bad variable before it loads any package', async (t) => {
+  const program = `
+    process.on('exit', () => console.log(JSON.stringify(Object.keys(require.cache))))
+    require('./service/dist/main.js')`
+  const { stdout, stderr } = await runNode(['--eval', program], { env: { ECHOIP_PORT: 'x' } })
+  t.match(stderr, /^ECHOIP_PORT: /)
+  const isOutsideService = (path) => !relative(ROOT, path).startsWith('service')
+  t.strictSame(JSON.parse(stdout).filter(isOutsideService), [])
 })

@@ -1,4 +1,4 @@
-const { copyFileSync, readdirSync, writeFileSync } = require('node:fs')
+const { copyFileSync, readdirSync, readFileSync, writeFileSync } = require('node:fs')
 const { join } = require('node:path')
 const { pathToFileURL } = require('node:url')
 const t = require('tap')
@@ -21,6 +21,23 @@ async function run(cwd, command, ...args) {
 const locked = (name) => `${name}@${require(`${name}/package.json`).version}`
 const tool = (name) => join(ROOT, 'node_modules/.bin', name)
 
+/** The code is there once, as the bundle with its maps, and so are the documented paths. */
+function checkContents(t, dist) {
+  const files = readdirSync(dist, { recursive: true })
+  const scripts = files.filter((file) => file.endsWith('.js'))
+  const outsideBundle = scripts.filter((file) => !file.startsWith('bundle/'))
+  t.strictSame(outsideBundle.sort(), ['index.js', 'lib/doctor/bin.js'])
+  t.strictSame(
+    files.filter((file) => file.endsWith('.map')).sort(),
+    scripts.map((file) => `${file}.map`).sort(),
+  )
+  t.ok(files.includes('lib/index.d.ts'))
+  t.strictSame(
+    JSON.parse(readFileSync(join(dist, 'lib/core/lists/bundled.json'))),
+    require('../../lib/core/lists/bundled.json'),
+  )
+}
+
 async function checkInstalled(t, spec) {
   const project = tempDir(t)
   writeFileSync(join(project, 'package.json'), '{ "private": true }')
@@ -35,6 +52,7 @@ async function checkInstalled(t, spec) {
     locked('fastify'),
     locked('@types/node'),
   )
+  checkContents(t, join(project, 'node_modules/fastify-client-ip/dist'))
   for (const file of readdirSync(join(__dirname, 'consumer')))
     copyFileSync(join(__dirname, 'consumer', file), join(project, file))
 
