@@ -22,8 +22,9 @@ async function shutDown(
 
 async function main(): Promise<void> {
   const { service, config } = await prepareService(process.env)
-  for (const signal of ['SIGTERM', 'SIGINT'])
+  for (const signal of ['SIGTERM', 'SIGINT']) {
     process.on(signal, () => void shutDown(service, config, signal))
+  }
   await service.start()
 }
 

@@ -6,6 +6,7 @@ import type { FastifyInstance } from 'fastify'
 import { LruMap } from 'toad-cache'
 import type { Config } from './config'
 import type { Metrics } from './metrics'
+import { withoutQuery } from './routes'
 import type { Count, SharedLimit } from './shared-limit'
 
 const WINDOW_MS = 60_000
@@ -48,19 +49,14 @@ class Counter {
   }
 }
 
-/**
- * The 429. Fastify sends the error's `headers`, which let a page on another origin read
- * Retry-After.
- */
+/** Fastify sends an error's `headers`. This one lets a page on another origin read Retry-After. */
 function tooManyRequests(
-  _request: unknown,
   { statusCode, after }: errorResponseBuilderContext,
+  hasCors: boolean,
 ): Error {
   const error = new Error(`Rate limit exceeded, retry in ${after}`)
-  return Object.assign(error, {
-    statusCode,
-    headers: { 'access-control-expose-headers': 'retry-after' },
-  })
+  const headers = hasCors ? { 'access-control-expose-headers': 'retry-after' } : undefined
+  return Object.assign(error, { statusCode, headers })
 }
 
 /** The Redis client is loaded only when it is needed, since it slows start-up. */
@@ -77,6 +73,7 @@ export async function registerRateLimit(
   app: FastifyInstance,
   { RATE_LIMIT, REDIS_URL }: Config,
   metrics: Metrics,
+  corsPaths: string[],
 ): Promise<{ settled?: Promise<unknown> }> {
   if (RATE_LIMIT === 0) return {}
   const shared = REDIS_URL === undefined ? undefined : await connectToRedis(REDIS_URL, app)
@@ -98,7 +95,8 @@ export async function registerRateLimit(
     timeWindow: WINDOW_MS,
     keyGenerator: (request) => request.clientIpKey,
     store: Store,
-    errorResponseBuilder: tooManyRequests,
+    errorResponseBuilder: ({ url }, context) =>
+      tooManyRequests(context, corsPaths.includes(withoutQuery(url))),
   })
   return { settled: shared?.settled }
 }

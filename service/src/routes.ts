@@ -35,9 +35,11 @@ export function othersToGateway(
   }
 }
 
-/** Add it before the hooks that refuse, so that a page can read a 403 or a 429 too. */
-export function addCors(app: FastifyInstance, otherPaths: string[]): void {
-  const paths = ['/ip', ...otherPaths]
+/**
+ * Lets pages on any origin read these paths. Add it before the hooks that refuse, so that a page
+ * can read a 403 or a 429 too.
+ */
+export function addCors(app: FastifyInstance, paths: string[]): void {
   app.addHook('onRequest', ({ url }, reply, done) => {
     if (paths.includes(withoutQuery(url))) reply.header('access-control-allow-origin', '*')
     done()

@@ -54,13 +54,10 @@ export function createServer(
   config: Config,
   { rewriteUrl, logStream }: ServerOptions,
 ): FastifyInstance {
+  const logger = { level: config.LOG_LEVEL, serializers: { req: logRequest }, stream: logStream }
   const options = {
-    // Even a silent logger makes a child for each request.
-    logger: config.LOG_LEVEL !== 'silent' && {
-      level: config.LOG_LEVEL,
-      serializers: { req: logRequest },
-      stream: logStream,
-    },
+    // The logger is left out when silent, since even a silent one makes a child for each request.
+    logger: config.LOG_LEVEL === 'silent' ? false : logger,
     rewriteUrl,
     // No route has a schema to compile, and loading the compilers is a fifth of the start-up time.
     schemaController: {
@@ -70,8 +67,9 @@ export function createServer(
     return503OnClosing: false,
   }
   const IncomingMessage = config.GATEWAY_TARGET === undefined ? undefined : GatewayRequest
-  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined)
+  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined) {
     return Fastify({ ...options, http: { IncomingMessage } })
+  }
 
   const cert = readPem('TLS_CERT', config.TLS_CERT, (pem) => createSecureContext({ cert: pem }))
   const key = readPem('TLS_KEY', config.TLS_KEY, (pem) => createSecureContext({ cert, key: pem }))

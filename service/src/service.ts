@@ -24,7 +24,10 @@ export interface Service {
   start(): Promise<void>
 }
 
-/** Scrapers connect to it directly, so it has no TLS, no PROXY protocol and no trusted proxy. */
+/**
+ * A separate server for /metrics. Scrapers connect to it directly, so it has no TLS, no PROXY
+ * protocol and no trusted proxy.
+ */
 async function buildMetricsServer(
   config: Config,
   metrics: Metrics,
@@ -32,10 +35,11 @@ async function buildMetricsServer(
 ): Promise<FastifyInstance> {
   const app = createServer({ ...config, TLS_CERT: undefined }, { logStream })
   const connections = new Connections(app.server, config)
+  const needsGeo = /(?:country|asn):/i.test(config.METRICS_ALLOW)
   await app.register(clientIp, {
     echo: false,
     proxies: [],
-    geo: /(?:country|asn):/i.test(config.METRICS_ALLOW) ? geoOptions(config) : undefined,
+    geo: needsGeo ? geoOptions(config) : undefined,
   })
   addMetricsRoute(app, metrics, config.METRICS_ALLOW)
   app.addHook('preClose', async () => connections.startClosing())
@@ -55,10 +59,12 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
   const lifecycle = new Lifecycle(app, connections)
   if (config.MAX_CONNS > 0) app.server.maxConnections = config.MAX_CONNS
 
+  const corsPaths = isGateway ? ['/ip'] : ['/ip', ...echoPaths(hasGeo)]
+
   // Hooks run in this order.
   const metrics = new Metrics(app, connections)
-  addCors(app, isGateway ? [] : echoPaths(hasGeo))
-  const rateLimit = await registerRateLimit(app, config, metrics)
+  addCors(app, corsPaths)
+  const rateLimit = await registerRateLimit(app, config, metrics, corsPaths)
   await app.register(clientIp, options)
   refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), '/health'])
 
@@ -78,9 +84,11 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
   await app.ready()
 
   async function start(): Promise<void> {
-    if (config.SOCKET === undefined)
+    if (config.SOCKET === undefined) {
       await listenOnPort(app, config.HOST, config.PORT, { host: 'HOST', port: 'PORT' })
-    else await listenOnSocket(app, config.SOCKET, config.SOCKET_MODE)
+    } else {
+      await listenOnSocket(app, config.SOCKET, config.SOCKET_MODE)
+    }
     if (metricsServer !== undefined) {
       await listenOnPort(
         metricsServer,
