@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ClientIpGeo } from '../lib/core/geo/record'
 import type { ListStatus } from '../lib/core/lists/registry'
-import type { Refusal } from '../lib/core/rules/rules'
+import type { Refusal } from '../lib/core/rules/judge'
 import type {
   AddressRules,
   GuardOptions,

@@ -1,6 +1,7 @@
 import type { ClientIpGeo } from '../geo/record'
 import type { ListStatus } from '../lists/registry'
-import { judge, type Refusal, type Rules } from '../rules/rules'
+import { judge, type Refusal } from '../rules/judge'
+import type { Rules } from '../rules/rules'
 import { peerIpOf } from '../resolve/connection'
 import { headerText, LAMBDA_CONTEXT_HEADER } from '../resolve/headers'
 import { infoOf } from '../resolve/info'

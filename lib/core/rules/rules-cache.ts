@@ -10,7 +10,16 @@ function spellOut(_key: string, value: unknown): unknown {
   return typeof value === 'string' || typeof value === 'object' ? value : { type: typeof value }
 }
 
-/** Compiles rules that come with each request. It goes by their text, since a caller may change an array that it passed before. */
+/** Here `allow: undefined` is a tenant without ranges, who admits nobody, and is no mistake. */
+function withEmptyAllow(rules: unknown): unknown {
+  if (typeof rules !== 'object' || rules === null || !('allow' in rules)) return rules
+  return { ...rules, allow: rules.allow ?? [] }
+}
+
+/**
+ * Compiles rules that come with each request. It remembers them by their text, since a caller may
+ * change an array that it passed before.
+ */
 export class RulesCache {
   private readonly byText = new Map<string, Rules>()
   private characters = 0
@@ -21,11 +30,7 @@ export class RulesCache {
   ) {}
 
   of(given: unknown): Rules {
-    // A tenant without ranges admits nobody.
-    const rules =
-      typeof given === 'object' && given !== null && 'allow' in given
-        ? { ...given, allow: given.allow ?? [] }
-        : given
+    const rules = withEmptyAllow(given)
     const text = JSON.stringify(rules, spellOut)
     return this.byText.get(text) ?? this.add(text, rules)
   }

@@ -1,18 +1,12 @@
-import type { Address } from '../address/address'
-import { embeddedIpv4 } from '../address/embedded'
-import { isLocal } from '../address/kind'
+// Checks `allow`, `deny` and `except` as they were written, and compiles them.
 import type { Databases } from '../geo/databases'
 import { Places } from '../geo/places'
-import type { GeoLookup } from '../geo/lookup'
 import { ClientIpError } from '../options/errors'
 import { rulesSchema, type ValidRules } from '../options/schema'
 import type { Callback, Ranges } from '../options/types'
 import { validate, validateCallback } from '../options/validate'
 import type { Matcher } from '../lists/matcher'
 import { checkSyntax, isPlace, itemsOf, type RangeRegistry } from '../lists/registry'
-import type { Resolution } from '../resolve/resolution'
-
-export type Refusal = 'unverified' | 'undeclared-proxy' | 'denied' | 'not-allowed' | 'lookup-failed'
 
 /** What the items of rules can name. */
 export interface RuleContext {
@@ -21,7 +15,7 @@ export interface RuleContext {
 }
 
 /** The items of one rule. */
-interface Selection {
+export interface Selection {
   readonly ranges: Matcher
   readonly places: Places | null
 }
@@ -80,57 +74,47 @@ function validateGuard(rules: unknown, option: string): asserts rules is ValidRu
   checkMeaning(rules, option)
 }
 
+/** Parts the `country:` and `asn:` items from the ranges and names. */
 function splitItems(ranges: Ranges, option: string): { items: string[]; places: Places | null } {
   const items = itemsOf(ranges)
-  return items.some(isPlace)
-    ? {
-        items: items.filter((item) => !isPlace(item)),
-        places: new Places(items.filter(isPlace), option),
-      }
-    : { items, places: null }
+  if (!items.some(isPlace)) return { items, places: null }
+  const places = new Places(items.filter(isPlace), option)
+  return { items: items.filter((item) => !isPlace(item)), places }
 }
 
 /** Every check that needs no named list or database. */
 export function precheckGuard(rules: unknown, option: string): void {
   validateGuard(rules, option)
-  for (const key of RANGE_KEYS)
-    checkSyntax(splitItems(rules[key] ?? [], `${option}.${key}`).items, `${option}.${key}`)
-}
-
-function compileSelection(
-  ranges: Ranges,
-  option: string,
-  { registry, databases }: RuleContext,
-  isEnabled: boolean,
-): Selection {
-  const { items, places } = splitItems(ranges, option)
-  const unanswered = isEnabled
-    ? places?.fields.find((field) => databases?.canAnswer(field) !== true)
-    : undefined
-  if (unanswered !== undefined) {
-    throw new ClientIpError(
-      'MISSING_DATABASE',
-      option,
-      `no database can answer its "${unanswered}:" items.`,
-      `Give "geo" an .mmdb file of ${unanswered === 'asn' ? 'networks' : 'countries'}.`,
-    )
+  for (const key of RANGE_KEYS) {
+    const { items } = splitItems(rules[key] ?? [], `${option}.${key}`)
+    checkSyntax(items, `${option}.${key}`)
   }
-  return { ranges: registry.compile(items, option), places }
 }
 
+function checkAnswerable(places: Places, databases: Databases | null, option: string): void {
+  const field = places.fields.find((each) => databases?.canAnswer(each) !== true)
+  if (field === undefined) return
+  const hint = `Give "geo" an .mmdb file of ${field === 'asn' ? 'networks' : 'countries'}.`
+  const problem = `no database can answer its "${field}:" items.`
+  throw new ClientIpError('MISSING_DATABASE', option, problem, hint)
+}
+
+/** Rules that are turned off are checked too, but need no database. */
 export function compileRules(
   rules: ValidRules,
   option: string,
-  ruleContext: RuleContext,
+  { registry, databases }: RuleContext,
   isEnabled = true,
 ): Rules {
-  const selections = RANGE_KEYS.map((key) =>
-    rules[key] === undefined
-      ? null
-      : compileSelection(rules[key], `${option}.${key}`, ruleContext, isEnabled),
-  )
-  const [allow, deny, except] = selections
-  return { allow, deny, except, namesPlaces: selections.some((selection) => selection?.places) }
+  const [allow, deny, except] = RANGE_KEYS.map((key): Selection | null => {
+    const ranges = rules[key]
+    if (ranges === undefined) return null
+    const { items, places } = splitItems(ranges, `${option}.${key}`)
+    if (places !== null && isEnabled) checkAnswerable(places, databases, `${option}.${key}`)
+    return { ranges: registry.compile(items, `${option}.${key}`), places }
+  })
+  const namesPlaces = [allow, deny, except].some((selection) => selection?.places)
+  return { allow, deny, except, namesPlaces }
 }
 
 export function selectsNobody(selection: Selection | null): boolean {
@@ -144,72 +128,14 @@ export function compileGuard(
   ruleContext: RuleContext,
 ): Guard | null {
   validateGuard(rules, option)
-  const { allow, deny, except, namesPlaces } = compileRules(
-    rules,
-    option,
-    ruleContext,
-    rules.enabled !== false,
-  )
-  if (rules.enabled === false) return null
+  const isEnabled = rules.enabled !== false
+  const { allow, deny, except, namesPlaces } = compileRules(rules, option, ruleContext, isEnabled)
+  if (!isEnabled) return null
   if (allow !== null && selectsNobody(allow)) throw emptyAllow(option)
-  if (deny !== null)
-    ruleContext.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), {
-      deny: deny.ranges,
-      except: except?.ranges ?? null,
-    })
-  return {
-    allow,
-    deny,
-    except,
-    namesPlaces,
-    status: rules.status ?? 404,
-    reportOnly: rules.reportOnly ?? false,
-    onRefused: rules.onRefused,
+  if (deny !== null) {
+    const denial = { deny: deny.ranges, except: except?.ranges ?? null }
+    ruleContext.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), denial)
   }
-}
-
-/** `null` if it depends on a look-up that failed. The ranges come first, since they often spare the look-up. */
-function selects(
-  { ranges, places }: Selection,
-  address: Address,
-  geoLookup: GeoLookup | null,
-  which: 'own' | 'inside',
-): boolean | null {
-  if (ranges.has(address)) return true
-  if (places === null) return false
-  const geo = geoLookup && (which === 'own' ? geoLookup.own : geoLookup.inside)
-  return geo && places.has(geo)
-}
-
-/** A tunnel has no country of its own, and must not get in as `country:unknown`. */
-function admits(
-  selection: Selection,
-  client: Address,
-  geoLookup: GeoLookup | null,
-): boolean | null {
-  return selection.places !== null && embeddedIpv4(client) !== null
-    ? selection.ranges.has(client)
-    : selects(selection, client, geoLookup, 'own')
-}
-
-/** A tunnel must be no way round a ban. It earns no admission, since anyone can make up such an address. */
-function isDenied(deny: Selection, client: Address, geoLookup: GeoLookup | null): boolean | null {
-  const denied = selects(deny, client, geoLookup, 'own')
-  const inside = denied === false ? embeddedIpv4(client) : null
-  return inside === null ? denied : selects(deny, inside, geoLookup, 'inside')
-}
-
-/** Why the rules refuse the request, or `null` if they admit it. Rules that name places need `geoLookup`. */
-export function judge(
-  { allow, deny, except }: Rules,
-  { verified: client, relayed }: Resolution,
-  geoLookup: GeoLookup | null = null,
-): Refusal | null {
-  if (client === null) return 'unverified'
-  if (relayed !== false && isLocal(client)) return 'undeclared-proxy'
-  const denied = deny !== null && isDenied(deny, client, geoLookup)
-  if (denied !== false && (except === null || admits(except, client, geoLookup) !== true))
-    return denied === null ? 'lookup-failed' : 'denied'
-  const allowed = allow === null || admits(allow, client, geoLookup)
-  return allowed === true ? null : allowed === null ? 'lookup-failed' : 'not-allowed'
+  const { status = 404, reportOnly = false, onRefused } = rules
+  return { allow, deny, except, namesPlaces, status, reportOnly, onRefused }
 }

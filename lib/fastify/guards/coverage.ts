@@ -1,11 +1,14 @@
-// Which registration, if any, covers a route.
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+// Which registration of the plugin, if any, covers a route.
+import type { FastifyInstance, FastifyReply } from 'fastify'
 import { type Gatekeeper, NOT_FOUND_ROUTE } from './gatekeeper'
-import { refuse } from './refuse'
+import { refuse, type Refuser } from './refuse'
 
-const GATEKEEPER = Symbol('fastify-client-ip gatekeeper')
+// The hooks of another copy of this package find the registration by this key, and call its
+// `passesHook`. If that method's contract changes, so must the number.
+const GATEKEEPER = Symbol.for('fastify-client-ip.gatekeeper.1')
 const CURE =
-  'Register fastify-client-ip on the root instance, or wrap the plugin that registers it in fastify-plugin.'
+  'Register fastify-client-ip on the root instance, or wrap the plugin that registers it in ' +
+  'fastify-plugin.'
 
 const routesLogged = new WeakSet<object>()
 
@@ -17,31 +20,38 @@ export function gatekeeperOf(context: FastifyInstance): Gatekeeper | undefined {
   return (context as { [GATEKEEPER]?: Gatekeeper })[GATEKEEPER]
 }
 
-/** Fastify has no interface for this. A context has its parent as its prototype. */
+/** Fastify has no interface for this. It relies on a context having its parent as its prototype. */
 export function parentOf(context: FastifyInstance): FastifyInstance | null {
   const parent = Object.getPrototypeOf(context)
   return typeof parent?.addHook === 'function' ? parent : null
 }
 
-export function rootOf(context: FastifyInstance): FastifyInstance {
+/** The context itself, then each one round it, up to the root. */
+export function lineageOf(context: FastifyInstance): FastifyInstance[] {
   const parent = parentOf(context)
-  return parent === null ? context : rootOf(parent)
+  return parent === null ? [context] : [context, ...lineageOf(parent)]
+}
+
+export function rootOf(context: FastifyInstance): FastifyInstance {
+  return lineageOf(context).at(-1) as FastifyInstance
 }
 
 export function warnOfScope(app: FastifyInstance): void {
   app.log.warn(
-    `fastify-client-ip is registered below the root, so "filter" and request.clientIp do not reach routes outside this context, and their guards refuse everyone. ${CURE} If you mean it, set scoped: true.`,
+    'fastify-client-ip is registered below the root, so "filter" and request.clientIp do not ' +
+      `reach routes outside this context, and their guards refuse everyone. ${CURE} ` +
+      'If you mean it, set scoped: true.',
   )
 }
 
 /** Outside every registration, no option says who the client is. */
-export function refuseUncovered(request: FastifyRequest, reply: FastifyReply): void {
-  const { config, url: route = NOT_FOUND_ROUTE } = request.routeOptions
-  if (!routesLogged.has(config))
-    request.server.log.error(
-      { refusal: 'not-covered', route },
-      `this route has an IP guard, but the plugin does not cover it, so it refuses everyone. ${CURE}`,
-    )
-  routesLogged.add(config)
-  refuse(request, reply, { reason: 'unverified', status: 404 })
+export function refuseUncovered(reply: FastifyReply, refuser: Refuser): void {
+  const { config, url: route = NOT_FOUND_ROUTE } = reply.request.routeOptions
+  if (!routesLogged.has(config)) {
+    routesLogged.add(config)
+    const problem = 'this route has an IP guard, but the plugin does not cover it'
+    const fields = { refusal: 'not-covered', route }
+    reply.server.log.error(fields, `${problem}, so it refuses everyone. ${CURE}`)
+  }
+  refuse(reply, refuser, { reason: 'unverified', status: 404 })
 }

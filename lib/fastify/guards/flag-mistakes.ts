@@ -1,8 +1,9 @@
-// A flag that is misspelt or misplaced would leave its route open, and the compiler allows any key in a config.
+// A flag that is misspelt or misplaced would leave its route open, and the compiler allows any key
+// in a route's config. This finds the keys that seem to ask for a guard.
 import { ClientIpError } from '../../core/options/errors'
 import { rulesSchema } from '../../core/options/schema'
 import { editDistance } from '../../core/options/suggest'
-import { guardOfHook } from './hooks'
+import { specOfHook } from './hooks'
 import { compileGuard, selectsNobody, type RuleContext } from '../../core/rules/rules'
 
 export type Flag = 'internalOnly' | 'ipFilter'
@@ -15,7 +16,9 @@ export interface Lookalike {
 }
 
 export const FLAGS: readonly string[] = ['internalOnly', 'ipFilter']
-const WORDS_FOR_INTERNAL = ['internal', 'isinternal', 'onlyinternal']
+const WORDS_FOR_INTERNAL = ['internal', 'isinternal', 'onlyinternal', 'internetonly']
+// They are a slip away from "internalOnly", but are words that an application may well mean.
+const OTHER_WORDS = ['intervalonly', 'intervalsonly', 'integralonly']
 
 function hasShapeOfRules(value: unknown): value is object {
   return typeof value === 'object' && value !== null && ('allow' in value || 'deny' in value)
@@ -31,30 +34,36 @@ function compiles(rules: object, ruleContext: RuleContext): boolean {
   }
 }
 
+/** Two slips away are words such as `ipFile`, so there the value must fit the flag too. */
+function isSlipFor(flag: string, letters: string, valueFits: boolean): boolean {
+  // The first two letters must be right, which spares `idFilter` and `externalOnly`.
+  if (!letters.startsWith(flag.slice(0, 2))) return false
+  return editDistance(letters, flag) <= (valueFits ? 2 : 1)
+}
+
 function resemblance(
   key: string,
   value: unknown,
   ruleContext: RuleContext,
 ): Omit<Lookalike, 'key'> | undefined {
   const letters = key.toLowerCase().replace(/[-_]/g, '')
-  // Two slips away are words such as `ipFile`, so there the value must fit too. The first letters spare `idFilter`.
-  const isNear = (flag: string, valueFits: boolean): boolean =>
-    letters.startsWith(flag.slice(0, 2)) && editDistance(letters, flag) <= (valueFits ? 2 : 1)
-  if (isNear('internalonly', Boolean(value)) || [value].flat().some(guardOfHook))
-    return { flag: letters === 'ipguard' ? 'ipFilter' : 'internalOnly', certain: true }
-  if (
-    isNear('ipfilter', hasShapeOfRules(value)) ||
-    letters === 'ipguard' ||
-    (hasShapeOfRules(value) && isNear('ipguard', true))
-  )
-    return { flag: 'ipFilter', certain: true }
+  const isRules = hasShapeOfRules(value)
+  if (letters === 'ipguard') return { flag: 'ipFilter', certain: true }
+  if ([value].flat().some(specOfHook)) return { flag: 'internalOnly', certain: true }
   if (WORDS_FOR_INTERNAL.includes(letters) && value === true)
     return { flag: 'internalOnly', certain: false }
-  if (!hasShapeOfRules(value)) return undefined
-  if (compiles(value, ruleContext)) return { flag: 'ipFilter', certain: letters === 'filter' }
-  return letters === 'filter' && Object.keys(value).every((name) => name in rulesSchema.properties)
-    ? { flag: 'ipFilter', certain: false }
-    : undefined
+  if (!OTHER_WORDS.includes(letters) && isSlipFor('internalonly', letters, Boolean(value))) {
+    return { flag: 'internalOnly', certain: true }
+  }
+  if (isSlipFor('ipfilter', letters, isRules) || (isRules && isSlipFor('ipguard', letters, true))) {
+    return { flag: 'ipFilter', certain: true }
+  }
+
+  if (!isRules) return undefined
+  const isFilter = letters === 'filter'
+  if (compiles(value, ruleContext)) return { flag: 'ipFilter', certain: isFilter }
+  const hasOnlyOurKeys = Object.keys(value).every((name) => name in rulesSchema.properties)
+  return isFilter && hasOnlyOurKeys ? { flag: 'ipFilter', certain: false } : undefined
 }
 
 /** The keys of a route's config or options, other than `known`, that seem to ask for a guard. */
@@ -70,15 +79,11 @@ export function lookalikesIn(
 }
 
 /** Whether the flags, if they took effect, could refuse anyone. */
-export function hasActiveFlag({
-  internalOnly = false,
-  ipFilter = false,
-}: {
-  internalOnly?: unknown
-  ipFilter?: unknown
-}): boolean {
+export function hasActiveFlag(flags: { internalOnly?: unknown; ipFilter?: unknown }): boolean {
+  const { internalOnly = false, ipFilter = false } = flags
+  if (internalOnly !== false) return true
   const { enabled, reportOnly } = Object(ipFilter)
-  return internalOnly !== false || (ipFilter !== false && enabled !== false && reportOnly !== true)
+  return ipFilter !== false && enabled !== false && reportOnly !== true
 }
 
 export function asksForGuard(config: object, ruleContext: RuleContext): boolean {

@@ -1,28 +1,32 @@
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import type { OnRefused, RefusalDetails } from '../../../types/fastify'
-import { messageOf } from '../../core/options/errors'
 import type { AddressForLog } from '../../core/logger'
+import { messageOf } from '../../core/options/errors'
 import type { Options } from '../../core/options/schema'
 import { validateCallback } from '../../core/options/validate'
 import { peerIpOf } from '../../core/resolve/connection'
-import type { ResolutionOf, GeoLookupOf } from '../request/decorators'
+import { judge, type Refusal } from '../../core/rules/judge'
+import { compileGuard, type Guard, type RuleContext, type Rules } from '../../core/rules/rules'
+import type { GeoLookupOf, ResolutionOf } from '../request/decorators'
+import type { HookSpec } from './hooks'
 import { RefusalLog } from './refusal-log'
-import { refuse } from './refuse'
-import {
-  type Guard,
-  judge,
-  type Refusal,
-  type Rules,
-  type RuleContext,
-} from '../../core/rules/rules'
+import { refuse, type Refuser } from './refuse'
 
 export const NOT_FOUND_ROUTE = '(not found)'
+const REFUSED_MESSAGE = 'request refused by IP guard'
 
-/** Applies guards to the requests of one registration, and logs and answers those that they refuse. */
+/** It is set on the raw response, so that the application's own header wins however it is set. */
+function markPrivate(reply: FastifyReply): void {
+  if (reply.raw.headersSent || reply.hasHeader('cache-control')) return
+  reply.raw.setHeader('cache-control', 'private')
+}
+
+/** Applies guards to the requests of one registration, and logs and answers their refusals. */
 export class Gatekeeper {
   readonly internalOnly: Guard
   readonly refusals: RefusalLog
   private readonly onRefused: OnRefused | undefined
+  private readonly guardsOfHooks = new WeakMap<HookSpec, Guard | null>()
   private readonly mistakesLogged = new Set<string>()
 
   constructor(
@@ -35,71 +39,71 @@ export class Gatekeeper {
   ) {
     validateCallback(options.onRefused, 'onRefused')
     this.onRefused = options.onRefused
-    const allow = { ranges: ruleContext.registry.compile('internal', 'internal'), places: null }
-    this.internalOnly = {
-      allow,
-      deny: null,
-      except: null,
-      namesPlaces: false,
-      status: 404,
-      reportOnly: false,
-      onRefused: undefined,
-    }
+    this.internalOnly = compileGuard({ allow: 'internal' }, 'internal', ruleContext) as Guard
     this.refusals = new RefusalLog(log)
   }
 
   judge(rules: Rules, request: FastifyRequest): Refusal | null {
-    return judge(
-      rules,
-      this.resolutionOf(request),
-      rules.namesPlaces ? this.geoLookupOf(request) : null,
-    )
+    const geo = rules.namesPlaces ? this.geoLookupOf(request) : null
+    return judge(rules, this.resolutionOf(request), geo)
   }
 
-  /** Tells whether the request may go on. If not, it has been answered. */
-  admits(guard: Guard, request: FastifyRequest, reply: FastifyReply): boolean {
+  /** Throws if the hook names a list that this registration lacks. `null` if it is turned off. */
+  guardOfHook(hook: HookSpec): Guard | null {
+    if (hook.name === 'internalOnly') return this.internalOnly
+    let guard = this.guardsOfHooks.get(hook)
+    if (guard === undefined) {
+      guard = compileGuard(hook.rules, hook.name, this.ruleContext)
+      this.guardsOfHooks.set(hook, guard)
+    }
+    return guard
+  }
+
+  /** Tells whether the request may go on past a hook. If not, it has been answered. */
+  passesHook(hook: HookSpec, reply: FastifyReply): boolean {
+    let guard: Guard | null
+    try {
+      guard = this.guardOfHook(hook)
+    } catch (error) {
+      this.refuseMalformed(error, reply, 'hook')
+      return false
+    }
+    return guard === null || this.passes(guard, reply, 'hook')
+  }
+
+  /** Tells whether the request may go on past a guard. If not, it has been answered. */
+  passes(guard: Guard, reply: FastifyReply, refuser: Refuser): boolean {
+    const { request } = reply
     const reason = this.judge(guard, request)
     if (reason === null) {
-      // On the raw response, so that the application's own header wins however it is set.
-      if (
-        guard === this.internalOnly &&
-        !reply.raw.headersSent &&
-        !reply.hasHeader('cache-control')
-      )
-        reply.raw.setHeader('cache-control', 'private')
+      if (guard === this.internalOnly) markPrivate(reply)
       return true
     }
-    this.logRefusal(
-      request,
-      reason,
-      guard.reportOnly ? 'request would be refused by IP guard' : 'request refused by IP guard',
-    )
-    if (!guard.reportOnly)
-      refuse(
-        request,
-        reply,
-        { reason, status: guard.status },
-        (guard.onRefused as OnRefused | undefined) ?? this.onRefused,
-      )
-    return guard.reportOnly
+    if (guard.reportOnly) {
+      this.logRefusal(request, reason, 'request would be refused by IP guard')
+      return true
+    }
+    this.logRefusal(request, reason, REFUSED_MESSAGE)
+    const onRefused = (guard.onRefused as OnRefused | undefined) ?? this.onRefused
+    refuse(reply, refuser, { reason, status: guard.status }, onRefused)
+    return false
   }
 
-  refuseUnresolved(request: FastifyRequest, reply: FastifyReply): void {
-    this.logRefusal(request, 'unresolved', 'request refused because its client is unknown')
-    refuse(request, reply, { reason: 'unresolved', status: 400 }, this.onRefused)
+  refuseUnresolved(reply: FastifyReply): void {
+    this.logRefusal(reply.request, 'unresolved', 'request refused because its client is unknown')
+    refuse(reply, 'gate', { reason: 'unresolved', status: 400 }, this.onRefused)
   }
 
-  /** For a guard that could not be compiled. Its cause is logged apart, so that no flood of refusals can hide it. */
-  refuseMalformed(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
+  /** For a guard that does not compile. The cause has its own line, which no flood can hide. */
+  refuseMalformed(error: unknown, reply: FastifyReply, refuser: Refuser): void {
     const problem = messageOf(error)
-    if (!this.mistakesLogged.has(problem))
-      this.log.error(
-        { refusal: 'malformed-flag', problem },
-        'a guard is malformed, so its route refuses everyone',
-      )
-    this.mistakesLogged.add(problem)
-    this.logRefusal(request, 'malformed-flag', 'request refused by IP guard')
-    refuse(request, reply, { reason: 'malformed-flag', status: 404 }, this.onRefused)
+    if (!this.mistakesLogged.has(problem)) {
+      this.mistakesLogged.add(problem)
+      const fields = { refusal: 'malformed-flag', problem }
+      this.log.error(fields, 'a guard is malformed, so its route refuses everyone')
+    }
+    this.logRefusal(reply.request, 'malformed-flag', REFUSED_MESSAGE)
+    refuse(reply, refuser, { reason: 'malformed-flag', status: 404 }, this.onRefused)
   }
 
   private logRefusal(
@@ -110,16 +114,7 @@ export class Gatekeeper {
     const route = request.routeOptions.url ?? NOT_FOUND_ROUTE
     if (!this.refusals.hasRoomFor(route, refusal)) return
     const { ip, status, reason, connection } = this.resolutionOf(request)
-    request.log.warn(
-      {
-        refusal,
-        route,
-        clientIp: this.forLog(ip),
-        status,
-        reason,
-        peer: this.forLog(peerIpOf(connection)),
-      },
-      message,
-    )
+    const peer = this.forLog(peerIpOf(connection))
+    request.log.warn({ refusal, route, clientIp: this.forLog(ip), status, reason, peer }, message)
   }
 }

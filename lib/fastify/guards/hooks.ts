@@ -1,35 +1,38 @@
+// The guards that an application places as hooks. A hook holds only what it was given, and the
+// registration that covers the request does the rest, so it may come from another copy of this
+// package.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { GuardHook, GuardRules } from '../../../types/fastify'
 import { ClientIpError } from '../../core/options/errors'
+import { precheckGuard } from '../../core/rules/rules'
 import { gatekeeperOf, refuseUncovered } from './coverage'
 import type { Gatekeeper } from './gatekeeper'
 import { wasRefused } from './refuse'
-import { compileGuard, type Guard, precheckGuard } from '../../core/rules/rules'
 
-/** Throws if the guard names a list that the registration lacks. `null` means that it is turned off. */
-type GuardFor = (gatekeeper: Gatekeeper) => Guard | null
+export type HookSpec =
+  { readonly name: 'internalOnly' } | { readonly name: 'ipGuard'; readonly rules: unknown }
 
-const guardsOfHooks = new WeakMap<object, GuardFor>()
-const hookMakers = new WeakSet<object>([ipGuard])
+const SPEC = Symbol.for('fastify-client-ip.hook.1')
+const MAKES_HOOKS = Symbol.for('fastify-client-ip.makes-hooks')
 
-function admits(
-  guardFor: GuardFor,
-  gatekeeper: Gatekeeper,
-  request: FastifyRequest,
-  reply: FastifyReply,
-): boolean {
-  let guard: Guard | null
-  try {
-    guard = guardFor(gatekeeper)
-  } catch (error) {
-    gatekeeper.refuseMalformed(error, request, reply)
-    return false
-  }
-  return guard === null || gatekeeper.admits(guard, request, reply)
+function calledWithoutDone({ name }: HookSpec): ClientIpError {
+  const hint = 'To ask about a client, use request.clientIpAllowed({ allow: "internal" }).'
+  return new ClientIpError(
+    'NOT_A_HOOK_CALL',
+    name,
+    'it is a hook, and was called without "done".',
+    hint,
+  )
 }
 
-function createHook(name: string, guardFor: GuardFor, owner?: Gatekeeper): GuardHook {
-  // preParsing hooks get the payload before `done`.
+function calledTooLate({ name }: HookSpec): ClientIpError {
+  const problem = 'it ran after the response was sent, so it guards nothing.'
+  return new ClientIpError('NOT_A_HOOK_CALL', name, problem, 'Put it in onRequest.')
+}
+
+/** With an `owner`, the hook keeps to that registration wherever it is used. */
+export function createHook(spec: HookSpec, owner?: Gatekeeper): GuardHook {
+  // In preParsing and onSend, Fastify passes a payload before `done`.
   function ipGuardHook(
     request: FastifyRequest,
     reply: FastifyReply,
@@ -37,71 +40,39 @@ function createHook(name: string, guardFor: GuardFor, owner?: Gatekeeper): Guard
     fourth?: unknown,
   ): void {
     const done = fourth ?? third
-    if (typeof done !== 'function') {
-      throw new ClientIpError(
-        'NOT_A_HOOK_CALL',
-        name,
-        'it is a hook, and was called without "done".',
-        'To ask about a client, use request.clientIpAllowed({ allow: "internal" }).',
-      )
+    if (typeof done !== 'function') throw calledWithoutDone(spec)
+    if (wasRefused(request)) {
+      // A guard that was put in onSend must let the refusal itself go out.
+      if (fourth !== undefined) done()
+      return
     }
-    // In onSend, this is the refusal itself on its way out.
-    if (wasRefused(request)) return fourth === undefined || reply.sent ? undefined : done()
-    if (reply.raw.writableEnded)
-      throw new ClientIpError(
-        'NOT_A_HOOK_CALL',
-        name,
-        'it ran after the response was sent, so it guards nothing.',
-        'Put it in onRequest.',
-      )
+    if (reply.raw.writableEnded) throw calledTooLate(spec)
     const gatekeeper = owner ?? gatekeeperOf(request.server)
-    if (gatekeeper === undefined) refuseUncovered(request, reply)
-    else if (admits(guardFor, gatekeeper, request, reply)) done()
+    if (gatekeeper === undefined) refuseUncovered(reply, 'hook')
+    else if (gatekeeper.passesHook(spec, reply)) done()
   }
-  guardsOfHooks.set(ipGuardHook, guardFor)
-  return ipGuardHook as GuardHook
+  return Object.defineProperty(ipGuardHook, SPEC, { value: spec }) as GuardHook
 }
 
-/** What a function checks, if it is one of the hooks made here. */
-export function guardOfHook(value: unknown): GuardFor | undefined {
-  return typeof value === 'function' ? guardsOfHooks.get(value) : undefined
+/** What a value checks, if it is a guard's hook. */
+export function specOfHook(value: unknown): HookSpec | undefined {
+  return typeof value === 'function' ? Reflect.get(value, SPEC) : undefined
 }
 
-/** Notes a function like `ipGuard`, which is easily passed where its result belongs. */
-export function asHookMaker<Maker extends object>(maker: Maker): Maker {
-  hookMakers.add(maker)
-  return maker
+/** Marks a function like `ipGuard`, which is easily passed where its result belongs. */
+export function markHookMaker<Maker extends object>(maker: Maker): Maker {
+  return Object.defineProperty(maker, MAKES_HOOKS, { value: true })
 }
 
 export function makesHooks(value: unknown): boolean {
-  return hookMakers.has(value as object)
+  return typeof value === 'function' && MAKES_HOOKS in value
 }
 
-/** For the decorators, which keep to their own registration wherever they are used. */
-export function boundHook(name: string, guard: Guard | null, owner: Gatekeeper): GuardHook {
-  return createHook(name, () => guard, owner)
-}
+/** The exported hook. lib/index.ts has its contract. */
+export const internalOnly: GuardHook = createHook({ name: 'internalOnly' })
 
-/**
- * A hook that admits only internal clients.
- * @example admin.addHook('onRequest', internalOnly)
- */
-export const internalOnly: GuardHook = createHook(
-  'internalOnly',
-  (gatekeeper) => gatekeeper.internalOnly,
-)
-
-/**
- * Builds a hook from rules.
- * @example app.get('/beta', { onRequest: ipGuard({ allow: 'office' }) }, handler)
- */
-export function ipGuard(rules: GuardRules): GuardHook {
+/** The exported function. lib/index.ts has its contract. */
+export const ipGuard = markHookMaker(function ipGuard(rules: GuardRules): GuardHook {
   precheckGuard(rules, 'ipGuard')
-  const given = { ...rules }
-  const compiled = new WeakMap<Gatekeeper, Guard | null>()
-  return createHook('ipGuard', (gatekeeper) => {
-    if (!compiled.has(gatekeeper))
-      compiled.set(gatekeeper, compileGuard(given, 'ipGuard', gatekeeper.ruleContext))
-    return compiled.get(gatekeeper) ?? null
-  })
-}
+  return createHook({ name: 'ipGuard', rules: { ...rules } })
+})

@@ -1,13 +1,13 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { AdviceLog } from '../../core/advice/advice-log'
 import type { Options } from '../../core/options/schema'
+import { compileGuard } from '../../core/rules/rules'
+import { RulesCache } from '../../core/rules/rules-cache'
 import { cover, rootOf, warnOfScope } from './coverage'
 import { type Gate, installGate } from './gate'
 import type { Gatekeeper } from './gatekeeper'
-import { asHookMaker, boundHook } from './hooks'
+import { createHook, type HookSpec, markHookMaker } from './hooks'
 import { RouteGuards, type RoutePlan } from './route-flags'
-import { compileGuard } from '../../core/rules/rules'
-import { RulesCache } from '../../core/rules/rules-cache'
 import {
   shutUncoveredRoutes,
   warnOfEarlierMiddleware,
@@ -28,35 +28,33 @@ function createGate(
     try {
       plan = routeGuards.of(config)
     } catch (error) {
-      gatekeeper.refuseMalformed(error, request, reply)
+      gatekeeper.refuseMalformed(error, reply, 'gate')
       return false
     }
-    if (
-      resolution.connection.peer === 'proxy-header-missing' ||
-      (rejectsUnresolved && resolution.status === 'unresolved' && !plan.allowsUnresolved)
-    ) {
-      gatekeeper.refuseUnresolved(request, reply)
+    const isRejected =
+      rejectsUnresolved && resolution.status === 'unresolved' && !plan.allowsUnresolved
+    if (isRejected || resolution.connection.peer === 'proxy-header-missing') {
+      gatekeeper.refuseUnresolved(reply)
       return false
     }
-    const { guards } = plan
-    for (let index = 0; index < guards.length; index++) {
-      if (!gatekeeper.admits(guards[index], request, reply)) return false
+    for (const guard of plan.guards) {
+      if (!gatekeeper.passes(guard, reply, 'gate')) return false
     }
     return true
   }
 }
 
 function decorate(app: FastifyInstance, gatekeeper: Gatekeeper): void {
-  const { ruleContext } = gatekeeper
-  const askedRules = new RulesCache(ruleContext, 'clientIpAllowed')
+  const askedRules = new RulesCache(gatekeeper.ruleContext, 'clientIpAllowed')
+  const ipGuard = markHookMaker((rules: unknown) => {
+    const spec: HookSpec = { name: 'ipGuard', rules }
+    // Compiling it now makes a mistake throw where it was written.
+    gatekeeper.guardOfHook(spec)
+    return createHook(spec, gatekeeper)
+  })
   cover(app, gatekeeper)
-  app.decorate('internalOnly', boundHook('internalOnly', gatekeeper.internalOnly, gatekeeper))
-  app.decorate(
-    'ipGuard',
-    asHookMaker((rules: unknown) =>
-      boundHook('ipGuard', compileGuard(rules, 'ipGuard', ruleContext), gatekeeper),
-    ),
-  )
+  app.decorate('internalOnly', createHook({ name: 'internalOnly' }, gatekeeper))
+  app.decorate('ipGuard', ipGuard)
   app.decorateRequest('clientIpAllowed', function (this: FastifyRequest, rules) {
     return gatekeeper.judge(askedRules.of(rules), this) === null
   })
@@ -68,26 +66,23 @@ export function installGuards(
   gatekeeper: Gatekeeper,
   advice: AdviceLog,
 ): void {
+  const { ruleContext } = gatekeeper
   const filter =
-    options.filter === undefined
-      ? null
-      : compileGuard(options.filter, 'filter', gatekeeper.ruleContext)
+    options.filter === undefined ? null : compileGuard(options.filter, 'filter', ruleContext)
   const routeGuards = new RouteGuards(filter, gatekeeper, app.log)
+  const gate = createGate(gatekeeper, routeGuards, advice, options.onUnresolved === 'reject')
   const root = rootOf(app)
 
   decorate(app, gatekeeper)
   app.addHook('onRoute', (route) => routeGuards.check(route))
-  installGate(
-    app,
-    root,
-    createGate(gatekeeper, routeGuards, advice, options.onUnresolved === 'reject'),
-  )
+  installGate(app, root, gate)
   app.addHook('onClose', async () => gatekeeper.refusals.flush())
 
-  if (root !== app)
-    shutUncoveredRoutes(root, gatekeeper.ruleContext, (route) => routeGuards.checkPlacement(route))
-  if (root !== app && options.scoped !== true) warnOfScope(app)
+  if (root !== app) {
+    shutUncoveredRoutes(root, ruleContext, (route) => routeGuards.checkPlacement(route))
+    if (options.scoped !== true) warnOfScope(app)
+  }
   routeGuards.warnIfUndefined(options, 'filter')
   if (filter !== null) warnOfEarlierMiddleware(app)
-  warnOfIgnoredRegisterOptions(app, gatekeeper.ruleContext)
+  warnOfIgnoredRegisterOptions(app, ruleContext)
 }

@@ -4,7 +4,7 @@ import { flagSchema } from '../../core/options/schema'
 import { validate } from '../../core/options/validate'
 import { FLAGS, lookalikesIn } from './flag-mistakes'
 import { type Gatekeeper, NOT_FOUND_ROUTE } from './gatekeeper'
-import { guardOfHook, makesHooks } from './hooks'
+import { specOfHook, makesHooks } from './hooks'
 import { compileGuard, type Guard } from '../../core/rules/rules'
 
 export const GUARD_STAGES = ['onRequest', 'preParsing', 'preValidation', 'preHandler']
@@ -54,12 +54,15 @@ export class RouteGuards {
   check(route: { url: string; config?: object }): void {
     this.checkPlacement(route)
     this.compile(route.config ?? {}, `route ${route.url} config`)
-    for (const hook of hooksIn(route, GUARD_STAGES)) guardOfHook(hook)?.(this.gatekeeper)
+    for (const hook of hooksIn(route, GUARD_STAGES)) {
+      const spec = specOfHook(hook)
+      if (spec !== undefined) this.gatekeeper.guardOfHook(spec)
+    }
   }
 
   /** The part of that check which holds for the routes of other contexts too. */
   checkPlacement(route: { url: string }): void {
-    if (hooksIn(route, LATE_STAGES).some(guardOfHook)) {
+    if (hooksIn(route, LATE_STAGES).some(specOfHook)) {
       throw new ClientIpError(
         'INVALID_OPTION',
         `route ${route.url}`,
@@ -98,13 +101,10 @@ export class RouteGuards {
     }
   }
 
-  /** An unset variable or a misspelt property looks like this, but so does a guard that is off on purpose. */
+  /** An unset variable looks like this, but so does a guard that is off on purpose. */
   warnIfUndefined(holder: object, key: string, path = ''): void {
-    if (key in holder && Reflect.get(holder, key) === undefined)
-      this.warnOnce(
-        path + key,
-        'is undefined, so it guards nothing. If you mean that, leave it out.',
-      )
+    if (!(key in holder) || Reflect.get(holder, key) !== undefined) return
+    this.warnOnce(path + key, 'is undefined, so it guards nothing. If you mean that, leave it out.')
   }
 
   private warnOnce(option: string, problem: string): void {
@@ -119,18 +119,20 @@ export class RouteGuards {
       `${option}.`,
       (flag) => `there is no such flag. Did you mean "${flag}"?`,
     )
-    for (const flag of ['internalOnly', 'ipFilter'])
-      this.warnIfUndefined(config, flag, `${option}.`)
+    for (const flag of FLAGS) this.warnIfUndefined(config, flag, `${option}.`)
     const { internalOnly = false, ipFilter, allowUnresolved } = config
     validate(flagSchema, internalOnly, `${option}.internalOnly`)
-    const guards = [
-      ipFilter === false ? null : this.filter,
-      internalOnly ? this.gatekeeper.internalOnly : null,
-      ipFilter === false || ipFilter === undefined
-        ? null
-        : this.compileRules(ipFilter as object, `${option}.ipFilter`),
-    ].filter((guard) => guard !== null)
-    return { guards, allowsUnresolved: allowUnresolved === true }
+
+    const guards: Array<Guard | null> = []
+    if (ipFilter !== false) guards.push(this.filter)
+    if (internalOnly) guards.push(this.gatekeeper.internalOnly)
+    if (ipFilter !== false && ipFilter !== undefined) {
+      guards.push(this.compileRules(ipFilter as object, `${option}.ipFilter`))
+    }
+    return {
+      guards: guards.filter((guard) => guard !== null),
+      allowsUnresolved: allowUnresolved === true,
+    }
   }
 
   private compileRules(rules: object, option: string): Guard | null {

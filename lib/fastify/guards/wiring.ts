@@ -1,10 +1,10 @@
 // Finds the ways of wiring an application that would leave a guard out.
 import type { FastifyInstance } from 'fastify'
 import type { RuleContext } from '../../core/rules/rules'
-import { gatekeeperOf, parentOf, refuseUncovered } from './coverage'
+import { gatekeeperOf, lineageOf, parentOf, refuseUncovered } from './coverage'
 import { asksForGuard, hasActiveFlag } from './flag-mistakes'
 import { installGate } from './gate'
-import { guardOfHook } from './hooks'
+import { specOfHook } from './hooks'
 import { GUARD_STAGES, hooksIn } from './route-flags'
 
 const watchedRoots = new WeakSet<FastifyInstance>()
@@ -23,48 +23,50 @@ export function shutUncoveredRoutes(
     if (gatekeeperOf(request.server) !== undefined) return true
     if (!flagged.has(config)) flagged.set(config, asksForGuard(config, ruleContext))
     if (flagged.get(config) === false) return true
-    refuseUncovered(request, reply)
+    refuseUncovered(reply, 'gate')
     return false
   })
 }
 
-/** @fastify/middie, @fastify/express and NestJS all add `use`. In a context below, only the tree of plugins shows them. */
+/**
+ * @fastify/middie, @fastify/express and NestJS all add the decorator `use`. If they were registered
+ * in a context below, only the tree of plugins shows them.
+ */
 export function warnOfEarlierMiddleware(app: FastifyInstance): void {
-  if (
-    app.hasDecorator('use') ||
-    (parentOf(app) === null && /@fastify\/(?:middie|express)\b/.test(app.printPlugins()))
-  ) {
-    app.log.warn(
-      '@fastify/middie or @fastify/express was registered before fastify-client-ip, so its middleware runs for clients that "filter" refuses. Register fastify-client-ip first.',
-    )
-  }
+  const isBelow =
+    parentOf(app) === null && /@fastify\/(?:middie|express)\b/.test(app.printPlugins())
+  if (!app.hasDecorator('use') && !isBelow) return
+  app.log.warn(
+    '@fastify/middie or @fastify/express was registered before fastify-client-ip, so its ' +
+      'middleware runs for clients that "filter" refuses. Register fastify-client-ip first.',
+  )
 }
 
-/** Fastify ignores flags and hooks in the options of `register`. Some plugins pass them on to their routes, so the routes decide. */
+/**
+ * Fastify ignores flags and hooks in the options of `register`. Some plugins pass them on to their
+ * routes, so the warning waits for a route of that plugin which has no guard.
+ */
 export function warnOfIgnoredRegisterOptions(app: FastifyInstance, ruleContext: RuleContext): void {
-  const isGuarded = (options: { config?: unknown }): boolean =>
-    asksForGuard(Object(options.config), ruleContext) ||
-    hooksIn(options, GUARD_STAGES).some(guardOfHook)
-  const expecting = new WeakSet<FastifyInstance>()
-  app.addHook('onRegister', (context, options) => {
-    if (
-      typeof options === 'object' &&
-      options !== null &&
-      (isGuarded(options as object) || hasActiveFlag(options as object))
-    )
-      expecting.add(context)
+  function hasGuard(options: { config?: unknown }): boolean {
+    if (asksForGuard(Object(options.config), ruleContext)) return true
+    return hooksIn(options, GUARD_STAGES).some(specOfHook)
+  }
+
+  const givenAGuard = new WeakSet<FastifyInstance>()
+  app.addHook('onRegister', (context, options: object) => {
+    if (typeof options !== 'object' || options === null) return
+    if (hasGuard(options) || hasActiveFlag(options)) givenAGuard.add(context)
   })
   app.addHook('onRoute', function (route) {
-    if (isGuarded(route)) return
-    for (
-      let context: FastifyInstance | null = this as FastifyInstance;
-      context !== null;
-      context = parentOf(context)
-    ) {
-      if (!expecting.delete(context)) continue
+    if (hasGuard(route)) return
+    for (const context of lineageOf(this as FastifyInstance)) {
+      if (!givenAGuard.has(context)) continue
+      givenAGuard.delete(context)
       app.log.warn(
         { route: route.url },
-        'a guard was given in the options of register, where Fastify ignores it, and this route has none. Inside that plugin, or a wrapper round it, call addHook("onRequest", internalOnly).',
+        'a guard was given in the options of register, where Fastify ignores it, and this route ' +
+          'has none. Inside that plugin, or a wrapper round it, call ' +
+          'addHook("onRequest", internalOnly).',
       )
     }
   })

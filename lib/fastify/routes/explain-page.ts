@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import type { ListStatus } from '../../core/lists/registry'
-import type { Refusal } from '../../core/rules/rules'
+import type { Refusal } from '../../core/rules/judge'
 import type { ClientIpStatus } from '../../core/resolve/types'
 import type { SkipReason } from '../../core/advice/trace'
 import { shorten } from '../../core/text'

@@ -45,7 +45,7 @@ export function registerExplain(
         })
         .type('text/plain; charset=utf-8')
         .send('Give the explain token as the password.')
-    } else if (gatekeeper.admits(gatekeeper.internalOnly, request, reply)) {
+    } else if (gatekeeper.passes(gatekeeper.internalOnly, reply, 'hook')) {
       done()
     }
   }

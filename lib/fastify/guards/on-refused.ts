@@ -1,0 +1,100 @@
+// Runs the application's `onRefused`, and sends the default answer unless it gives one.
+import { ServerResponse } from 'node:http'
+import type { FastifyReply } from 'fastify'
+import type { OnRefused, RefusalDetails } from '../../../types/fastify'
+import { messageOf } from '../../core/options/errors'
+import { isReallySent, sendPastSeal } from './seal'
+
+const BODY_SETTERS = ['code', 'status', 'type']
+const SETTERS = [...BODY_SETTERS, 'header', 'headers', 'removeHeader']
+// How long a callback that returned the reply, as `sendFile` does, has to start its answer.
+const GRACE_MS = 1000
+
+export class OnRefusedCall {
+  /** The reply as `onRefused` sees it. Fastify does not tell that a `send` is under way. */
+  private readonly view: FastifyReply
+  private hasSent = false
+  /** The callback has set a status or a type, as a handler does before it returns a body. */
+  private hasPreparedBody = false
+  /** The last method that it called was a setter, so the reply that it returns is by the way. */
+  private endedOnSetter = false
+  /** After the default answer, what the callback still writes goes here, where it cannot throw. */
+  private discarded: ServerResponse | undefined
+
+  constructor(
+    private readonly reply: FastifyReply,
+    private readonly sendDefault: () => void,
+  ) {
+    this.view = new Proxy(reply, { get: (_reply, key) => this.read(key) })
+  }
+
+  get isAnswered(): boolean {
+    return this.hasSent || this.reply.raw.headersSent || isReallySent(this.reply)
+  }
+
+  async run(onRefused: OnRefused, details: RefusalDetails): Promise<void> {
+    const { reply, view } = this
+    const { request } = reply
+    const earlierHeaders = reply.getHeaders()
+    try {
+      const returned = await onRefused.call(request.server, request, view, details)
+      // A callback that only counts refusals may happen to return a database's row.
+      const isBody = this.hasPreparedBody && returned !== undefined && returned !== view
+      if (isBody || returned instanceof Response) this.send(returned)
+      else this.fallBack()
+    } catch (error) {
+      if (this.isAnswered) {
+        request.log.error({ err: error }, 'onRefused failed after it had answered')
+        return
+      }
+      // One of the callback's headers may be what failed.
+      for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name)
+      reply.headers(earlierHeaders).raw.statusCode = details.status
+      this.send(error instanceof Error ? error : new Error(messageOf(error), { cause: error }))
+    }
+  }
+
+  fallBack(): void {
+    if (this.isAnswered) return
+    this.sendDefault()
+    this.hasSent = true
+    this.discarded = new ServerResponse(this.reply.request.raw)
+  }
+
+  private send(payload: unknown): void {
+    if (this.isAnswered) return
+    sendPastSeal(this.reply, payload)
+    // Only now, since a `send` that throws has answered nothing.
+    this.hasSent = true
+  }
+
+  private read(key: string | symbol): unknown {
+    if (key === 'sent') return this.isAnswered
+    if (key === 'raw') return this.discarded ?? this.reply.raw
+    if (key === 'then') return this.endedOnSetter ? undefined : this.waitForAnswer.bind(this)
+    const value: unknown = Reflect.get(this.reply, key)
+    if (typeof value !== 'function' || typeof key === 'symbol' || key === 'constructor')
+      return value
+    return (...values: unknown[]) => this.call(key, () => value.apply(this.view, values), values[0])
+  }
+
+  private call(method: string, original: () => unknown, payload: unknown): unknown {
+    this.endedOnSetter = SETTERS.includes(method)
+    if (BODY_SETTERS.includes(method)) this.hasPreparedBody = true
+    if (method === 'send') this.send(payload)
+    // A refused client gets no not-found handler. @fastify/static asks for it if a file is missing.
+    else if (method === 'callNotFound') this.fallBack()
+    else if (!this.endedOnSetter || this.discarded === undefined) return original()
+    return this.view
+  }
+
+  /** Fastify's own `then` waits for the response to end, for ever if nothing is sent. */
+  private waitForAnswer(resume: () => void): void {
+    if (this.isAnswered) return resume()
+    const timer = setTimeout(resume, GRACE_MS)
+    this.reply.raw.once('close', () => {
+      clearTimeout(timer)
+      resume()
+    })
+  }
+}
