@@ -50,8 +50,9 @@ function resemblance(
   const isRules = hasShapeOfRules(value)
   if (letters === 'ipguard') return { flag: 'ipFilter', certain: true }
   if ([value].flat().some(specOfHook)) return { flag: 'internalOnly', certain: true }
-  if (WORDS_FOR_INTERNAL.includes(letters) && value === true)
+  if (WORDS_FOR_INTERNAL.includes(letters) && value === true) {
     return { flag: 'internalOnly', certain: false }
+  }
   if (!OTHER_WORDS.includes(letters) && isSlipFor('internalonly', letters, Boolean(value))) {
     return { flag: 'internalOnly', certain: true }
   }

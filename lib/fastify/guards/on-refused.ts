@@ -49,7 +49,8 @@ export class OnRefusedCall {
       }
       // One of the callback's headers may be what failed.
       for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name)
-      reply.headers(earlierHeaders).raw.statusCode = details.status
+      reply.headers(earlierHeaders)
+      if (reply.statusCode < 300) reply.raw.statusCode = details.status
       this.send(error instanceof Error ? error : new Error(messageOf(error), { cause: error }))
     }
   }
@@ -73,8 +74,9 @@ export class OnRefusedCall {
     if (key === 'raw') return this.discarded ?? this.reply.raw
     if (key === 'then') return this.endedOnSetter ? undefined : this.waitForAnswer.bind(this)
     const value: unknown = Reflect.get(this.reply, key)
-    if (typeof value !== 'function' || typeof key === 'symbol' || key === 'constructor')
+    if (typeof value !== 'function' || typeof key === 'symbol' || key === 'constructor') {
       return value
+    }
     return (...values: unknown[]) => this.call(key, () => value.apply(this.view, values), values[0])
   }
 
