@@ -44,7 +44,7 @@ function matchToDeny({ ranges, places }: Selection, client: Address, geo: GeoLoo
   return places === null ? 'no-match' : matchPlace(places, geo?.inside)
 }
 
-/** Why the rules refuse a request, or `null` if they admit it. Rules that name places need `geo`. */
+/** Why the rules refuse a request, or `null` if they admit it. Places need `geo`. */
 export function judge(
   { allow, deny, except }: Rules,
   { verified: client, relayed }: Pick<Resolution, 'verified' | 'relayed'>,

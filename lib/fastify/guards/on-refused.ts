@@ -5,7 +5,8 @@ import type { OnRefused, RefusalDetails } from '../../../types/fastify'
 import { messageOf } from '../../core/options/errors'
 import { isReallySent, sendPastSeal } from './seal'
 
-const BODY_SETTERS = ['code', 'status', 'type']
+const STATUS_SETTERS = ['code', 'status']
+const BODY_SETTERS = [...STATUS_SETTERS, 'type']
 const SETTERS = [...BODY_SETTERS, 'header', 'headers', 'removeHeader']
 // How long a callback that returned the reply, as `sendFile` does, has to start its answer.
 const GRACE_MS = 1000
@@ -16,8 +17,9 @@ export class OnRefusedCall {
   private hasSent = false
   /** The callback has set a status or a type, as a handler does before it returns a body. */
   private hasPreparedBody = false
-  /** The last method that it called was a setter, so the reply that it returns is by the way. */
+  /** The last method that it called was a setter, so it returns the reply only by chance. */
   private endedOnSetter = false
+  private hasCalledHelper = false
   /** After the default answer, what the callback still writes goes here, where it cannot throw. */
   private discarded: ServerResponse | undefined
 
@@ -80,14 +82,22 @@ export class OnRefusedCall {
     return (...values: unknown[]) => this.call(key, () => value.apply(this.view, values), values[0])
   }
 
-  private call(method: string, original: () => unknown, payload: unknown): unknown {
+  private call(method: string, original: () => unknown, argument: unknown): unknown {
     this.endedOnSetter = SETTERS.includes(method)
+    if (!this.endedOnSetter) this.hasCalledHelper = true
     if (BODY_SETTERS.includes(method)) this.hasPreparedBody = true
-    if (method === 'send') this.send(payload)
+
+    if (method === 'send') this.send(argument)
     // A refused client gets no not-found handler. @fastify/static asks for it if a file is missing.
     else if (method === 'callNotFound') this.fallBack()
-    else if (!this.endedOnSetter || this.discarded === undefined) return original()
+    else if (!this.ignores(method, argument)) return original()
     return this.view
+  }
+
+  private ignores(method: string, argument: unknown): boolean {
+    if (this.discarded !== undefined) return SETTERS.includes(method)
+    // A helper such as `reply.from` copies the 200 of the page that it fetched.
+    return this.hasCalledHelper && STATUS_SETTERS.includes(method) && Number(argument) < 300
   }
 
   /** Fastify's own `then` waits for the response to end, for ever if nothing is sent. */

@@ -1,6 +1,6 @@
-// An application can wrap a guard's hook in one of its own, which may go on although the guard never
-// called `done`. Fastify stops only if `reply.sent` is true, and that is false while `onRefused` or
-// an async `onSend` hook runs. So a reply that a hook refused is sealed: it claims to be sent.
+// An application can wrap a guard's hook in one of its own, which may go on although the guard
+// never called `done`. Fastify then stops only if `reply.sent` is true, which it is not while
+// `onRefused` or an async `onSend` hook runs. So a hook seals the reply: it claims to be sent.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 
 const LONGEST_WAIT_MS = 60_000

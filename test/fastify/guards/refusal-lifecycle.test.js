@@ -5,7 +5,7 @@ const t = require('tap')
 const { internalOnly } = require('fastify-client-ip')
 const { skipsHooksOfNotFound } = require('../../../dist/lib/fastify/guards/legacy-not-found')
 const { bareApp, buildApp, from, INSIDE, OUTSIDE, statuses } = require('../../helpers/app')
-const { tempDir } = require('../../helpers/network')
+const { serve, tempDir } = require('../../helpers/network')
 const { ROOT } = require('../../helpers/programs')
 
 const GUARDS = {
@@ -105,6 +105,13 @@ if ('handlerTimeout' in bareApp(t).initialConfig) {
     (t, { statusCode }, kind) => t.equal(statusCode, kind === 'flag' ? 503 : 404, kind),
   )
 }
+
+t.test("a page that onRefused fetches with reply.from has the guard's status", async (t) => {
+  const { url } = await serve(t, (request, response) => response.end('sorry'))
+  const app = await buildApp(t, { onRefused: (request, reply) => reply.from('/sorry') })
+  await app.register(require('@fastify/reply-from'), { base: url })
+  t.match(await from(app, OUTSIDE, '/internal'), { statusCode: 404, body: 'sorry' })
+})
 
 t.test('a handler that calls a hook itself cannot answer over the refusal', async (t) => {
   const app = await buildApp(t, { onRefused: () => nextTurn() })
