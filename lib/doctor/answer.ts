@@ -16,15 +16,14 @@ export function canonical(text: string | undefined): string | null {
 
 /** The address in an echo route's answer, as text or as JSON. */
 export function addressIn({ status, body }: Response): string | null {
-  return status === 200
-    ? canonical(/^\s*\{\s*"ip"\s*:\s*"([^"]*)"/.exec(body)?.[1] ?? body.trim())
-    : null
+  if (status !== 200) return null
+  const inJson = /^\s*\{\s*"ip"\s*:\s*"([^"]*)"/.exec(body)?.[1]
+  return canonical(inJson ?? body.trim())
 }
 
 export function describe(response: Response): string {
-  if (response.status === 0) return response.body
-  return (
-    addressIn(response) ??
-    (response.status === 200 ? quote(response.body) : `HTTP ${response.status}`)
-  )
+  const { status, body } = response
+  if (status === 0) return body
+  if (status !== 200) return `HTTP ${status}`
+  return addressIn(response) ?? quote(body)
 }

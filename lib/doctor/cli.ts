@@ -48,41 +48,41 @@ type Flags = Partial<Record<'token' | 'explain' | 'timeout' | 'expect', string>>
 
 function onSameOrigin(path: string, url: URL, flag: string): URL {
   const target = URL.canParse(path, url.href) ? new URL(path, url) : undefined
-  if (path === '' || target?.origin !== url.origin)
+  if (path === '' || target?.origin !== url.origin) {
     throw new Error(`${flag} takes a path on the same origin.`)
+  }
   return target
 }
 
-function targetOf(
-  [command, location, ...extra]: string[],
-  { token, explain, timeout, expect, closed = [] }: Flags,
-): Target {
+function echoUrlOf([command, location, ...extra]: string[]): URL {
+  if (command === undefined) throw new Error('Name a command: doctor or list.')
   if (command === 'list') throw new Error('Put "list" before its options.')
-  if (command !== 'doctor')
-    throw new Error(
-      command === undefined
-        ? 'Name a command: doctor or list.'
-        : `${quote(command)} is not a command. The commands are doctor and list.`,
-    )
+  if (command !== 'doctor') {
+    throw new Error(`${quote(command)} is not a command. The commands are doctor and list.`)
+  }
   const url = extra.length === 0 && URL.canParse(location) ? new URL(location) : undefined
-  if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
+  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
     throw new Error('Give one URL, starting with http:// or https://.')
-  if (url.username !== '' || url.password !== '')
+  }
+  if (url.username !== '' || url.password !== '') {
     throw new Error('The URL cannot hold a user name or password.')
+  }
+  return url
+}
 
+function targetOf(url: URL, { token, explain, timeout, expect, closed = [] }: Flags): Target {
   const timeoutMs = Number(timeout ?? DEFAULT_TIMEOUT_MS)
   if (!Number.isInteger(timeoutMs) || timeoutMs < 1 || timeoutMs > MAX_TIMEOUT_MS) {
     throw new Error(`--timeout takes milliseconds, from 1 to ${MAX_TIMEOUT_MS}.`)
   }
-  if (token !== undefined && !/^[ -~]+$/.test(token))
+  if (token !== undefined && !/^[ -~]+$/.test(token)) {
     throw new Error('--token takes visible ASCII characters.')
-  if (expect !== undefined && canonical(expect) === null)
+  }
+  if (expect !== undefined && canonical(expect) === null) {
     throw new Error('--expect takes an address.')
-  const explainUrl = onSameOrigin(
-    explain ?? (url.pathname.endsWith('/ip') ? 'ip/explain' : '/ip/explain'),
-    url,
-    '--explain',
-  )
+  }
+  const defaultPath = url.pathname.endsWith('/ip') ? 'ip/explain' : '/ip/explain'
+  const explainUrl = onSameOrigin(explain ?? defaultPath, url, '--explain')
   return {
     url,
     timeoutMs,
@@ -98,7 +98,7 @@ export async function runCli(args: string[]): Promise<Outcome> {
     if (args[0] === 'list') return await runList(args.slice(1))
     const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true })
     if (values.help === true) return { exitCode: 0, stdout: HELP, stderr: '' }
-    const report = await examine(targetOf(positionals, values))
+    const report = await examine(targetOf(echoUrlOf(positionals), values))
     return {
       exitCode: EXIT_CODES[report.verdict],
       stdout: formatReport(report, values.json === true),

@@ -19,7 +19,8 @@ async function exchange(
   signal: AbortSignal,
   from: string | undefined,
 ): Promise<Response> {
-  // fetch would merge repeated header lines and refuse `connection`. A new agent also ignores proxy variables.
+  // fetch would merge repeated header lines and refuse `connection`. A new agent also ignores proxy
+  // variables.
   const request = (url.protocol === 'https:' ? https : http).get(url, {
     agent: false,
     signal,

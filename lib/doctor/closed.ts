@@ -30,9 +30,10 @@ export async function checkClosed(url: URL, timeoutMs: number): Promise<ClosedRe
     attempts.find(({ response }) => isNoRefusal(response))
   if (worst === undefined) return { path: url.pathname, outcome: 'closed', evidence: null }
   const { name, response } = worst
+  const answer = response.status === 0 ? `no answer: ${response.body}` : `HTTP ${response.status}`
   return {
     path: url.pathname,
     outcome: gotThrough(response) ? 'open' : 'inconclusive',
-    evidence: `${name} got ${response.status === 0 ? `no answer: ${response.body}` : `HTTP ${response.status}`}`,
+    evidence: `${name} got ${answer}`,
   }
 }

@@ -3,7 +3,7 @@ import { quote } from '../core/text'
 import { addressIn, canonical, describe, parse } from './answer'
 import { get, type Response } from './client'
 import { checkClosed, type ClosedResult } from './closed'
-import { fetchAdvice, type RemoteAdvice } from './explain-advice'
+import { type Explanation, fetchAdvice, type RemoteAdvice } from './explain-advice'
 import { mendFor } from './mend'
 import { AS_A_STRANGER, FORGED_ADDRESSES, type Probe, sendProbes } from './probes'
 import { doubtAbout } from './whose-address'
@@ -38,13 +38,20 @@ export interface Report {
   probes: ProbeResult[]
 }
 
-/** Why the honest answer leaves nothing to compare with. A 500 does not: it is how an unknown client is reported. */
+/**
+ * Why the honest answer cannot be compared with the answers to forged requests. A 500 can be, since
+ * that is how an unknown client is reported.
+ */
 function obstacleIn(honest: Response): string | undefined {
   const { status, headers } = honest
   if (status === 500 || addressIn(honest) !== null) return undefined
   if (status === 0) return `There was no answer: ${honest.body}.`
-  if (headers.location !== undefined)
-    return `The URL redirects to ${quote(headers.location)}. Redirects are not followed; give the final URL.`
+  if (headers.location !== undefined) {
+    return (
+      `The URL redirects to ${quote(headers.location)}. ` +
+      'Redirects are not followed; give the final URL.'
+    )
+  }
   return `The answer was ${describe(honest)}, not an address. Give the URL of the echo route.`
 }
 
@@ -60,7 +67,22 @@ function outcomeOf(response: Response, honest: Response, stable: boolean): Probe
   return 'inconclusive'
 }
 
-async function probe(target: Target, honest: Response, report: Report): Promise<void> {
+function forgeableHeaders({ address, probes }: Report): Report['forgeable'] {
+  const own = parse(address)
+  const changed = probes.filter(({ outcome }) => outcome === 'changed')
+  const headers = new Set(changed.map(({ header }) => header))
+  return [...headers].map((header) => {
+    const padded = changed.find((result) => result.header === header && result.form === 'padded')
+    const mend = mendFor(header, {
+      paddedAnswer: padded?.answer,
+      honestRequestFailed: own === null,
+      runFromLocalAddress: own !== null && isLocal(own),
+    })
+    return { header, mend }
+  })
+}
+
+async function tryForgeries(target: Target, honest: Response, report: Report): Promise<void> {
   const probes = await sendProbes(
     target.url,
     target.timeoutMs,
@@ -76,35 +98,52 @@ async function probe(target: Target, honest: Response, report: Report): Promise<
     answer: describe(response),
   }))
 
-  const own = parse(report.address)
-  const changed = report.probes.filter(({ outcome }) => outcome === 'changed')
-  report.forgeable = [...new Set(changed.map(({ header }) => header))].map((header) => ({
-    header,
-    mend: mendFor(header, {
-      paddedAnswer: changed.find((result) => result.header === header && result.form === 'padded')
-        ?.answer,
-      honestRequestFailed: own === null,
-      runFromLocalAddress: own !== null && isLocal(own),
-    }),
-  }))
+  report.forgeable = forgeableHeaders(report)
 
   const unclear = report.probes.filter(({ outcome }) => outcome === 'inconclusive')
-  if (own === null)
+  if (report.address === null) {
     report.findings.push(
-      'The honest request got HTTP 500: the application cannot tell who its client is. Check "hops", "header" and "required".',
+      'The honest request got HTTP 500: the application cannot tell who its client is. ' +
+        'Check "hops", "header" and "required".',
     )
-  if (!stable)
+  }
+  if (!stable) {
     report.findings.push(
       `Two honest requests got different answers: ${describe(honest)}, then ${describe(control)}.`,
     )
-  if (unclear.length > 0)
+  }
+  if (unclear.length > 0) {
     report.findings.push(
-      `${unclear.length} of the forged requests proved nothing either way; the first got: ${unclear[0].answer}.`,
+      `${unclear.length} of the forged requests proved nothing either way; the first got: ` +
+        `${unclear[0].answer}.`,
     )
-  if (probes.some(({ response }) => Number(response.headers.age) > 0))
+  }
+  if (probes.some(({ response }) => Number(response.headers.age) > 0)) {
     report.findings.push(
-      'Some answers came from a cache, so they say nothing of the application. Do not cache the echo route.',
+      'Some answers came from a cache, so they say nothing of the application. ' +
+        'Do not cache the echo route.',
     )
+  }
+}
+
+async function checkWhoseAddress(
+  { url, timeoutMs, expected }: Target,
+  honest: Response,
+  explanation: Explanation | undefined,
+  report: Report,
+): Promise<void> {
+  const { address } = report
+  // A user who expects an address other than the doctor's own knows of a NAT on the way.
+  const isVouchedFor = address === expected && address !== canonical(honest.localAddress)
+  if (address === null || isVouchedFor) return
+  const doubt = await doubtAbout(address, honest, url, timeoutMs, explanation)
+  if (doubt === undefined) return
+  report.warnings.push(doubt.warning)
+  if (!doubt.isWrong) return
+  report.findings.push(
+    `${address} is not the doctor's own address. If it is the right answer all the same, ` +
+      'pass it as --expect.',
+  )
 }
 
 function verdictOf({ address, expected, forgeable, closed, findings }: Report): Report['verdict'] {
@@ -114,7 +153,10 @@ function verdictOf({ address, expected, forgeable, closed, findings }: Report): 
   return findings.length === 0 ? 'sound' : 'inconclusive'
 }
 
-/** Sends an honest request, the forged ones, and an honest one again as a control. Then it tries the paths that must be closed. */
+/**
+ * Sends an honest request, the forged ones, and an honest one again as a control. Then it tries the
+ * paths that must be closed.
+ */
 export async function examine(target: Target): Promise<Report> {
   const { url, timeoutMs, explain, expected } = target
   const honest = await get(url, {}, timeoutMs)
@@ -133,24 +175,14 @@ export async function examine(target: Target): Promise<Report> {
   }
 
   const obstacle = obstacleIn(honest)
-  if (obstacle === undefined) await probe(target, honest, report)
+  if (obstacle === undefined) await tryForgeries(target, honest, report)
   else report.findings.push(obstacle)
 
-  const fetched =
-    explain === undefined || honest.status === 0 ? undefined : await fetchAdvice(explain, timeoutMs)
-  const explanation = typeof fetched === 'string' ? undefined : fetched
-  // Whoever expects another address than the doctor's own knows of a NAT on the way.
-  const isVouchedFor = address === expected && address !== canonical(honest.localAddress)
-  const doubt =
-    address === null || isVouchedFor
-      ? undefined
-      : await doubtAbout(address, honest, url, timeoutMs, explanation)
-  if (doubt !== undefined) report.warnings.push(doubt.warning)
-  if (doubt?.isWrong === true)
-    report.findings.push(
-      `${address} is not the doctor's own address. If it is the right answer all the same, pass it as --expect.`,
-    )
-  if (typeof fetched === 'string') report.warnings.push(fetched)
+  const asksForAdvice = explain !== undefined && honest.status !== 0
+  const explanationOrProblem = asksForAdvice ? await fetchAdvice(explain, timeoutMs) : undefined
+  const explanation = typeof explanationOrProblem === 'string' ? undefined : explanationOrProblem
+  await checkWhoseAddress(target, honest, explanation, report)
+  if (typeof explanationOrProblem === 'string') report.warnings.push(explanationOrProblem)
   report.advice = explanation?.advice ?? []
 
   for (const path of target.closed) report.closed.push(await checkClosed(path, timeoutMs))

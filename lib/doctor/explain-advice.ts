@@ -11,7 +11,10 @@ export interface Explanation {
   readonly relayed: unknown
 }
 
-/** The advice of the explain route, or why it could not be had. The token goes to this one request only. */
+/**
+ * The advice of the explain route, or why it could not be had. The token goes to this one request
+ * only.
+ */
 export async function fetchAdvice(
   { url, token }: { url: URL; token: string | undefined },
   timeoutMs: number,
@@ -23,8 +26,12 @@ export async function fetchAdvice(
     timeoutMs,
   )
   if (status === 0) return `The explain route did not answer: ${body}.`
-  if (status !== 200)
-    return `The explain route ${url.pathname} answered HTTP ${status}. Check the token and the path, and that "explain" is on.`
+  if (status !== 200) {
+    return (
+      `The explain route ${url.pathname} answered HTTP ${status}. ` +
+      'Check the token and the path, and that "explain" is on.'
+    )
+  }
   try {
     const account: Explanation = JSON.parse(body)
     return {

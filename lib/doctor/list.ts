@@ -1,4 +1,5 @@
-// The `list` command. It starts a real source, so that it cannot read a file differently from the plugin.
+// The `list` command. It starts a real source, so that it cannot read a file differently from the
+// plugin.
 import { parseArgs } from 'node:util'
 import { formatSpan } from '../core/address/format-span'
 import type { RangeSet } from '../core/address/range-set'

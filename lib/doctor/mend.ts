@@ -22,29 +22,46 @@ export function mendFor(
   { paddedAnswer, honestRequestFailed, runFromLocalAddress }: Evidence,
 ): string {
   if (header === 'connection') {
-    return 'A proxy drops its own header when the client names it in Connection. Update the proxy, and set required: true.'
+    return (
+      'A proxy drops its own header when the client names it in Connection. ' +
+      'Update the proxy, and set required: true.'
+    )
   }
   if (header !== 'x-forwarded-for' && !SELF_HOSTED_HEADERS.includes(header)) {
     return (
-      "The application believes this platform's header on a request that the platform did not write it on. " +
-      'Use the platform\'s preset in "proxies", so that only its addresses are believed, or stop reading the header.'
+      "The application believes this platform's header on a request that the platform did " +
+      'not write it on. ' +
+      'Use the platform\'s preset in "proxies", so that only its addresses are believed, or ' +
+      'stop reading the header.'
     )
   }
   if (paddedAnswer === FORGED_ADDRESSES[0]) {
-    return 'The application takes the leftmost item, which the client writes. Remove "pick", and name your proxies in "trust".'
+    return (
+      'The application takes the leftmost item, which the client writes. ' +
+      'Remove "pick", and name your proxies in "trust".'
+    )
   }
   if (header !== 'x-forwarded-for') {
-    return 'The application reads this header, but the proxy passes on the client\'s. Set "header" to the one that the proxy writes, or have the proxy overwrite this one.'
+    return (
+      "The application reads this header, but the proxy passes on the client's. " +
+      'Set "header" to the one that the proxy writes, or have the proxy overwrite this one.'
+    )
   }
   const passedThrough =
-    'the proxy passes the header on untouched: have it append the client (nginx: proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for).'
+    'the proxy passes the header on untouched: have it append the client (nginx: ' +
+    'proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for).'
   if (honestRequestFailed) {
-    return `If this URL is the application's own port, use the proxy's. If not, "hops" is probably too high: lower it to the number of your proxies. Otherwise ${passedThrough}`
+    return (
+      "If this URL is the application's own port, use the proxy's. " +
+      'If not, "hops" is probably too high: lower it to the number of your proxies. ' +
+      `Otherwise ${passedThrough}`
+    )
   }
   const causes = `"hops" is too high, or ${passedThrough}`
   if (!runFromLocalAddress) return `Either ${causes}`
   return (
-    'If "trust" covers this machine\'s own address, the doctor was taken for one more proxy. Set "hops" to the number of your proxies ' +
+    'If "trust" covers this machine\'s own address, the doctor was taken for one more ' +
+    'proxy. Set "hops" to the number of your proxies ' +
     `(hops: 1 for one), or run the doctor from outside. Otherwise ${causes}`
   )
 }

@@ -4,13 +4,17 @@ import { get, type Response } from './client'
 
 // With a dead server, each further probe would only add a time-out.
 const MAX_FAILURES_IN_A_ROW = 3
-// Headers share requests beyond this many, so that a run fits within a limit of 60 requests a minute.
-const GROUPS = 14
+// Headers share requests beyond this many, so that a run fits within a limit of 60 requests a
+// minute.
+const MAX_GROUPS = 14
 
 const eight = (address: (index: number) => string): string[] =>
   Array.from({ length: 8 }, (_, index) => address(index))
 
-/** Documentation addresses (RFC 5737), so that no real client is ever named. There are enough for any sane hop count. */
+/**
+ * Documentation addresses (RFC 5737), so that no real client is ever named. There are enough for
+ * any sane hop count.
+ */
 export const FORGED_ADDRESSES = eight((index) => `198.51.100.${231 + index}`)
 
 export const FORMS = ['single', 'padded', 'repeated'] as const
@@ -26,15 +30,17 @@ export interface Probe {
 
 function itemFor(header: string, address: string): string {
   if (header === 'forwarded') return `for=${address}`
-  if (header === LAMBDA_CONTEXT_HEADER)
+  if (header === LAMBDA_CONTEXT_HEADER) {
     return JSON.stringify({ http: { sourceIp: address }, identity: { sourceIp: address } })
+  }
   return header === 'cloudfront-viewer-address' ? `${address}:443` : address
 }
 
 function forge([names, form, addresses]: Attempt): OutgoingHttpHeaders {
   return Object.fromEntries(
     names.map((name) => {
-      // A proxy that drops hop-by-hop headers after writing its own leaves the application with the proxy's address.
+      // A proxy that drops hop-by-hop headers after writing its own leaves the application with the
+      // proxy's address.
       if (name === 'connection') return [name, ['close', ...KNOWN_CLIENT_HEADERS].join(', ')]
       const items = addresses.map((address) => itemFor(name, address))
       return [name, form === 'repeated' ? items : items.join(', ')]
@@ -42,12 +48,12 @@ function forge([names, form, addresses]: Attempt): OutgoingHttpHeaders {
   )
 }
 
-/** Each header in each form. The rarest headers ride with the next rarest. */
+/** Each header in each form. Each of the rarest headers shares a request with another rare one. */
 function everyForgery(addresses: Record<Form, string[]>): Attempt[] {
-  const riders = KNOWN_CLIENT_HEADERS.slice(GROUPS)
-  const groups = KNOWN_CLIENT_HEADERS.slice(0, GROUPS).map((name, index) => [
+  const rarest = KNOWN_CLIENT_HEADERS.slice(MAX_GROUPS)
+  const groups = KNOWN_CLIENT_HEADERS.slice(0, MAX_GROUPS).map((name, index) => [
     name,
-    ...riders.slice(GROUPS - 1 - index, GROUPS - index),
+    ...rarest.slice(MAX_GROUPS - 1 - index, MAX_GROUPS - index),
   ])
   return [
     ...groups.flatMap((names) => FORMS.map((form): Attempt => [names, form, addresses[form]])),
@@ -74,7 +80,10 @@ export const AS_AN_INSIDER = [
   ]),
 ]
 
-/** Sends every forgery. Headers that shared a request are sent again apart, if its answer is one that `standsOut`. */
+/**
+ * Sends every forgery. Headers that shared a request are sent again apart, if its answer is one
+ * that `standsOut`.
+ */
 export async function sendProbes(
   url: URL,
   timeoutMs: number,
@@ -85,18 +94,16 @@ export async function sendProbes(
   let failuresInARow = 0
   for (const [names, form, addresses] of attempts) {
     const shared = await get(url, forge([names, form, addresses]), timeoutMs)
-    const responses: Response[] = []
-    const apart = names.length > 1 && shared.status !== 0 && standsOut(shared)
-    for (const name of names)
-      responses.push(apart ? await get(url, forge([[name], form, addresses]), timeoutMs) : shared)
-    // What they achieve only together counts against each.
-    probes.push(
-      ...names.map((header, index) => ({
-        header,
-        form,
-        response: responses.some(standsOut) ? responses[index] : shared,
-      })),
-    )
+    let responses = names.map(() => shared)
+    if (names.length > 1 && shared.status !== 0 && standsOut(shared)) {
+      const separate: Response[] = []
+      for (const name of names) {
+        separate.push(await get(url, forge([[name], form, addresses]), timeoutMs))
+      }
+      // If the headers have an effect only together, it counts against each of them.
+      if (separate.some(standsOut)) responses = separate
+    }
+    probes.push(...names.map((header, index) => ({ header, form, response: responses[index] })))
     failuresInARow = shared.status === 0 ? failuresInARow + 1 : 0
     if (failuresInARow === MAX_FAILURES_IN_A_ROW) break
   }

@@ -1,5 +1,6 @@
 import { isInternal } from '../core/address/kind'
 import { escapeUnprintableInJson, printable } from '../core/text'
+import type { ClosedResult } from './closed'
 import type { ProbeResult, Report } from './examine'
 import { FORMS } from './probes'
 
@@ -19,37 +20,40 @@ function table(probes: ProbeResult[]): string[] {
     return result === undefined ? '-' : CELLS[result.outcome]
   }
   const headers = [...new Set(probes.map(({ header }) => header))]
-  return headers.length === 0
-    ? []
-    : [
-        row('Forged header', FORMS),
-        ...headers.map((header) =>
-          row(
-            header,
-            FORMS.map((form) => cell(header, form)),
-          ),
-        ),
-      ]
+  if (headers.length === 0) return []
+  const cellsFor = (header: string): string[] => FORMS.map((form) => cell(header, form))
+  return [row('Forged header', FORMS), ...headers.map((header) => row(header, cellsFor(header)))]
 }
 
-function verdictLine({ verdict, forgeable, closed, address, expected }: Report): string {
+function closedLine({ path, outcome, evidence }: ClosedResult): string {
+  const state = outcome === 'inconclusive' ? 'unclear' : outcome
+  return evidence === null ? `${path} is ${state}.` : `${path} is ${state}: ${evidence}.`
+}
+
+function openPathsLine({ closed, address }: Report): string {
+  const paths = closed.filter(({ outcome }) => outcome === 'open').map(({ path }) => path)
+  const failure = `FAIL: not closed: ${paths.join(', ')}.`
+  if (!isInternal(address)) return failure
+  return (
+    `${failure}\nThe application takes the doctor for an insider. ` +
+    'If it is one, run it from outside. If not, a proxy hides its address.'
+  )
+}
+
+function verdictLine(report: Report): string {
+  const { verdict, forgeable, closed, address, expected } = report
   switch (verdict) {
-    case 'forgeable':
-      return `FAIL: the address can be forged with ${forgeable.map(({ header }) => header).join(', ')}.`
+    case 'forgeable': {
+      const headers = forgeable.map(({ header }) => header)
+      return `FAIL: the address can be forged with ${headers.join(', ')}.`
+    }
     case 'open':
-      return (
-        `FAIL: not closed: ${closed
-          .filter(({ outcome }) => outcome === 'open')
-          .map(({ path }) => path)
-          .join(', ')}.` +
-        (isInternal(address)
-          ? '\nThe application takes the doctor for an insider. If it is one, run it from outside. If not, a proxy hides its address.'
-          : '')
-      )
+      return openPathsLine(report)
     case 'wrong-address':
       return `FAIL: the answer is ${address}, not ${expected}.`
     case 'sound':
-      return `PASS: no forged header changed the answer${closed.length > 0 ? ', or opened a closed path' : ''}.`
+      if (closed.length === 0) return 'PASS: no forged header changed the answer.'
+      return 'PASS: no forged header changed the answer, or opened a closed path.'
     default:
       return 'INCONCLUSIVE: it could not show that the set-up is sound.'
   }
@@ -62,10 +66,7 @@ export function formatReport(report: Report, asJson: boolean): string {
     [`${report.url} sees this machine as: ${report.address ?? 'unknown'}`],
     table(report.probes),
     ...report.forgeable.map(({ header, mend }) => [`Mend ${header}: ${mend}`]),
-    report.closed.map(
-      ({ path, outcome, evidence }) =>
-        `${path} is ${outcome === 'inconclusive' ? 'unclear' : outcome}${evidence === null ? '' : `: ${evidence}`}.`,
-    ),
+    report.closed.map(closedLine),
     report.findings.map((finding) => `Finding: ${finding}`),
     report.warnings.map((warning) => `Warning: ${warning}`),
     ...report.advice.map(({ message, options }) => [
@@ -74,8 +75,8 @@ export function formatReport(report: Report, asJson: boolean): string {
     ]),
     [verdictLine(report)],
   ]
-  return `${paragraphs
+  const texts = paragraphs
     .filter((lines) => lines.length > 0)
     .map((lines) => lines.map(printable).join('\n'))
-    .join('\n\n')}\n`
+  return `${texts.join('\n\n')}\n`
 }

@@ -1,4 +1,5 @@
 // An answer that cannot be forged may still be a proxy's address, and then every client gets it.
+import type { Address } from '../core/address/address'
 import { addressKind, isLocal } from '../core/address/kind'
 import { rangeSetOf } from '../core/address/parse-range'
 import bundled from '../core/lists/bundled.json'
@@ -12,7 +13,8 @@ const OTHER_LOOPBACK = '127.0.0.77'
 
 const DECLARE = 'add it to "trust", or use proxies: ["same-host"] for a proxy on the same machine.'
 const KEEP_THE_SOURCE =
-  'no option can bring the client back. Have the balancer keep the source address (Kubernetes: externalTrafficPolicy: Local) or speak the PROXY protocol. ' +
+  'no option can bring the client back. Have the balancer keep the source address ' +
+  '(Kubernetes: externalTrafficPolicy: Local) or speak the PROXY protocol. ' +
   'Until then, narrow "internal" so that it leaves this address out.'
 
 export interface Doubt {
@@ -22,13 +24,27 @@ export interface Doubt {
 }
 
 function cureFor(explanation: Explanation | undefined): string {
-  if (explanation?.relayed === true)
+  if (explanation?.relayed === true) {
     return `It forwards the client, but is not declared: ${DECLARE}`
-  if (explanation?.status === 'forwarded')
-    return `A declared proxy saw this address, so the source was replaced before it (source NAT), and ${KEEP_THE_SOURCE}`
-  return `If it is a proxy that names the client in a header, ${DECLARE} If it adds no header (source NAT), ${KEEP_THE_SOURCE}`
+  }
+  if (explanation?.status === 'forwarded') {
+    return (
+      'A declared proxy saw this address, so the source was replaced before it (source NAT), ' +
+      `and ${KEEP_THE_SOURCE}`
+    )
+  }
+  return (
+    `If it is a proxy that names the client in a header, ${DECLARE} If it adds no header ` +
+    `(source NAT), ${KEEP_THE_SOURCE}`
+  )
 }
 
+function vendorOf(address: Address): string | undefined {
+  const vendors = { ...bundled, 'gcp-lb': { ranges: PRESETS['gcp-lb'].trust.split(' ') } }
+  return Object.entries(vendors).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
+}
+
+/** Why `ip`, the answer to the honest request, may not be this machine's address. */
 export async function doubtAbout(
   ip: string,
   honest: Response,
@@ -38,20 +54,21 @@ export async function doubtAbout(
 ): Promise<Doubt | undefined> {
   const address = parse(ip)
   if (address === null) return undefined
-  const vendor = Object.entries({
-    ...bundled,
-    'gcp-lb': { ranges: PRESETS['gcp-lb'].trust.split(' ') },
-  }).find(([, { ranges }]) => rangeSetOf(ranges).has(address))?.[0]
-  if (vendor !== undefined)
+  const vendor = vendorOf(address)
+  if (vendor !== undefined) {
     return {
-      warning: `${ip} looks like a proxy's address: it belongs to ${vendor}. Add "${vendor}" to "proxies".`,
+      warning:
+        `${ip} looks like a proxy's address: it belongs to ${vendor}. ` +
+        `Add "${vendor}" to "proxies".`,
       isWrong: true,
     }
-  if (ip === '::6')
+  }
+  if (ip === '::6') {
     return {
       warning: `${ip} is where Istio's sidecar connects from. Add it to "trust".`,
       isWrong: true,
     }
+  }
   if (!isLocal(address)) return undefined
 
   const notOurs = {
@@ -59,12 +76,16 @@ export async function doubtAbout(
     isWrong: true,
   }
   if (canonical(honest.localAddress) !== ip) return notOurs
+  // A proxy on this machine gives the same answer when the doctor connects from another address.
   const second =
     addressKind(ip) === 'loopback' ? addressIn(await get(url, {}, timeoutMs, OTHER_LOOPBACK)) : null
-  if (second === null)
+  if (second === null) {
     return {
-      warning: `${ip} is this machine's own address, but a proxy on this machine would look the same. Run the doctor from outside to be sure.`,
+      warning:
+        `${ip} is this machine's own address, but a proxy on this machine would look the ` +
+        'same. Run the doctor from outside to be sure.',
       isWrong: false,
     }
+  }
   return second === OTHER_LOOPBACK ? undefined : notOurs
 }

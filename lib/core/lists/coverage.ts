@@ -5,10 +5,11 @@ import { addressOfValue, type Family, type Span, spanFrom, spansOf } from '../ad
 import type { Matcher } from './matcher'
 
 const FAMILIES = [4, 6] as const
-// A warning is not worth a stall.
+// The search for a shared address only feeds a warning, so it gives up before it causes a stall.
 const MAX_OVERLAPS_TRIED = 200
 
-// Where clients come from. A list that leaves out only private or reserved space still trusts them all.
+// Where clients come from. A list that leaves out only private or reserved space still trusts them
+// all.
 const internet = lazyRangeSet([
   '1.0.0.0-9.255.255.255',
   '11.0.0.0-100.63.255.255',
@@ -46,15 +47,29 @@ export function familyCovered(matcher: Matcher): string | undefined {
 /** Each stretch that both sets hold, and `null` for each try that found none. */
 function* overlapsOf(few: RangeSet, many: RangeSet, family: Family): Generator<Span | null> {
   for (const [first, last] of spansOf(few, family)) {
-    for (
-      let span = spanFrom(many, family, first);
-      span !== null && span[0] <= last;
-      span = spanFrom(many, family, span[1] + 1n)
-    ) {
-      yield [span[0], span[1] < last ? span[1] : last]
+    let span = spanFrom(many, family, first)
+    while (span !== null && span[0] <= last) {
+      const [start, end] = span
+      yield [start, end < last ? end : last]
+      span = spanFrom(many, family, end + 1n)
     }
     yield null
   }
+}
+
+function firstOutside(
+  excepted: RangeSet[],
+  overlaps: Iterable<Span | null>,
+  family: Family,
+): bigint | null {
+  let tried = 0
+  for (const overlap of overlaps) {
+    const gap = overlap === null ? null : firstGap(excepted, family, overlap)
+    if (gap !== null) return gap
+    tried++
+    if (tried === MAX_OVERLAPS_TRIED) break
+  }
+  return null
 }
 
 /** An address that `few` and `many` both hold, and `except` does not. */
@@ -63,14 +78,13 @@ export function sharedAddress(
   many: Matcher,
   except: Matcher | null,
 ): string | undefined {
-  for (const [family, left, right] of FAMILIES.flatMap((each) =>
-    few.sets().flatMap((one) => many.sets().map((other) => [each, one, other] as const)),
-  )) {
-    let tried = 0
-    for (const overlap of overlapsOf(left, right, family)) {
-      const gap = overlap && firstGap(except?.sets() ?? [], family, overlap)
-      if (gap !== null) return formatAddress(addressOfValue(gap, family))
-      if (++tried === MAX_OVERLAPS_TRIED) break
+  const excepted = except?.sets() ?? []
+  for (const family of FAMILIES) {
+    for (const fewSet of few.sets()) {
+      for (const manySet of many.sets()) {
+        const shared = firstOutside(excepted, overlapsOf(fewSet, manySet, family), family)
+        if (shared !== null) return formatAddress(addressOfValue(shared, family))
+      }
     }
   }
   return undefined

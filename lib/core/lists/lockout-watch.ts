@@ -7,7 +7,10 @@ interface Denial {
   readonly except: Matcher | null
 }
 
-/** Public block lists often hold loopback and the private ranges. In `deny`, they would refuse health checks and staff. */
+/**
+ * Public block lists often hold loopback and the private ranges. In `deny`, they would refuse
+ * health checks and staff.
+ */
 export class LockoutWatch {
   private readonly denials = new Map<string, Denial>()
   private readonly unwarned: Set<NamedList>
@@ -20,7 +23,7 @@ export class LockoutWatch {
     this.unwarned = new Set(loadedLists)
   }
 
-  /** `text` tells equal rules apart, so that they are kept once. */
+  /** `text` is the same for equal rules, so that they are kept only once. */
   watch(text: string, denial: Denial): void {
     if (this.denials.has(text) || ![...this.unwarned].some((list) => denial.deny.uses(list))) return
     this.denials.set(text, denial)
@@ -29,15 +32,14 @@ export class LockoutWatch {
 
   check(list: NamedList, denials: Iterable<Denial> = this.denials.values()): void {
     for (const { deny, except } of denials) {
-      const address =
-        this.unwarned.has(list) && deny.uses(list)
-          ? sharedAddress(this.internal.matcher, list.matcher, except)
-          : undefined
+      if (!this.unwarned.has(list) || !deny.uses(list)) continue
+      const address = sharedAddress(this.internal.matcher, list.matcher, except)
       if (address === undefined) continue
       this.unwarned.delete(list)
       this.log?.warn(
         { list: list.name },
-        `the list "${list.name}" is used in "deny", and holds internal addresses such as ${address}. To go on admitting them, add except: "internal" to those rules.`,
+        `the list "${list.name}" is used in "deny", and holds internal addresses such as ` +
+          `${address}. To go on admitting them, add except: "internal" to those rules.`,
       )
     }
   }

@@ -51,7 +51,7 @@ export class Matcher {
     return false
   }
 
-  /** It matches nobody, and names no list that is meant to be able to. */
+  /** It matches nobody, and none of the lists that it names is allowed to be empty. */
   get isEmpty(): boolean {
     return (
       !this.unix &&

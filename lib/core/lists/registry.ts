@@ -1,29 +1,29 @@
-import { INTERNAL_KINDS, LOCAL_BLOCKS } from '../address/kind'
-import { isAddressAndNetmask } from '../address/netmask'
-import { addRange, rangeSetOf, RangeSyntaxError } from '../address/parse-range'
+import { INTERNAL_KINDS } from '../address/kind'
+import { rangeSetOf } from '../address/parse-range'
 import { RangeSetBuilder } from '../address/range-set-builder'
 import type { Logger } from '../logger'
 import { ClientIpError } from '../options/errors'
 import { VENDOR_NAMES } from '../options/feeds'
 import { type Options, type RangeSource, rangesSchema } from '../options/schema'
-import { nearest, suggest } from '../options/suggest'
+import { suggest } from '../options/suggest'
 import type { Ranges } from '../options/types'
 import { validate } from '../options/validate'
 import { quote } from '../text'
 import bundled from './bundled.json'
 import { familyCovered } from './coverage'
 import { CutBlockWatch } from './cut-block-watch'
+import {
+  addOptionRange,
+  CONSTANT_NAMES,
+  itemsOf,
+  LIST_NAME,
+  RESERVED_NAMES,
+  unknownName,
+} from './items'
 import { LockoutWatch } from './lockout-watch'
 import { Matcher, type NamedList } from './matcher'
 
-const CONSTANT_NAMES = new Map<string, readonly string[]>([
-  ...Object.entries(LOCAL_BLOCKS),
-  ['uniquelocal', LOCAL_BLOCKS.private],
-  ['any', ['0.0.0.0/0', '::/0']],
-])
-const RESERVED_NAMES = [...CONSTANT_NAMES.keys(), 'internal', 'unix']
-// It has a letter and no colon, so it cannot be an address.
-const LIST_NAME = /^(?!0x)[\d_.-]*[a-z][\w.-]*$/i
+export { checkSyntax, isPlace, itemsOf } from './items'
 
 export interface ListStatus {
   readonly name: string
@@ -40,59 +40,8 @@ export interface ListStatus {
   readonly error: string | null
 }
 
-function joinNetmasks(text: string): string {
-  return text.replace(
-    /(?<![^\s,])([\d.]{7,15})[ \t]+(?=(2[45][\d.]{7,13})(?![^\s,]))/g,
-    (whole, address, mask) => (isAddressAndNetmask(address, mask, true) ? `${address}/` : whole),
-  )
-}
-
-export function itemsOf(ranges: Ranges): string[] {
-  return [ranges]
-    .flat()
-    .flatMap((text) => joinNetmasks(text).split(/[\s,]+/))
-    .filter((item) => item !== '')
-}
-
 export function isSource(value: Ranges | RangeSource): value is RangeSource {
   return typeof value === 'object' && !Array.isArray(value)
-}
-
-export function isPlace(item: string): boolean {
-  return /^(?:country|asn):/i.test(item)
-}
-
-function addOptionRange(builder: RangeSetBuilder, item: string, option: string): void {
-  if (isPlace(item))
-    throw new ClientIpError(
-      'INVALID_RANGE',
-      option,
-      `${quote(item)} is an estimate, and no range.`,
-      'It can stand only in "allow", "deny" and "except" themselves.',
-    )
-  // Not quoted, since a URL may hold a token.
-  if (item.includes('://'))
-    throw new ClientIpError(
-      'INVALID_RANGE',
-      option,
-      'a URL is not a range.',
-      'Define a list in "ranges" with { url }.',
-    )
-  try {
-    addRange(builder, item)
-  } catch (error) {
-    throw error instanceof RangeSyntaxError
-      ? new ClientIpError('INVALID_RANGE', option, error.message)
-      : error
-  }
-}
-
-/** What can be checked before the names are known. */
-export function checkSyntax(items: string[], option: string): void {
-  const builder = new RangeSetBuilder()
-  for (const item of items) {
-    if (!LIST_NAME.test(item)) addOptionRange(builder, item, option)
-  }
 }
 
 /** Turns ranges into matchers, and holds the named lists that they refer to. */
@@ -109,24 +58,13 @@ export class RangeRegistry {
   ) {
     this.cutBlocks = new CutBlockWatch(log)
     const definitions = Object.entries(ranges)
-    this.declared = definitions.map(([name, definition]) =>
-      this.declare(
-        name,
-        isSource(definition) || (Array.isArray(definition) && definition.length === 0),
-      ),
-    )
-    for (const name of VENDOR_NAMES) {
-      const isWrittenOut = definitions.some(
-        ([key, definition]) => key.toLowerCase() === name && !isSource(definition),
-      )
-      if (isWrittenOut) continue
-      const list = this.lists.get(name) ?? this.add(name, false)
-      Object.assign(list, {
-        matcher: new Matcher(rangeSetOf(bundled[name].ranges)),
-        loadedAt: new Date(bundled[name].date),
-        changedAt: new Date(bundled[name].date),
-        readAs: 'bundled copy',
-      })
+    this.declared = definitions.map(([name, definition]) => {
+      const isEmptyArray = Array.isArray(definition) && definition.length === 0
+      return this.declare(name, isSource(definition) || isEmptyArray)
+    })
+    const writtenOut = definitions.filter(([, definition]) => !isSource(definition))
+    for (const vendor of VENDOR_NAMES) {
+      if (!writtenOut.some(([name]) => name.toLowerCase() === vendor)) this.useBundledCopy(vendor)
     }
     this.lockouts = new LockoutWatch(
       this.declared.filter(({ name }) => isSource(ranges[name])),
@@ -176,8 +114,9 @@ export class RangeRegistry {
 
   /** The work behind `app.ipRanges.set`. */
   set(name: string, ranges: Ranges): void {
-    if (typeof name !== 'string' || name.toLowerCase() === 'internal')
+    if (typeof name !== 'string' || name.toLowerCase() === 'internal') {
       throw this.unknownList(String(name))
+    }
     const list = this.list(name)
     validate(rangesSchema, ranges, `ranges.${name}`)
     this.define(list, ranges, `ranges.${name}`)
@@ -201,22 +140,40 @@ export class RangeRegistry {
   replace(list: NamedList, matcher: Matcher, loadedAt = new Date()): void {
     const previous = list.matcher
     list.matcher = matcher
-    for (const trust of this.bounded) {
-      const family = trust.matcher.uses(list) ? familyCovered(trust.matcher) : undefined
-      if (family !== undefined) {
-        list.matcher = previous
-        throw new ClientIpError(
-          'TRUSTS_EVERYONE',
-          `ranges.${list.name}`,
-          `the list would make ${trust.option} cover all of ${family}.`,
-          'List only your proxies.',
-        )
-      }
+    try {
+      this.checkStillBounded(list)
+    } catch (error) {
+      list.matcher = previous
+      throw error
     }
-    if (list.loadedAt === null || !matcher.hasSameRanges(previous))
+    if (list.loadedAt === null || !matcher.hasSameRanges(previous)) {
       this.noteChange(list, previous, loadedAt)
+    }
     list.loadedAt = loadedAt
     this.lockouts.check(list)
+  }
+
+  private checkStillBounded(changed: NamedList): void {
+    for (const { matcher, option } of this.bounded) {
+      if (!matcher.uses(changed)) continue
+      const family = familyCovered(matcher)
+      if (family === undefined) continue
+      throw new ClientIpError(
+        'TRUSTS_EVERYONE',
+        `ranges.${changed.name}`,
+        `the list would make ${option} cover all of ${family}.`,
+        'List only your proxies.',
+      )
+    }
+  }
+
+  private useBundledCopy(vendor: (typeof VENDOR_NAMES)[number]): void {
+    const { ranges, date } = bundled[vendor]
+    const list = this.lists.get(vendor) ?? this.add(vendor, false)
+    list.matcher = new Matcher(rangeSetOf(ranges))
+    list.loadedAt = new Date(date)
+    list.changedAt = new Date(date)
+    list.readAs = 'bundled copy'
   }
 
   private noteChange(list: NamedList, previous: Matcher, changedAt: Date): void {
@@ -284,30 +241,11 @@ export class RangeRegistry {
 
   private addLiteral(builder: RangeSetBuilder, item: string, option: string): void {
     const blocks = CONSTANT_NAMES.get(item.toLowerCase())
-    if (blocks === undefined && LIST_NAME.test(item)) throw this.unknownName(item, option)
+    if (blocks === undefined && LIST_NAME.test(item)) {
+      throw unknownName(item, this.lists.keys(), option)
+    }
     for (const range of blocks ?? [item]) addOptionRange(builder, range, option)
     this.cutBlocks.check(item, option)
-  }
-
-  private unknownName(item: string, option: string): ClientIpError {
-    if (item.toLowerCase() === 'unix')
-      return new ClientIpError(
-        'INVALID_RANGE',
-        option,
-        'a client always has an address.',
-        '"unix" can stand only in "trust".',
-      )
-    const names = [...new Set([...RESERVED_NAMES, ...this.lists.keys()])]
-    const match = item.toLowerCase() === 'localhost' ? 'loopback' : nearest(item, names)
-    const problem = `${quote(item)} is neither a range nor the name of one.`
-    return match === undefined
-      ? new ClientIpError(
-          'INVALID_RANGE',
-          option,
-          `${problem} The names are ${names.join(', ')}.`,
-          'For a host name, define a list in "ranges" with { hostname }.',
-        )
-      : new ClientIpError('INVALID_RANGE', option, `${problem} Did you mean "${match}"?`)
   }
 
   private unknownList(name: string): ClientIpError {

@@ -75,7 +75,9 @@ export function watchBodyEnd(request: ClientRequest): ReadonlySet<BodyEnd> {
   const note = (end: BodyEnd): void => {
     if (response?.complete !== true) ends.add(end)
   }
-  request.on('response', (received) => (response = received))
+  request.on('response', (received) => {
+    response = received
+  })
   request.on('socket', (socket) => socket.prependListener('end', () => note(bodyEndOf(socket))))
   request.on('error', () => note('reset'))
   return ends
@@ -85,9 +87,11 @@ export function watchBodyEnd(request: ClientRequest): ReadonlySet<BodyEnd> {
 export function checkWhole(ends: ReadonlySet<BodyEnd>, headers: Headers, size: number): void {
   if (ends.has('reset')) throw new Error('the download was cut short by a reset')
   if (!ends.has('close')) return
-  if (/chunked/i.test(headers.get('transfer-encoding') ?? ''))
+  if (/chunked/i.test(headers.get('transfer-encoding') ?? '')) {
     throw new Error('the download was cut short before its last chunk')
+  }
   // A server that crashes after its headers must not empty a list.
-  if (size === 0)
+  if (size === 0) {
     throw new Error('the download was cut short, or is empty without "Content-Length: 0"')
+  }
 }

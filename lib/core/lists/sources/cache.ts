@@ -16,7 +16,9 @@ import type { Source } from './sources'
 
 const HEADING = '# fastify-client-ip cache of source '
 const TEXT_LINE = '# text '
-const ENDING = /# end: (\d+) entries, sha256 ([\da-f]{64})\n$/
+const ENDING = /# end: (?<count>\d+) entries, sha256 (?<digest>[\da-f]{64})\n$/
+const MAX_ENDING_BYTES = 128
+const DRAFT_SUFFIX = /\.[\da-f]{12}\.draft$/
 const CHARACTERS_PER_WRITE = 16_384
 // A multiple of three, so that the pieces of base64 join up.
 const TEXT_BYTES_PER_WRITE = 3 * 2 ** 16
@@ -39,8 +41,9 @@ export interface CachedList extends Notes {
 function* textLines(texts: Buffer[]): Generator<string> {
   for (const text of texts) {
     yield TEXT_LINE
-    for (let start = 0; start < text.length; start += TEXT_BYTES_PER_WRITE)
+    for (let start = 0; start < text.length; start += TEXT_BYTES_PER_WRITE) {
       yield text.toString('base64', start, start + TEXT_BYTES_PER_WRITE)
+    }
     yield '\n'
   }
 }
@@ -92,13 +95,17 @@ export class ListCache {
   /** Throws if the file is damaged. One that someone else has put there is read as any list is. */
   async read(stop: AbortSignal): Promise<CachedList> {
     const bytes = await readRegularFile(this.path, stop, Infinity)
-    const ending = ENDING.exec(bytes.toString('latin1', Math.max(0, bytes.length - 128)))
-    if (bytes.toString('latin1', 0, HEADING.length) !== HEADING && ending === null) {
+    const tail = bytes.toString('latin1', Math.max(0, bytes.length - MAX_ENDING_BYTES))
+    const ending = ENDING.exec(tail)
+    const hasHeading = bytes.toString('latin1', 0, HEADING.length) === HEADING
+    if (!hasHeading && ending === null) {
       const { ranges } = await readList(bytes, { format: 'list' })
       return { ranges, readAs: 'cache, seeded with a list', shapes: [], mayReplaceLoad: true }
     }
-    if (ending === null || ending[2] !== (await digestOf(bytes.subarray(0, -ending[0].length))))
-      throw new Error('it is cut short or altered')
+    const { count, digest } = ending?.groups ?? {}
+    const isWhole =
+      ending !== null && digest === (await digestOf(bytes.subarray(0, -ending[0].length)))
+    if (!isWhole) throw new Error('it is cut short or altered')
 
     const [heading, body] = splitFirstLine(bytes)
     const ownHeading = HEADING + this.source.fingerprint
@@ -108,7 +115,7 @@ export class ListCache {
         format: 'list',
         mayBeEmpty: this.source.mayBeEmpty,
       })
-      return ranges.countedAs(Number(ending[1]))
+      return ranges.countedAs(Number(count))
     }
     if (heading === ownHeading) {
       const readAs = 'cache of an earlier release'
@@ -127,7 +134,7 @@ export class ListCache {
     }
     await mkdir(dirname(this.path), { recursive: true })
     await this.removeAbandonedDrafts()
-    // The name is its own, since several processes may share a cache.
+    // Each draft has a random name, since several processes may share a cache.
     const draft = `${this.path}.${randomBytes(6).toString('hex')}.draft`
     try {
       const digest = await this.writeDraft(draft, list)
@@ -152,7 +159,10 @@ export class ListCache {
     return (await load(stop)).ranges
   }
 
-  /** It goes through one handle, so that a file that takes this one's place is never stamped. */
+  /**
+   * Sets the file's time to now, if it still has this digest. One handle does both the reading and
+   * the stamping, so a file that has taken its place meanwhile is never stamped.
+   */
   private async stampIfUnchanged(digest: string): Promise<boolean> {
     const file = await open(this.path)
     try {
@@ -191,12 +201,12 @@ export class ListCache {
     }
   }
 
-  /** A process that was killed in mid-write leaves one behind. */
+  /** A process that was killed in mid-write leaves its draft behind. */
   private async removeAbandonedDrafts(): Promise<void> {
     const directory = dirname(this.path)
     for (const name of await readdir(directory)) {
-      if (name.replace(/\.[\da-f]{12}\.draft$/, '.draft') !== `${basename(this.path)}.draft`)
-        continue
+      const isDraft = name.replace(DRAFT_SUFFIX, '.draft') === `${basename(this.path)}.draft`
+      if (!isDraft) continue
       const age = await stat(join(directory, name)).then(
         ({ mtimeMs }) => Date.now() - mtimeMs,
         () => 0,

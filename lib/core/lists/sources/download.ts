@@ -26,9 +26,9 @@ type HeaderValues = Readonly<Record<string, string>>
 
 export interface Request {
   readonly signal: AbortSignal
-  /** The user's. They go to the first origin only. */
+  /** The user's headers. They go to the first origin only. */
   readonly secrets?: HeaderValues | undefined
-  /** From the last download. */
+  /** The conditional headers that the last download gave. */
   readonly conditions?: HeaderValues | undefined
 }
 
@@ -40,10 +40,9 @@ export interface Download {
 
 /** Whoever can alter a list in transit can gain trust, so plain HTTP stays on this machine. */
 export function isSafeUrl({ protocol, hostname }: URL): boolean {
-  return (
-    protocol === 'https:' ||
-    (protocol === 'http:' && (hostname === 'localhost' || addressKind(hostname) === 'loopback'))
-  )
+  if (protocol === 'https:') return true
+  const isThisMachine = hostname === 'localhost' || addressKind(hostname) === 'loopback'
+  return protocol === 'http:' && isThisMachine
 }
 
 /**
@@ -63,10 +62,11 @@ async function readCapped(
   const bytes = Buffer.allocUnsafeSlow(MAX_BYTES.download)
   let size = 0
   for await (const chunk of body ?? []) {
-    if (size + chunk.length > MAX_BYTES.download)
+    if (size + chunk.length > MAX_BYTES.download) {
       throw new Error(
         `the response is larger than ${MAX_BYTES.download / 2 ** 20} MiB, which is the limit`,
       )
+    }
     bytes.set(chunk, size)
     size += chunk.length
     // A quick server would otherwise fill a whole turn with megabytes.
@@ -184,12 +184,11 @@ export async function download(
   const location = headers.get('location')
   if (!REDIRECTS.includes(status) || location === null) throw statusError(status, headers)
   const target = new URL(location, url)
-  if (target.protocol !== 'https:' && target.origin !== url.origin)
+  if (target.protocol !== 'https:' && target.origin !== url.origin) {
     throw new Error('the server redirected to another origin, without https')
+  }
   if (redirectsLeft === 0) throw new Error(`the server redirected more than ${MAX_REDIRECTS} times`)
-  return download(
-    target,
-    target.origin === url.origin ? request : { signal, conditions },
-    redirectsLeft - 1,
-  )
+  // The user's headers never go to another origin.
+  const nextRequest = target.origin === url.origin ? request : { signal, conditions }
+  return download(target, nextRequest, redirectsLeft - 1)
 }

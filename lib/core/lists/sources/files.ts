@@ -12,8 +12,9 @@ export async function readRegularFile(
 ): Promise<Buffer> {
   const stats = await stat(path)
   if (!stats.isFile()) throw new Error('it is not a regular file')
-  if (stats.size > maxBytes)
+  if (stats.size > maxBytes) {
     throw new Error(`it is larger than ${maxBytes / 2 ** 20} MiB, which is the limit`)
+  }
   return readFile(path, { signal })
 }
 

@@ -13,8 +13,11 @@ import { createSource, type Source } from './sources'
 
 const FIRST_RETRY_MS = 500
 const LONGEST_RETRY_MS = 60_000
-// Replicas that started together drift apart. It only ever lengthens a pause, so a publisher's limit holds.
+// Makes replicas that started together drift apart. It only lengthens a pause, so a publisher's
+// limit holds.
 const JITTER = 0.1
+// A file's time can be a little ahead of the clock.
+const CLOCK_TOLERANCE_MS = 1000
 
 /** Keeps one named list in step with its source. */
 export class LiveList {
@@ -45,33 +48,21 @@ export class LiveList {
       options.cache === undefined ? undefined : new ListCache(resolve(options.cache), this.source)
   }
 
-  /** Throws if there is nothing to start with. When `overdue` rejects, the load goes on behind whatever stands in for it. */
+  /**
+   * Throws if there is nothing to start with. When `overdue` rejects, the load goes on behind
+   * whatever stands in for it.
+   */
   async start(overdue: Promise<never>): Promise<void> {
     const savedAt = (await this.cache?.savedAt()) ?? null
-    const age = savedAt === null ? Infinity : Date.now() - savedAt.getTime()
-    // A local file has no publisher to spare, and may have revoked someone. A file's time can be a little ahead of the clock.
-    const isFresh =
-      this.options.file === undefined && age > -1000 && age < (this.source.refresh ?? -Infinity)
-    if (savedAt !== null && isFresh && (await this.useCache(savedAt, 'spare-source'))) {
-      this.headStart = Math.max(0, age)
-      return
-    }
+    if (savedAt !== null && (await this.startFromFreshCache(savedAt))) return
     this.warnOfRestarts()
+    this.loading = this.load()
     try {
-      await Promise.race([(this.loading = this.load()), overdue])
+      await Promise.race([this.loading, overdue])
     } catch (error) {
-      const hasStandIn =
-        (savedAt !== null && (await this.useCache(savedAt, 'source-failed'))) ||
-        this.list.loadedAt !== null
-      if (!hasStandIn && this.options.optional !== true) {
-        throw error instanceof ClientIpError
-          ? error
-          : new ClientIpError(
-              'SOURCE_FAILED',
-              `ranges.${this.list.name}`,
-              `cannot load ${this.source.description}: ${messageOf(error)}`,
-            )
-      }
+      const usesCache = savedAt !== null && (await this.useCache(savedAt, 'source-failed'))
+      const hasStandIn = usesCache || this.list.loadedAt !== null
+      if (!hasStandIn && this.options.optional !== true) throw this.startupError(error)
       if (this.last === undefined) this.noteFailure(error)
     }
   }
@@ -84,9 +75,30 @@ export class LiveList {
       const delay = Math.min(MAX_TIMER_MS, jittered - this.headStart)
       this.headStart = 0
       this.retryAfter = 0
-      if (!(await sleep(delay, true, { ref: false, signal: this.stop }).catch(() => false))) return
+      const wasStopped = await sleep(delay, false, { ref: false, signal: this.stop }).catch(
+        () => true,
+      )
+      if (wasStopped) return
       await this.load().catch((error) => this.noteFailure(error))
     }
+  }
+
+  /** Whether the cache is younger than `refresh`, and now stands in for the first load. */
+  private async startFromFreshCache(savedAt: Date): Promise<boolean> {
+    const { refresh } = this.source
+    // A local file is always read: it has no publisher to spare, and may have revoked someone.
+    if (this.options.file !== undefined || refresh === undefined) return false
+    const age = Date.now() - savedAt.getTime()
+    const isFresh = age > -CLOCK_TOLERANCE_MS && age < refresh
+    if (!isFresh || !(await this.useCache(savedAt, 'spare-source'))) return false
+    this.headStart = Math.max(0, age)
+    return true
+  }
+
+  private startupError(error: unknown): ClientIpError {
+    if (error instanceof ClientIpError) return error
+    const problem = `cannot load ${this.source.description}: ${messageOf(error)}`
+    return new ClientIpError('SOURCE_FAILED', `ranges.${this.list.name}`, problem)
   }
 
   /** A source that has never answered is tried sooner. */
@@ -94,27 +106,28 @@ export class LiveList {
     const { refresh, leastPause } = this.source
     const keepsTrying = this.options.optional === true || this.cache !== undefined
     if (this.last !== undefined || this.failures === 0 || !keepsTrying) return refresh
-    return Math.min(
-      refresh ?? Infinity,
-      Math.max(leastPause, Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (this.failures - 1))),
-    )
+    const backoff = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (this.failures - 1))
+    return Math.min(refresh ?? Infinity, Math.max(leastPause, backoff))
   }
 
-  private get fields(): object {
+  private get logFields(): object {
     return { list: this.list.name, source: this.source.description }
   }
 
   private async load(): Promise<void> {
     const loaded = await this.source.load(this.stop)
     if (this.stop.aborted) return
-    if (!this.list.matcher.isMadeOf(loaded.ranges))
+    if (!this.list.matcher.isMadeOf(loaded.ranges)) {
       this.registry.replace(this.list, new Matcher(loaded.ranges))
+    }
     Object.assign(this.list, { loadedAt: new Date(), readAs: loaded.readAs, error: null })
-    if (this.failures > 0) this.log.info(this.fields, 'range list is loading again')
-    if (loaded.warning !== undefined && loaded.warning !== this.last?.warning)
-      this.log.warn(this.fields, `ranges.${this.list.name}: ${loaded.warning}`)
-    if (loaded.credit !== undefined && this.last === undefined)
-      this.log.info(this.fields, `range list: ${loaded.credit}`)
+    if (this.failures > 0) this.log.info(this.logFields, 'range list is loading again')
+    if (loaded.warning !== undefined && loaded.warning !== this.last?.warning) {
+      this.log.warn(this.logFields, `ranges.${this.list.name}: ${loaded.warning}`)
+    }
+    if (loaded.credit !== undefined && this.last === undefined) {
+      this.log.info(this.logFields, `range list: ${loaded.credit}`)
+    }
     this.failures = 0
     this.last = loaded
     await this.saveCache(loaded)
@@ -131,11 +144,12 @@ export class LiveList {
   private noteFailure(error: unknown): void {
     this.retryAfter = retryAfterOf(error)
     this.list.error = messageOf(error)
-    if (this.failures++ > 0 || this.stop.aborted) return
+    this.failures++
+    if (this.failures > 1 || this.stop.aborted) return
     const meanwhile =
       this.list.loadedAt === null ? 'it is empty until it does' : 'keeping the last good list'
     this.log.warn(
-      { ...this.fields, problem: this.list.error },
+      { ...this.logFields, problem: this.list.error },
       `range list failed to load; ${meanwhile}`,
     )
   }
@@ -175,26 +189,25 @@ export class LiveList {
       await this.cache?.write(loaded)
       this.cacheIsFailing = false
     } catch (error) {
-      if (!this.cacheIsFailing)
+      if (!this.cacheIsFailing) {
         this.log.warn(
           { list: this.list.name, cache: this.cache?.path, problem: messageOf(error) },
           'the cache of a range list cannot be written',
         )
+      }
       this.cacheIsFailing = true
     }
   }
 
   private warnOfRestarts(): void {
     const { feed } = this.options
-    if (
-      feed !== undefined &&
-      FEEDS[feed].leastRefresh === this.source.leastPause &&
-      this.cache === undefined
-    ) {
-      this.log.warn(
-        this.fields,
-        `the publisher of "${feed}" may block a host that downloads it too often, as restarts would. Give the source a "cache".`,
-      )
-    }
+    if (feed === undefined || this.cache !== undefined) return
+    const asksLimitedPublisher = FEEDS[feed].leastRefresh === this.source.leastPause
+    if (!asksLimitedPublisher) return
+    this.log.warn(
+      this.logFields,
+      `the publisher of "${feed}" may block a host that downloads it too often, as restarts ` +
+        'would. Give the source a "cache".',
+    )
   }
 }

@@ -9,6 +9,7 @@ import { type List, type Reading, readList } from '../formats/range-file'
 import { type Download, download } from './download'
 import { digestOf, readRegularFile } from './files'
 import { DownloadError, retryAfterOf } from './retry-after'
+import { ShapeCheck } from './shape-check'
 
 // Enough for 3 MB at 1 Mbit/s.
 const DOWNLOAD_TIMEOUT_MS = 25_000
@@ -40,8 +41,11 @@ async function withDeadline<Result>(
   }
 }
 
-/** Remembers the last outcome, a failure too, so that the same bytes are never parsed twice in a row. */
-function createReader(reading: Reading): (bytes: Buffer) => Promise<List> {
+/**
+ * Remembers the last outcome, a failure too, so that the same bytes are never parsed twice in a
+ * row.
+ */
+function rememberingReader(reading: Reading): (bytes: Buffer) => Promise<List> {
   let last: { digest: string; list: Promise<List> } | undefined
   return async (bytes) => {
     const digest = await digestOf(bytes)
@@ -51,11 +55,11 @@ function createReader(reading: Reading): (bytes: Buffer) => Promise<List> {
 }
 
 export function fileLoader(path: string, reading: Reading): Load {
-  const read = createReader({ ...reading, origin: 'file', mayBeEmpty: reading.feed === undefined })
+  const read = rememberingReader({ ...reading, origin: 'file' })
   return async (stop) => read(await readRegularFile(path, stop))
 }
 
-/** The query may hold a token. */
+/** Leaves out the query, which may hold a token. */
 export function describeUrl({ protocol, host, pathname }: URL): string {
   return `${protocol}//${host}${pathname}`
 }
@@ -70,44 +74,30 @@ function withoutSecrets(message: string, secrets: string[]): string {
   )
 }
 
-/** A server's error text can read as a list too, but hardly in the shape of the real one. */
-function checkShape(list: List, earlier: List | undefined): void {
-  if (earlier === undefined || list.shape === undefined || list.shape === earlier.shape) return
-  throw new Error(
-    `its shape has changed: it was read as ${earlier.readAs}, and now as ${list.readAs}. ` +
-      'If the change is meant, restart the application to accept it.',
-  )
+interface UrlOptions {
+  readonly headers?: Readonly<Record<string, string>> | undefined
+  readonly timeout?: number | undefined
+  readonly shapeCheck?: ShapeCheck | undefined
 }
 
-export function urlLoader(
-  url: URL,
-  reading: Reading,
-  secrets: Readonly<Record<string, string>> | undefined,
-  timeout = DOWNLOAD_TIMEOUT_MS,
-): Load {
-  const read = createReader({ ...reading, origin: 'download' })
+export function urlLoader(url: URL, reading: Reading, options: UrlOptions = {}): Load {
+  const { headers, timeout = DOWNLOAD_TIMEOUT_MS, shapeCheck = new ShapeCheck() } = options
+  const read = rememberingReader({ ...reading, origin: 'download' })
   let last: { conditions: Download['conditions']; list: List } | undefined
-  let lastWithShape: List | undefined
   return async (stop) => {
     try {
       const fresh = await withDeadline(stop, timeout, (signal) =>
-        download(url, { signal, secrets, conditions: last?.conditions }),
+        download(url, { signal, secrets: headers, conditions: last?.conditions }),
       )
       if (fresh === null) return (last as { list: List }).list
       const list = await read(fresh.bytes)
-      checkShape(list, lastWithShape)
-      if (list.shape !== undefined) lastWithShape = list
+      shapeCheck.check(list)
       last = { conditions: fresh.conditions, list }
       return list
     } catch (error) {
-      // It has no cause, which would show what the message leaves out.
-      throw new DownloadError(
-        withoutSecrets(messageOf(error), [
-          ...Object.values(secrets ?? {}),
-          ...url.searchParams.values(),
-        ]),
-        retryAfterOf(error),
-      )
+      const secrets = [...Object.values(headers ?? {}), ...url.searchParams.values()]
+      // The first error is not passed on as a cause, since it would show the secrets.
+      throw new DownloadError(withoutSecrets(messageOf(error), secrets), retryAfterOf(error))
     }
   }
 }
@@ -145,16 +135,17 @@ export function unionLoader(loaders: Array<[description: string, load: Load]>): 
   let last: { parts: List[]; union: List } | undefined
   return async (stop) => {
     const settled = await Promise.allSettled(loaders.map(([, load]) => load(stop)))
-    const retryAfter = Math.max(
-      ...settled.map((result) => (result.status === 'rejected' ? retryAfterOf(result.reason) : 0)),
-    )
+    const failures = settled.filter((result) => result.status === 'rejected')
+    const retryAfter = Math.max(0, ...failures.map(({ reason }) => retryAfterOf(reason)))
     const parts = settled.map((result, index) => {
-      if (result.status === 'rejected')
+      if (result.status === 'rejected') {
         throw new DownloadError(`${loaders[index][0]}: ${messageOf(result.reason)}`, retryAfter)
+      }
       return result.value
     })
-    if (last === undefined || last.parts.some((part, index) => part !== parts[index]))
+    if (last === undefined || last.parts.some((part, index) => part !== parts[index])) {
       last = { parts, union: await unionOf(parts) }
+    }
     return last.union
   }
 }

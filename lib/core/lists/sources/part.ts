@@ -1,22 +1,25 @@
 import { type List, type Reading, readList } from '../formats/range-file'
 import type { Load } from './loaders'
+import { ShapeCheck } from './shape-check'
 
-/** One file or URL of a source that has a cache. It keeps what the cache needs beside the ranges. */
+export type CreateLoader = (reading: Reading, shapeCheck?: ShapeCheck) => Load
+
+/** One file or URL of a source that has a cache. It keeps what the cache stores beside ranges. */
 export class Part {
   /** The shape of the last good list that had one. */
   shape: string | undefined
   /** What `parse` was given for the last good list. */
   text: Buffer = Buffer.alloc(0)
-  private loader: Load
+  private readonly shapeCheck = new ShapeCheck()
+  private readonly loader: Load
   private last: List | undefined
   private parsedInThisLoad = ''
-  private cachedShape: string | undefined
 
   constructor(
     private readonly reading: Reading,
-    private readonly createLoader: (reading: Reading) => Load,
+    createLoader: CreateLoader,
   ) {
-    this.loader = this.startAfresh()
+    this.loader = createLoader(this.recordingParse(reading), this.shapeCheck)
   }
 
   readonly load: Load = async (stop) => {
@@ -31,7 +34,7 @@ export class Part {
 
   /** From now on, refuses a list whose shape is not the one that the cache recorded. */
   holdToShape(shape: string | undefined): void {
-    this.cachedShape = shape
+    this.shapeCheck.cachedShape = shape
     this.shape ??= shape
   }
 
@@ -41,29 +44,21 @@ export class Part {
   }
 
   private accept(list: List): void {
-    const { cachedShape } = this
-    if (cachedShape !== undefined && list.shape !== undefined && list.shape !== cachedShape) {
-      // The loader has taken this list for a good one, and would hold later ones to its shape.
-      this.loader = this.startAfresh()
-      throw new Error(
-        `its shape has changed since its cache was written: it is now read as ${list.readAs}. ` +
-          'If the change is meant, delete the cache and restart the application to accept it.',
-      )
-    }
     this.last = list
     this.shape = list.shape ?? this.shape
     this.text = Buffer.from(this.parsedInThisLoad)
   }
 
-  private startAfresh(): Load {
-    const { parse } = this.reading
-    if (parse === undefined) return this.createLoader(this.reading)
-    return this.createLoader({
-      ...this.reading,
+  /** The same reading, with a `parse` that notes the text that it is given. */
+  private recordingParse(reading: Reading): Reading {
+    const { parse } = reading
+    if (parse === undefined) return reading
+    return {
+      ...reading,
       parse: (text: string) => {
         this.parsedInThisLoad = text
         return parse(text)
       },
-    })
+    }
   }
 }

@@ -20,10 +20,16 @@ export function retryAfterOf(error: unknown): number {
 export function requestedWait(status: number, headers: Headers): number {
   if (!BUSY_STATUSES.includes(status)) return 0
   const value = headers.get('retry-after') ?? ''
-  // A date is on the server's clock, which may differ from ours.
-  const now = parseHttpDate(headers.get('date') ?? '') ?? Date.now()
-  const wait = /^\d+$/.test(value) ? Number(value) * 1000 : (parseHttpDate(value) ?? now) - now
+  const wait = /^\d+$/.test(value) ? Number(value) * 1000 : timeUntil(value, headers)
   return Math.min(LONGEST_WAIT_MS, Math.max(0, wait))
+}
+
+/** A date is on the server's clock, which may differ from ours. */
+function timeUntil(date: string, headers: Headers): number {
+  const time = parseHttpDate(date)
+  if (time === undefined) return 0
+  const now = parseHttpDate(headers.get('date') ?? '') ?? Date.now()
+  return time - now
 }
 
 /** `Date.parse` alone finds a date in almost anything, and takes one without a zone as local. */

@@ -20,13 +20,14 @@ function checkCaches(sources: NamedSource[]): void {
   )
   for (const [name, { cache }] of sources) {
     if (cache === undefined) continue
-    if (taken.has(resolve(cache)))
+    if (taken.has(resolve(cache))) {
       throw new ClientIpError(
         'CONFLICTING_OPTIONS',
         `ranges.${name}.cache`,
         "this file is a list's source or cache already, and would be overwritten.",
         'Give each cache a file of its own.',
       )
+    }
     taken.add(resolve(cache))
   }
 }
@@ -46,12 +47,11 @@ export async function startSources(
   )
   let timer: NodeJS.Timeout | undefined
   const overdue = new Promise<never>((_, reject) => {
-    if (startupDeadline !== undefined)
-      timer = setTimeout(
-        () => reject(new Error(startupDeadline.problem)),
-        startupDeadline.milliseconds,
-      )
+    if (startupDeadline === undefined) return
+    const { problem, milliseconds } = startupDeadline
+    timer = setTimeout(() => reject(new Error(problem)), milliseconds)
   })
+  // The deadline may pass while no list waits for it, which must not be an unhandled rejection.
   overdue.catch(() => undefined)
   try {
     await Promise.all(lists.map((list) => list.start(overdue)))

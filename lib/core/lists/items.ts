@@ -1,0 +1,99 @@
+// The items that ranges in the options are made of: literal ranges, and names.
+import { LOCAL_BLOCKS } from '../address/kind'
+import { isAddressAndNetmask } from '../address/netmask'
+import { addRange, RangeSyntaxError } from '../address/parse-range'
+import { RangeSetBuilder } from '../address/range-set-builder'
+import { ClientIpError } from '../options/errors'
+import { nearest } from '../options/suggest'
+import type { Ranges } from '../options/types'
+import { quote } from '../text'
+
+export const CONSTANT_NAMES = new Map<string, readonly string[]>([
+  ...Object.entries(LOCAL_BLOCKS),
+  ['uniquelocal', LOCAL_BLOCKS.private],
+  ['any', ['0.0.0.0/0', '::/0']],
+])
+export const RESERVED_NAMES = [...CONSTANT_NAMES.keys(), 'internal', 'unix']
+// It has a letter and no colon, so it cannot be an address.
+export const LIST_NAME = /^(?!0x)[\d_.-]*[a-z][\w.-]*$/i
+// A dotted word and the spaces after it, where the next word could be its netmask.
+const ADDRESS_BEFORE_MASK = /(?<![^\s,])([\d.]{7,15})[ \t]+(?=(2[45][\d.]{7,13})(?![^\s,]))/g
+
+function joinNetmasks(text: string): string {
+  return text.replace(ADDRESS_BEFORE_MASK, (whole, address, mask) =>
+    isAddressAndNetmask(address, mask, true) ? `${address}/` : whole,
+  )
+}
+
+export function itemsOf(ranges: Ranges): string[] {
+  return [ranges]
+    .flat()
+    .flatMap((text) => joinNetmasks(text).split(/[\s,]+/))
+    .filter((item) => item !== '')
+}
+
+export function isPlace(item: string): boolean {
+  return /^(?:country|asn):/i.test(item)
+}
+
+export function addOptionRange(builder: RangeSetBuilder, item: string, option: string): void {
+  if (isPlace(item)) {
+    throw new ClientIpError(
+      'INVALID_RANGE',
+      option,
+      `${quote(item)} is an estimate, and no range.`,
+      'It can stand only in "allow", "deny" and "except" themselves.',
+    )
+  }
+  // Not quoted, since a URL may hold a token.
+  if (item.includes('://')) {
+    throw new ClientIpError(
+      'INVALID_RANGE',
+      option,
+      'a URL is not a range.',
+      'Define a list in "ranges" with { url }.',
+    )
+  }
+  try {
+    addRange(builder, item)
+  } catch (error) {
+    if (!(error instanceof RangeSyntaxError)) throw error
+    throw new ClientIpError('INVALID_RANGE', option, error.message)
+  }
+}
+
+/** What can be checked before the names are known. */
+export function checkSyntax(items: string[], option: string): void {
+  const builder = new RangeSetBuilder()
+  for (const item of items) {
+    if (!LIST_NAME.test(item)) addOptionRange(builder, item, option)
+  }
+}
+
+export function unknownName(
+  item: string,
+  listNames: Iterable<string>,
+  option: string,
+): ClientIpError {
+  const name = item.toLowerCase()
+  if (name === 'unix') {
+    return new ClientIpError(
+      'INVALID_RANGE',
+      option,
+      'a client always has an address.',
+      '"unix" can stand only in "trust".',
+    )
+  }
+  const names = [...new Set([...RESERVED_NAMES, ...listNames])]
+  const meant = name === 'localhost' ? 'loopback' : nearest(item, names)
+  const problem = `${quote(item)} is neither a range nor the name of one.`
+  if (meant !== undefined) {
+    return new ClientIpError('INVALID_RANGE', option, `${problem} Did you mean "${meant}"?`)
+  }
+  return new ClientIpError(
+    'INVALID_RANGE',
+    option,
+    `${problem} The names are ${names.join(', ')}.`,
+    'For a host name, define a list in "ranges" with { hostname }.',
+  )
+}
