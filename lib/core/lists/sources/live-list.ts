@@ -75,10 +75,9 @@ export class LiveList {
       const delay = Math.min(MAX_TIMER_MS, jittered - this.headStart)
       this.headStart = 0
       this.retryAfter = 0
-      const wasStopped = await sleep(delay, false, { ref: false, signal: this.stop }).catch(
-        () => true,
-      )
-      if (wasStopped) return
+      const timerOptions = { ref: false, signal: this.stop }
+      const hasSlept = await sleep(delay, true, timerOptions).catch(() => false)
+      if (!hasSlept) return
       await this.load().catch((error) => this.noteFailure(error))
     }
   }
