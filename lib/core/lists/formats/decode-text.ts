@@ -1,11 +1,15 @@
 import { isUtf8 } from 'node:buffer'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 
-/** Text in pieces. A turn of the event loop passes between two of them, so that reading never holds up requests. */
+/**
+ * Text in pieces. A turn of the event loop passes between two of them, so that reading never holds
+ * up requests.
+ */
 export type Text = () => AsyncIterable<string>
 
 const PIECE_BYTES = 8192
-// Zero-width marks, soft hyphens and DOS's end of file. A byte order mark stays, as the separator between joined files.
+// Zero-width marks, soft hyphens and DOS's end of file. A byte order mark stays, as the separator
+// between joined files.
 // eslint-disable-next-line no-control-regex
 const INVISIBLE = /(?!\ufeff)[\p{Cf}\x1a]/gu
 const DASHES = /[\u2010-\u2015\u2212]/g
@@ -31,8 +35,9 @@ export async function* decodeInPieces(bytes: Buffer): AsyncGenerator<string> {
       yield decoder.decode(bytes.subarray(start, end), { stream: end < bytes.length })
       continue
     }
-    // Which code page does not matter. Outside comments a list has only ASCII, and perhaps the
-    // no-break space and en dash that Windows code pages share, or the mark of a file that began as UTF-8.
+    // The code page does not matter. Outside comments a list has only ASCII, and perhaps the
+    // no-break space and en dash that Windows code pages share. A file that began as UTF-8 may
+    // have a byte order mark too (EF BB BF), which must not be split between two pieces.
     if (bytes[end] === 0xbb) end++
     if (bytes[end] === 0xbf) end++
     yield bytes
@@ -42,7 +47,7 @@ export async function* decodeInPieces(bytes: Buffer): AsyncGenerator<string> {
   }
 }
 
-/** The text as a person sees it. */
+/** The text as a person sees it: without invisible characters, and with one kind of dash. */
 export function asSeen(text: string): string {
   return NOT_PLAIN.test(text) ? text.replace(INVISIBLE, '').replace(DASHES, '-') : text
 }

@@ -9,7 +9,8 @@ import { forEachLine } from './lines'
 import { ADDRESS_LIKE } from './words'
 
 export const DELEGATION = /^\s*(?:[\d.]+\|)?(?:afrinic|apnic|arin|iana|lacnic|nro|ripencc)\|/
-const DELEGATED_RANGE = /^\s*\w+\|\w*\|ipv([46])\|([\da-f.:]+)\|([1-9]\d*)(?:\|[\w|-]*)?\s*$/i
+const DELEGATED_RANGE =
+  /^\s*\w+\|\w*\|ipv(?<family>[46])\|(?<start>[\da-f.:]+)\|(?<size>[1-9]\d*)(?:\|[\w|-]*)?\s*$/i
 
 function intervalOf(start: string, count: number): string | undefined {
   const first = new Address()
@@ -23,7 +24,7 @@ export async function readDelegations(text: Text, entries: Entries): Promise<voi
   await forEachLine(text, (row, line) => {
     const isHeadingOrAsn = DELEGATION.test(row) && !/\|ipv[46]\|[^*]/.test(row)
     if (/^\s*(?:#|$)/.test(row) || (isHeadingOrAsn && !ADDRESS_LIKE.test(row))) return
-    const [, family, start = '', size] = DELEGATED_RANGE.exec(row) ?? []
+    const { family, start = '', size } = DELEGATED_RANGE.exec(row)?.groups ?? {}
     const range = family === '6' ? `${start}/${size}` : intervalOf(start, Number(size))
     if (range === undefined) throw new ListError(`${quote(row)} is not a registry's row.`, line)
     entries.add(range, line)

@@ -3,6 +3,7 @@ import { quote } from '../../text'
 import type { Text } from './decode-text'
 import { type Entries, ListError, StrayText } from './entries'
 import { forEachLine } from './lines'
+import { anyOf } from './words'
 
 interface Directive {
   /** What is done with the addresses. In a geo row, it is the value that they get. */
@@ -22,8 +23,13 @@ const DIRECTIVES: Array<[pattern: RegExp, verb: string, server: Directive['serve
   [/^set_real_ip_from\s+(\S+)$/i, 'trust', 'nginx'],
 ]
 export const GEO_ROW = /^(default|[\da-f]*[.:][\da-f.:/-]+)\s+(\w+|"\w*")\s*;/i
-export const WITHOUT_RANGES =
-  /^(?:(?:real_ip_header|real_ip_recursive|remoteipheader|satisfy)\s+[\w"'-]+|order\s+(?:allow|deny)\s*,\s*\w+|<\/?(?:require(?:all|any)|limit[a-z ]*)>)$/i
+/** Statements that go with a list, and name no address. */
+export const WITHOUT_RANGES = anyOf(
+  'i',
+  /^(?:real_ip_header|real_ip_recursive|remoteipheader|satisfy)\s+[\w"'-]+$/,
+  /^order\s+(?:allow|deny)\s*,\s*\w+$/,
+  /^<\/?(?:require(?:all|any)|limit[a-z ]*)>$/,
+)
 // To Apache, 10.1 means 10.1.0.0/16.
 const LEADING_OCTETS = /^(\d{1,3}(?:\.\d{1,3}){0,2})\.?$/
 
@@ -38,9 +44,8 @@ export function parseDirective(statement: string): Directive | undefined {
     if (items !== undefined) return { verb, server, items }
   }
   const [, item, verb] = GEO_ROW.exec(`${statement};`) ?? []
-  return item === undefined
-    ? undefined
-    : { verb: verb.replaceAll('"', ''), server: 'geo', items: [item] }
+  if (item === undefined) return undefined
+  return { verb: verb.replaceAll('"', ''), server: 'geo', items: [item] }
 }
 
 /** The list is the ranges of one verb. Another verb may only say what becomes of everyone else. */
@@ -49,13 +54,17 @@ export async function readDirectives(text: Text, entries: Entries): Promise<void
   let verbOfList: string | undefined
 
   function take({ verb, server }: Directive, item: string, line: number): void {
-    if (/^(?:all|default)$/i.test(item)) return void rulesForAll.set(verb, { item, line })
+    if (/^(?:all|default)$/i.test(item)) {
+      rulesForAll.set(verb, { item, line })
+      return
+    }
     if (server === 'nginx' && rulesForAll.size > 0) {
       throw new ListError('nginx never reaches a rule after "all". Move it up, or remove it.', line)
     }
     verbOfList ??= verb
     if (verb !== verbOfList) {
-      const both = `${quote(verbOfList)} and ${quote(verb)} ${server === 'geo' ? 'values' : 'lines'}`
+      const noun = server === 'geo' ? 'values' : 'lines'
+      const both = `${quote(verbOfList)} and ${quote(verb)} ${noun}`
       const cure = 'Split the file in two, or choose with "parse".'
       throw new ListError(`one list cannot hold both ${both}. ${cure}`, line)
     }

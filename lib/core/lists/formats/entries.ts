@@ -10,18 +10,18 @@ export const MAX_ENTRIES = 2_000_000
 const MAX_ITEM_LENGTH = 256
 const SPACE_BEFORE_MASK = new RegExp(` (?=${MASK})`, 'g')
 
-/** A line's number, or words such as "item 3". */
-export type Place = number | string
+/** Where in a list something stands: a line's number, or words such as "item 3". */
+export type Position = number | string
 
-export function placed(problem: string, place: Place | undefined): string {
-  if (place === undefined) return problem
-  return typeof place === 'number' ? `line ${place}: ${problem}` : `${place}: ${problem}`
+export function withPosition(problem: string, position: Position | undefined): string {
+  if (position === undefined) return problem
+  return typeof position === 'number' ? `line ${position}: ${problem}` : `${position}: ${problem}`
 }
 
 /** The list is at fault, rather than the reader. */
 export class ListError extends Error {
-  constructor(problem: string, place?: Place) {
-    super(placed(problem, place))
+  constructor(problem: string, position?: Position) {
+    super(withPosition(problem, position))
   }
 }
 
@@ -43,30 +43,31 @@ export class Entries {
   /** Doubts that do not stop the list from loading. */
   readonly warnings = new Set<string>()
   /** The last block whose prefix length seems to have lost a digit. */
-  cutBlock: { readonly item: string; readonly place: Place } | undefined
+  cutBlock: { readonly item: string; readonly position: Position } | undefined
   private readonly builder = new RangeSetBuilder()
 
   get count(): number {
     return this.builder.size
   }
 
-  add(item: string, place: Place = `item ${this.count + 1}`): void {
+  add(item: string, position: Position = `item ${this.count + 1}`): void {
     checkEntryCount(this.count + 1)
     try {
       if (item.length > MAX_ITEM_LENGTH) throw new RangeSyntaxError(item, 'It is too long.')
       addRange(this.builder, item.includes('-') ? item.replace(/\s*-\s*/, '-') : item)
     } catch (error) {
-      throw error instanceof RangeSyntaxError ? new StrayText(error.message, place) : error
+      throw error instanceof RangeSyntaxError ? new StrayText(error.message, position) : error
     }
-    if (looksCut(item)) this.cutBlock = { item, place }
+    if (looksCut(item)) this.cutBlock = { item, position }
   }
 
   /** Adds a table's cell, which may be empty or hold several ranges. */
-  addCell(cell: string, place: Place): void {
-    if (!/[\s,;]|^$/.test(cell)) return this.add(cell, place)
+  addCell(cell: string, position: Position): void {
+    const isOneItem = cell !== '' && !/[\s,;]/.test(cell)
+    if (isOneItem) return this.add(cell, position)
     const spaced = cell.replaceAll('\n', ',').replace(/\s+/g, ' ')
     const joined = spaced.replace(/ ?- ?/g, '-').replace(SPACE_BEFORE_MASK, '/')
-    for (const item of joined.split(/[ ,;]/)) if (item !== '') this.add(item, place)
+    for (const item of joined.split(/[ ,;]/)) if (item !== '') this.add(item, position)
   }
 
   build(): Promise<RangeSet> {

@@ -2,11 +2,15 @@
 import { quote } from '../../text'
 import type { Text } from './decode-text'
 import { ListError } from './entries'
-import { ADDRESS_LIKE } from './words'
+import { ADDRESS_LIKE, anyOf } from './words'
 
-// Space; a comment; a string; a number or a word; or punctuation.
-const TOKEN =
-  /(\s+|(?:\/\/|#)[^\r\n]*|\/\*[^]*?\*\/)|("[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*")|([\w.+-]+)|[[\]{}:,]/y
+const TOKEN = anyOf(
+  'y',
+  /(\s+|(?:\/\/|#)[^\r\n]*|\/\*[^]*?\*\/)/, // space, or a comment
+  /("[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*")/, // a string
+  /[\w.+-]+/, // a number or a word
+  /[[\]{}:,]/, // punctuation
+)
 const LINE_ENDS = /\r\n?|\n/g
 const MAX_TOKEN_LENGTH = 65_536
 const MAX_DEPTH = 64
@@ -29,14 +33,20 @@ export interface Located {
   readonly item?: number
 }
 
+/** An array or object whose closing bracket is still to come. */
 interface Open {
   readonly value: unknown[] | JsonObject
   readonly lines: number[]
   key: string
 }
 
+/** Whether it is an array or an object. */
+export function isNested(value: unknown): value is object {
+  return typeof value === 'object' && value !== null
+}
+
 export function isObject(value: unknown): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
+  return isNested(value) && !Array.isArray(value)
 }
 
 /** The members of an array or object that `readJsonValues` made. */
@@ -65,8 +75,8 @@ class JsonReader {
     return new ListError('it starts like JSON, but is not valid JSON', this.line)
   }
 
-  take([token, space, string, word]: RegExpExecArray): void {
-    this.characters += this.isAtTheTop() ? 0 : token.length
+  take([token, space, string]: RegExpExecArray): void {
+    if (!this.isAtTheTop()) this.characters += token.length
     if (space !== undefined) {
       if (space !== ' ') this.line += space.match(LINE_ENDS)?.length ?? 0
     } else if (token === ']' || token === '}') {
@@ -76,14 +86,9 @@ class JsonReader {
     } else if (this.expected === 'colon' && token === ':') {
       this.expected = 'value'
     } else if (this.expected === 'key' && string !== undefined) {
-      const object = this.open[this.open.length - 1]
-      if (object.lines.length === MAX_KEYS) throw this.tooLarge()
-      object.key = this.parse(string) as string
-      // JSON.parse would keep the last, and lose the addresses of the first.
-      if (Object.hasOwn(object.value, object.key)) this.refuseRepeatedKey(object)
-      this.expected = 'colon'
+      this.takeKey(string)
     } else if (this.expected === 'value' && token !== ',' && token !== ':') {
-      this.begin(token, string === undefined && word === undefined)
+      this.begin(token)
     } else {
       throw this.invalid()
     }
@@ -93,21 +98,29 @@ class JsonReader {
     if (this.open.length > 0) throw this.invalid()
   }
 
-  private refuseRepeatedKey({ key, value }: Open): void {
-    if (!ADDRESS_LIKE.test(JSON.stringify((value as JsonObject)[key]))) return
-    throw new ListError(
-      `the key ${quote(key)} stands twice in one object. Merge the two.`,
-      this.line,
-    )
+  private takeKey(token: string): void {
+    const object = this.open[this.open.length - 1]
+    if (object.lines.length === MAX_KEYS) throw this.tooLarge()
+    const key = this.parse(token) as string
+    const members = object.value as JsonObject
+    // JSON.parse would keep the last of two equal keys, and lose the addresses of the first.
+    if (Object.hasOwn(members, key) && ADDRESS_LIKE.test(JSON.stringify(members[key]))) {
+      const problem = `the key ${quote(key)} stands twice in one object.`
+      throw new ListError(`${problem} Merge the two.`, this.line)
+    }
+    object.key = key
+    this.expected = 'colon'
   }
 
   private tooLarge(): ListError {
     return new ListError(
-      'this JSON value is too large or too deep. A long list must be an array of strings, or JSON lines.',
+      'this JSON value is too large or too deep. A long list must be an array of strings, ' +
+        'or JSON lines.',
       this.firstLine,
     )
   }
 
+  /** Whether the next value stands by itself, or is an item of an array that does. */
   private isAtTheTop(): boolean {
     return this.open.length === 0 || (this.open.length === 1 && Array.isArray(this.open[0].value))
   }
@@ -121,12 +134,18 @@ class JsonReader {
     }
   }
 
-  private begin(token: string, opens: boolean): void {
-    if (this.isAtTheTop()) [this.firstLine, this.values, this.characters] = [this.line, 0, 0]
-    else this.open[this.open.length - 1].lines.push(this.line)
-    const isTooLarge = ++this.values > MAX_VALUES || this.characters > MAX_CHARACTERS
+  private begin(token: string): void {
+    if (this.isAtTheTop()) {
+      this.firstLine = this.line
+      this.values = 0
+      this.characters = 0
+    } else {
+      this.open[this.open.length - 1].lines.push(this.line)
+    }
+    this.values++
+    const isTooLarge = this.values > MAX_VALUES || this.characters > MAX_CHARACTERS
     if (isTooLarge || this.open.length === MAX_DEPTH) throw this.tooLarge()
-    if (!opens) return this.complete(this.parse(token))
+    if (token !== '[' && token !== '{') return this.complete(this.parse(token))
     this.open.push({ value: token === '[' ? [] : {}, lines: [], key: '' })
     this.expected = token === '[' ? 'value' : 'key'
   }
@@ -135,7 +154,8 @@ class JsonReader {
   private close(isArray: boolean): void {
     const closed = this.open.pop()
     if (closed === undefined || Array.isArray(closed.value) !== isArray) throw this.invalid()
-    if (![isArray ? 'value' : 'key', 'comma'].includes(this.expected)) throw this.invalid()
+    const nextMember = isArray ? 'value' : 'key'
+    if (this.expected !== 'comma' && this.expected !== nextMember) throw this.invalid()
     if (this.open.length === 0 && isArray) this.expected = 'value'
     else this.complete(Object.defineProperty(closed.value, LINES, { value: closed.lines }))
   }
@@ -162,7 +182,7 @@ export async function readJsonValues(
   const reader = new JsonReader()
   const token = new RegExp(TOKEN)
 
-  /** Gives what it has left for the next piece. */
+  /** Gives the unread end of the buffer, which may be the start of a token. */
   function read(buffer: string, isLast: boolean): string {
     for (let position = 0; position < buffer.length; position = token.lastIndex) {
       token.lastIndex = position

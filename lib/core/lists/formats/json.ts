@@ -37,14 +37,21 @@ function cellOf(value: unknown, line: number): string {
   return value === null ? '' : JSON.stringify(value)
 }
 
-/** Adds new keys to `titles`. Keys such as `ipv4Prefix` and `ipv6Prefix` share a column. */
+/** Keys such as `ipv4Prefix` and `ipv6Prefix` share a column, unless one record has both. */
+function titleFor(key: string, record: JsonObject, titles: string[]): string {
+  if (titles.includes(key)) return key
+  const twin = key.replace(/(?<=v)[46]/i, (family) => (family === '4' ? '6' : '4'))
+  return titles.includes(twin) && !(twin in record) ? twin : key
+}
+
+/** A record as a row of a table. Adds new keys to `titles`. */
 export function cellsOfRecord(record: JsonObject, line: number, titles: string[]): string[] {
   const cells = titles.map(() => '')
   for (const [key, value] of Object.entries(record)) {
     checkKeyIsNoAddress(key, line)
-    const twin = key.replace(/(?<=v)[46]/i, (family) => (family === '4' ? '6' : '4'))
-    const title = titles.includes(key) || twin in record || !titles.includes(twin) ? key : twin
-    if (!titles.includes(title) && titles.push(title) > MAX_RECORD_KEYS) {
+    const title = titleFor(key, record, titles)
+    if (!titles.includes(title)) titles.push(title)
+    if (titles.length > MAX_RECORD_KEYS) {
       throw new ListError('the records have too many keys. For another format, give "parse".', line)
     }
     cells[titles.indexOf(title)] = cellOf(value, line)
@@ -53,9 +60,14 @@ export function cellsOfRecord(record: JsonObject, line: number, titles: string[]
 }
 
 /** The strings and records in one value at the top of the JSON. */
-export function itemsOf(top: Located, arrayKey?: string, search?: KeySearch): Iterable<Located> {
+export function listedValuesOf(
+  top: Located,
+  arrayKey?: string,
+  search?: KeySearch,
+): Iterable<Located> {
   if (search !== undefined && isObject(top.value)) return search.itemsIn(top.value)
-  return arrayKey === undefined ? [top] : membersOf((top.value as JsonObject)[arrayKey] as object)
+  if (arrayKey === undefined) return [top]
+  return membersOf((top.value as JsonObject)[arrayKey] as object)
 }
 
 export function isMetadata(value: unknown): value is JsonObject {
@@ -65,17 +77,16 @@ export function isMetadata(value: unknown): value is JsonObject {
 
 function creditOf({ copyright, timestamp, terms }: JsonObject): string | undefined {
   if (typeof copyright !== 'string') return undefined
-  const parts = [copyright, new Date(Number(timestamp) * 1000).toJSON(), terms]
-  return printable(
-    shorten(parts.filter((part) => typeof part === 'string').join(', '), MAX_CREDIT_LENGTH),
-  )
+  const date = new Date(Number(timestamp) * 1000).toJSON()
+  const parts = [copyright, date, terms].filter((part) => typeof part === 'string')
+  return printable(shorten(parts.join(', '), MAX_CREDIT_LENGTH))
 }
 
 export async function readJson(text: Text, format: Json, entries: Entries): Promise<void> {
   const { column, arrayKey, columns } = format
   const search = column === undefined ? undefined : new KeySearch(column)
   const rows = new RowReader(columns, entries)
-  let uncounted = 0
+  let sinceMetadata = 0
   let endsWithCount = false
   let itemsRead = 0
 
@@ -96,23 +107,24 @@ export async function readJson(text: Text, format: Json, entries: Entries): Prom
   function readMetadata(metadata: JsonObject, line: number): void {
     const { records } = metadata
     endsWithCount = typeof records === 'number'
-    if (endsWithCount && records !== uncounted) {
+    if (endsWithCount && records !== sinceMetadata) {
       throw new ListError(
-        `the metadata counts ${records} records, but there are ${uncounted}`,
+        `the metadata counts ${records} records, but there are ${sinceMetadata}`,
         line,
       )
     }
-    uncounted = 0
+    sinceMetadata = 0
     entries.credit = creditOf(metadata) ?? entries.credit
   }
 
   await readJsonValues(text, async (value, line, item) => {
     if (isMetadata(value)) return readMetadata(value, line)
-    uncounted++
+    sinceMetadata++
     endsWithCount = false
-    for (const each of itemsOf({ value, line, item }, arrayKey, search)) {
+    for (const each of listedValuesOf({ value, line, item }, arrayKey, search)) {
       if (each !== NOTHING_YET) readItem(each)
-      if (++itemsRead % ITEMS_PER_TURN === 0) await nextTurn()
+      itemsRead++
+      if (itemsRead % ITEMS_PER_TURN === 0) await nextTurn()
     }
   })
   if (format.isCounted && !endsWithCount) {
@@ -120,7 +132,7 @@ export async function readJson(text: Text, format: Json, entries: Entries): Prom
       'it does not end with the line that counts its records, so it may be cut short',
     )
   }
-  if (search?.isFound === false && uncounted > 0) {
+  if (search?.isFound === false && sinceMetadata > 0) {
     throw new ListError(`"column" is ${quote(String(column))}, but the JSON has no such key.`)
   }
   if (search?.shadowed !== undefined) {

@@ -10,7 +10,9 @@ function refuseLongLine(_start: string, number: number): never {
   throw new ListError('it is too long. Break it into shorter lines, or give "parse".', number)
 }
 
-/** Calls `visit` with each line. A line that is too long goes to `visitLongLine`, and is the last. */
+/**
+ * Calls `visit` with each line. A line that is too long goes to `visitLongLine`, and is the last.
+ */
 export async function forEachLine(
   text: Text,
   visit: VisitLine,
@@ -22,8 +24,14 @@ export async function forEachLine(
     // A final CR may be half of a line end.
     const lines = (rest + piece).split(/\r\n|\n|\r(?!$)/)
     rest = lines.pop() as string
-    for (const line of lines) if (visit(line, ++number) === true) return
-    if (rest.length > MAX_LINE_LENGTH) return void visitLongLine(rest, number + 1)
+    for (const line of lines) {
+      number++
+      if (visit(line, number) === true) return
+    }
+    if (rest.length > MAX_LINE_LENGTH) {
+      visitLongLine(rest, number + 1)
+      return
+    }
   }
   visit(rest.replace(/\r$/, ''), number + 1)
 }

@@ -4,7 +4,7 @@ import { isAddressAndNetmask } from '../../address/netmask'
 import type { Text } from './decode-text'
 import { type Entries, ListError, StrayText } from './entries'
 import { type Columns, RowReader } from './rows'
-import { ADDRESS_LIKE, holdsRanges, INVERSE_MASK, verdictOf } from './words'
+import { ADDRESS_LIKE, anyOf, holdsRanges, INVERSE_MASK, verdictOf } from './words'
 
 export interface Plain {
   /** Whether a mask after an address is an item of its own. */
@@ -16,26 +16,38 @@ export interface Plain {
 }
 
 // Quotes count as separators, and so does the byte order mark between joined files.
+const SEPARATOR = /[^\S\r\n]|[,"'“”‘’]/.source
+const SEPARATORS = new RegExp(`(?:${SEPARATOR})+`, 'g')
 const WORD = /[^\s,"'“”‘’#;-]{1,257}/.source
-const TOKEN = [
-  /(\r\n?|\n)/.source, // a line end
-  /([#;])[^\r\n]*/.source, // a comment
-  `(${WORD}(?:[ \\t\\xa0]{0,32}-[ \\t\\xa0]{0,32}${WORD})?|---|- ?)`, // a range, or a lone dash
-  /(?:[^\S\r\n]|[,"'“”‘’]){1,256}/.source, // separators
-].join('|')
+const DASH = /[ \t\xa0]{0,32}-[ \t\xa0]{0,32}/.source
+const TOKEN = anyOf(
+  'y',
+  /(\r\n?|\n)/, // a line end
+  /([#;])[^\r\n]*/, // a comment
+  new RegExp(`(${WORD}(?:${DASH}${WORD})?|---|- ?)`), // a range, or a lone dash
+  new RegExp(`(?:${SEPARATOR}){1,256}`),
+)
 // More than any token but a comment can be, so that the end of a piece cuts none.
 const LOOKAHEAD = 1024
 const WHOLE_INVERSE_MASK = new RegExp(`^${INVERSE_MASK}$`)
 
 /** The cells of a comment that starts with ";". */
-export function cellsAfterSemicolon(comment: string): string[] {
+function cellsAfterSemicolon(comment: string): string[] {
   const [row] = comment.slice(1, LOOKAHEAD).split('#', 1)
   return row.split(';').map((cell) => cell.replace(/["']/g, '').trim())
 }
 
+/** One line's items, joined by spaces, and the cells of its comment if that starts with ";". */
+export function splitPlain(line: string): { items: string; cells: string[] } {
+  const [items] = line.split(/[#;]/, 1)
+  const cells = line[items.length] === ';' ? cellsAfterSemicolon(line.slice(items.length)) : []
+  return { items: items.replace(SEPARATORS, ' ').trim(), cells }
+}
+
 /** Dropping the rest of "1.2.3.4;5.6.7.8" as a comment would leave a deny list short. */
 export function startsWithRange(cells: string[]): boolean {
-  return holdsRanges(cells.find((cell) => cell !== '')?.split(',', 1)[0] ?? '')
+  const firstCell = cells.find((cell) => cell !== '') ?? ''
+  return holdsRanges(firstCell.split(',', 1)[0])
 }
 
 export function hiddenRow(line: number): ListError {
@@ -93,7 +105,8 @@ class PlainReader {
   private takeRestOfRow(comment: string): void {
     const cells = cellsAfterSemicolon(comment)
     if (this.held === undefined) {
-      // An entry that is commented out comes first in its comment.
+      // A comment that starts with an address is an entry switched off. A range in a later cell may
+      // belong to a row.
       const [first = '', ...others] = cells.filter((cell) => cell !== '')
       if (!ADDRESS_LIKE.test(first) && others.some(holdsRanges)) throw hiddenRow(this.line)
       return
@@ -105,7 +118,8 @@ class PlainReader {
         this.line,
       )
     }
-    // After "; " words are a remark, and no value that an "allow" in another row could contradict.
+    // Words after "; " are a remark. They are blanked, so that they cannot clash with an "allow" in
+    // another row.
     const isRemark = (cell: string): boolean =>
       comment.startsWith('; ') && !/\d|::/.test(cell) && verdictOf(cell) === undefined
     this.rows.read([this.held, ...cells.map((cell) => (isRemark(cell) ? '' : cell))], this.line)
@@ -113,15 +127,16 @@ class PlainReader {
   }
 }
 
-/** It goes by tokens, since one line may hold the whole list. */
+/** Reads by tokens and not by lines, since one line may hold the whole list. */
 export async function readPlain(text: Text, format: Plain, entries: Entries): Promise<void> {
   const reader = new PlainReader(format, entries)
-  const token = new RegExp(TOKEN, 'y')
+  const token = new RegExp(TOKEN)
   let keyAhead = format.sequence
 
-  /** Gives what it has left for the next piece. */
+  /** Gives the unread end of the buffer, or "#" if a comment goes on into the next piece. */
   function readUpTo(buffer: string, limit: number): string {
-    for (token.lastIndex = 0; token.lastIndex < limit;) {
+    token.lastIndex = 0
+    while (token.lastIndex < limit) {
       if (reader.line === keyAhead?.line) {
         token.lastIndex += keyAhead.key.length
         keyAhead = undefined

@@ -3,6 +3,7 @@ import type { JsonPart } from '../../options/feeds'
 import { nearest } from '../../options/suggest'
 import { printable, quote } from '../../text'
 import { ListError } from './entries'
+import { isNested } from './json-stream'
 
 export interface Publisher {
   readonly format: readonly JsonPart[]
@@ -10,10 +11,10 @@ export interface Publisher {
   readonly select?: string | undefined
 }
 
-export function valueAt(value: unknown, path: string): unknown {
+function valueAt(value: unknown, path: string): unknown {
   let inner = value
   for (const key of path.split('.')) {
-    if (typeof inner !== 'object' || inner === null || !Object.hasOwn(inner, key)) return undefined
+    if (!isNested(inner) || !Object.hasOwn(inner, key)) return undefined
     inner = (inner as Record<string, unknown>)[key]
   }
   return inner
@@ -38,17 +39,17 @@ export function extractRanges(
     if (keys === undefined) return items
     return items.filter(isSelected).flatMap((item) => {
       const found = keys.map((key) => valueAt(item, key)).filter((value) => value !== undefined)
-      // An item with none of the keys must fail the list, so it stays in, as no string.
+      // An item with none of the keys must fail the list, so `undefined` stands in for its range.
       return found.length > 0 ? found.flat() : [undefined]
     })
   })
   if (ranges.length > 0) return ranges
-  if (selectBy === undefined)
+  if (selectBy === undefined) {
     throw new ListError(`the list is empty: "${format[0].array}" has no ranges`)
+  }
   const meant = nearest(select, offered)
-  throw new ListError(
-    `the JSON has no ranges whose "${selectBy}" is ${quote(select)}.${meant === undefined ? '' : ` Did you mean "${printable(meant)}"?`}`,
-  )
+  const hint = meant === undefined ? '' : ` Did you mean "${printable(meant)}"?`
+  throw new ListError(`the JSON has no ranges whose "${selectBy}" is ${quote(select)}.${hint}`)
 }
 
 /** The feed to use for a document that holds far more than anyone means to list. */

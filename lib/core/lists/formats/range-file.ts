@@ -10,7 +10,7 @@ import { readDelegations } from './delegations'
 import { detectFormat, type Format, type Reading } from './detect/format'
 import { sampleOf } from './detect/sample'
 import { readDirectives } from './directives'
-import { Entries, ListError, placed, StrayText } from './entries'
+import { Entries, ListError, withPosition, StrayText } from './entries'
 import { ITEMS_PER_TURN, readJson } from './json'
 import { endsIn } from './lines'
 import { readPlain } from './plain'
@@ -53,18 +53,27 @@ async function readStrings(items: readonly unknown[], entries: Entries): Promise
   }
 }
 
-async function read(bytes: Buffer, format: Format, entries: Entries): Promise<void> {
+async function readEntries(format: Format, bytes: Buffer, entries: Entries): Promise<void> {
   const text = textOf(bytes)
-  if (format.kind === 'plain') await readPlain(text, format, entries)
-  if (format.kind === 'table') await readTable(text, format, entries)
-  if (format.kind === 'json') await readJson(text, format, entries)
-  if (format.kind === 'empty') await readNoRows(text)
-  if (format.kind === 'scan') await readScan(text, entries)
-  if (format.kind === 'directives') await readDirectives(text, entries)
-  if (format.kind === 'delegations') await readDelegations(text, entries)
-  if (format.kind === 'parse') await readStrings(await callParse(format.parse, bytes), entries)
-  if (format.kind === 'publisher') {
-    await readStrings(extractRanges(format.document, format.publisher), entries)
+  switch (format.kind) {
+    case 'plain':
+      return readPlain(text, format, entries)
+    case 'table':
+      return readTable(text, format, entries)
+    case 'json':
+      return readJson(text, format, entries)
+    case 'empty':
+      return readNoRows(text)
+    case 'scan':
+      return readScan(text, entries)
+    case 'directives':
+      return readDirectives(text, entries)
+    case 'delegations':
+      return readDelegations(text, entries)
+    case 'parse':
+      return readStrings(await callParse(format.parse, bytes), entries)
+    case 'publisher':
+      return readStrings(extractRanges(format.document, format.publisher), entries)
   }
 }
 
@@ -80,12 +89,12 @@ async function withScanAsCure(error: StrayText, text: Text): Promise<ListError> 
 }
 
 function checkMayBeEmpty(isBlank: boolean, { origin, mayBeEmpty, feed }: Reading): void {
-  if (origin === 'download' && mayBeEmpty === true) return
-  if (origin === 'download' && feed === undefined) {
-    throw new ListError('the list is empty. If it may be, set "allowEmpty".')
+  const isDownload = origin === 'download'
+  if (mayBeEmpty !== true) {
+    const hint = isDownload && feed === undefined ? '. If it may be, set "allowEmpty".' : ''
+    throw new ListError(`the list is empty${hint}`)
   }
-  if (mayBeEmpty !== true) throw new ListError('the list is empty')
-  if (!isBlank) return
+  if (isDownload || !isBlank) return
   const cure = 'For a list of nobody, leave a comment in it'
   throw new ListError(`the list is empty, as a file is while it is being written. ${cure}`)
 }
@@ -93,11 +102,11 @@ function checkMayBeEmpty(isBlank: boolean, { origin, mayBeEmpty, feed }: Reading
 /** A "/24" that has lost its last digit holds a quarter of the internet. */
 async function checkCutBlock({ cutBlock, warnings }: Entries, text: Text): Promise<void> {
   if (cutBlock === undefined) return
-  const { item, place } = cutBlock
-  if (await endsIn(text, item, place)) {
-    throw new ListError(`the list seems to be cut short. ${describeCutBlock(item)}`, place)
+  const { item, position } = cutBlock
+  if (await endsIn(text, item, position)) {
+    throw new ListError(`the list seems to be cut short. ${describeCutBlock(item)}`, position)
   }
-  warnings.add(placed(describeCutBlock(item), place))
+  warnings.add(withPosition(describeCutBlock(item), position))
 }
 
 /** Reads a list of ranges, in turns of the event loop. One bad item fails the whole list. */
@@ -112,19 +121,22 @@ export async function readList(source: Buffer, reading: Reading = {}): Promise<L
     await nextTurn()
     format = detectFormat(sample, reading)
     await nextTurn()
-    await read(bytes, format, entries)
+    await readEntries(format, bytes, entries)
   } catch (error) {
-    const mayScan = origin === 'file' && (parse ?? feed ?? sample.values) === undefined
-    throw error instanceof StrayText && mayScan ? await withScanAsCure(error, text) : error
+    const isTextFile = origin === 'file' && sample.values === undefined
+    const mayScan = isTextFile && parse === undefined && feed === undefined
+    if (error instanceof StrayText && mayScan) throw await withScanAsCure(error, text)
+    throw error
   }
   if (entries.count === 0) checkMayBeEmpty(sample.lines.length === 0, reading)
   await checkCutBlock(entries, text)
 
+  const warnings = [format.warning, ...entries.warnings].filter((each) => each !== undefined)
   return {
     ranges: await entries.build(),
     readAs: format.readAs,
     shape: entries.count === 0 ? undefined : shapeOf(format),
     credit: entries.credit,
-    warning: [format.warning ?? [], ...entries.warnings].flat().join(' ') || undefined,
+    warning: warnings.length === 0 ? undefined : warnings.join(' '),
   }
 }

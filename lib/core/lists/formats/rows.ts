@@ -1,8 +1,17 @@
 // Reads the rows of a table, or JSON records, and accounts for what their other cells say.
 import { netmaskLength } from '../../address/netmask'
 import { quote } from '../../text'
-import { type Entries, ListError, type Place, StrayText } from './entries'
-import { ADDRESS_LIKE, couldBeSizeOf, holdsRanges, type Role, roleOf, verdictOf } from './words'
+import { type Entries, ListError, type Position, StrayText } from './entries'
+import {
+  ADDRESS_LIKE,
+  couldBeSizeOf,
+  holdsRanges,
+  isBare,
+  type Role,
+  roleOf,
+  verdictOf,
+  withLength,
+} from './words'
 
 export interface Columns {
   readonly titles: string[]
@@ -47,7 +56,7 @@ function verdictIn(cell: string, role: Role): string | undefined {
 
 export class RowReader {
   private readonly roles: Role[] = []
-  private readonly sharers: boolean[] = []
+  private readonly canShare: boolean[] = []
   /** What each column has said so far: "allow", or something else. */
   private readonly verdicts: string[] = []
 
@@ -57,37 +66,44 @@ export class RowReader {
     private readonly untitled: Role = 'unknown',
   ) {}
 
-  read(cells: readonly string[], place: Place): void {
+  read(cells: readonly string[], position: Position): void {
     const { titles, ranges, joint, others } = this.columns
     const missing = ranges.find((column) => column >= cells.length)
     if (missing !== undefined) {
-      throw new ListError(`this row has no cell in ${nameOf(titles, missing)}.`, place)
+      throw new ListError(`this row has no cell in ${nameOf(titles, missing)}.`, position)
     }
-    const lengths = this.lengthColumnOf(cells)
-    const taken = lengths < 0 ? ranges : [ranges[0], lengths]
-    for (let column = 0; column < cells.length && others !== 'ignore'; column++) {
-      if (taken.includes(column) || cells[column] === '') continue
-      this.checkAddresses(cells[column], column, place)
-      this.checkVerdict(cells[column], column, place)
-      if (joint === undefined && lengths < 0) this.checkSize(cells, column, place)
+    const lengthColumn = this.lengthColumnOf(cells)
+    const hasLength = lengthColumn >= 0
+    const taken = hasLength ? [ranges[0], lengthColumn] : ranges
+    if (others !== 'ignore') {
+      for (let column = 0; column < cells.length; column++) {
+        if (taken.includes(column) || cells[column] === '') continue
+        this.checkAddresses(cells[column], column, position)
+        this.checkVerdict(cells[column], column, position)
+        if (joint === undefined && !hasLength) this.checkSize(cells, column, position)
+      }
     }
 
     const [first, second] = taken.map((column) => cells[column])
-    if (joint === '-' && first + second !== '') this.entries.add(`${first}-${second}`, place)
-    else if ((joint === '/' || lengths >= 0) && second !== '') {
-      this.entries.add(`${first}/${second.replace(/^\//, '')}`, place)
-    } else for (const column of taken) this.entries.addCell(cells[column], place)
+    if (joint === '-' && first + second !== '') {
+      this.entries.add(`${first}-${second}`, position)
+    } else if ((joint === '/' || hasLength) && second !== '') {
+      this.entries.add(withLength(first, second), position)
+    } else {
+      for (const column of taken) this.entries.addCell(cells[column], position)
+    }
   }
 
   private roleOf(column: number): Role {
     const title = this.columns.titles[column]
-    return (this.roles[column] ??= title === undefined ? this.untitled : roleOf(title))
+    this.roles[column] ??= title === undefined ? this.untitled : roleOf(title)
+    return this.roles[column]
   }
 
-  /** A bare address takes the prefix length that its row gives, under such a title or as "/24". */
+  /** The column with a bare address's prefix length, known by its title or as "/24"; or -1. */
   private lengthColumnOf(cells: readonly string[]): number {
     const [column, second] = this.columns.ranges
-    if (column === undefined || second !== undefined || /[/*-]/.test(cells[column])) return -1
+    if (column === undefined || second !== undefined || !isBare(cells[column])) return -1
     return cells.findIndex((cell, other) => {
       if (other === column || cell === '') return false
       if (this.roleOf(other) !== 'length') return other === column + 1 && /^\/\d+$/.test(cell)
@@ -97,47 +113,49 @@ export class RowReader {
 
   private mayShareList(column: number): boolean {
     const { titles, ranges } = this.columns
-    return (this.sharers[column] ??= canShareList(titles, [...ranges, column]))
+    this.canShare[column] ??= canShareList(titles, [...ranges, column])
+    return this.canShare[column]
   }
 
-  private checkAddresses(cell: string, column: number, place: Place): void {
+  private checkAddresses(cell: string, column: number, position: Position): void {
     const { titles, ranges, others } = this.columns
     const role = this.roleOf(column)
     if (role === 'version' || !ADDRESS_LIKE.test(cell)) return
     if (holdsRanges(cell)) {
       const isHalfARange = role === 'first' || role === 'last'
       const mayTake = !isHalfARange && this.mayShareList(column)
-      if (others === 'take' && mayTake) return this.entries.addCell(cell, place)
-      throw new ListError(severalColumns(titles, [...ranges, column], mayTake), place)
+      if (others === 'take' && mayTake) return this.entries.addCell(cell, position)
+      throw new ListError(severalColumns(titles, [...ranges, column], mayTake), position)
     }
     if (role === 'remark') return
     const problem = `${nameOf(titles, column)} has an address among other text, in ${quote(cell)}.`
-    throw new StrayText(`${problem} If that is no entry, name the ranges in "column".`, place)
+    throw new StrayText(`${problem} If that is no entry, name the ranges in "column".`, position)
   }
 
-  private checkVerdict(cell: string, column: number, place: Place): void {
+  private checkVerdict(cell: string, column: number, position: Position): void {
     const role = this.roleOf(column)
     const verdict = verdictIn(cell, role)
     if (verdict === 'exception') {
       const says = `${quote(cell)} in ${nameOf(this.columns.titles, column)}`
       throw new ListError(
         `${says} makes this row an exception. Remove it, ${READ_EVERY_ROW}`,
-        place,
+        position,
       )
     }
     const isFreeText = role === 'remark' && (column in this.columns.titles || cell.includes(' '))
     if (verdict === undefined && isFreeText) return
     const now = verdict ?? cell
-    const before = (this.verdicts[column] ??= now)
+    this.verdicts[column] ??= now
+    const before = this.verdicts[column]
     if ((before === 'allow') === (now === 'allow')) return
     const both = `"allow" and ${quote(now === 'allow' ? before : now)}`
     throw new ListError(
       `one list cannot hold both ${both} rows. Split it, ${READ_EVERY_ROW}`,
-      place,
+      position,
     )
   }
 
-  private checkSize(cells: readonly string[], column: number, place: Place): void {
+  private checkSize(cells: readonly string[], column: number, position: Position): void {
     const { titles, ranges, tallies } = this.columns
     if (this.roleOf(column) === 'tally') return
     if (!ranges.some((each) => couldBeSizeOf(cells[each], cells[column]))) return
@@ -149,7 +167,7 @@ export class RowReader {
     throw new ListError(
       `${numbers} could be prefix lengths, or counts of addresses. For lengths, give that column ` +
         'the title "prefix length"; for counts, give "parse"; for neither, set "column".',
-      place,
+      position,
     )
   }
 }

@@ -4,10 +4,7 @@ import type { Text } from './decode-text'
 import { GEO_ROW } from './directives'
 import { type Entries, ListError } from './entries'
 import { forEachLine, MAX_LINE_LENGTH } from './lines'
-import { ADDRESS_LIKE, couldBeSizeOf, MASK, verdictOf } from './words'
-
-const anyOf = (flags: string, ...patterns: RegExp[]): RegExp =>
-  new RegExp(patterns.map(({ source }) => source).join('|'), flags)
+import { ADDRESS_LIKE, anyOf, couldBeSizeOf, MASK, verdictOf } from './words'
 
 const COMMENT = anyOf(
   'g',
@@ -33,17 +30,19 @@ const NEGATION = anyOf(
 )
 const SAYS_NOTHING = /\b\w+"?[=:] ?"?(?:no|false)\b|cidr.?block/gi
 const HEADING = /[[\]{:] ?$/
-const INTERVAL_IN_WORDS =
-  /\b(?:(?:start|end)[ _-]?(?:ip|address)\b|range \S+ [\da-f]*[.:]|\d (?:to|through) [\da-f]*[.:])/i
+const INTERVAL_IN_WORDS = anyOf(
+  'i',
+  /\b(?:start|end)[ _-]?(?:ip|address)\b/,
+  /\brange \S+ [\da-f]*[.:]/,
+  /\b\d (?:to|through) [\da-f]*[.:]/,
+)
+const WORDS_BEFORE_MASK = new RegExp(`(?<=\\d) (?:(?:net)?mask[ =])?(?=${MASK})`, 'g')
 
 /** Writes each range without spaces, brackets or a label, so that it is one word. */
 function joinRanges(line: string): string {
   const unbracketed = line.replace(/\s+/g, ' ').replace(/\[([\da-f:.]+)\](?=\/)/gi, '$1')
   const intervals = unbracketed.replace(/(?<=\d|::) ?- ?(?=\d+\.|[\da-f]*:)/gi, '-')
-  const blocks = intervals.replace(
-    new RegExp(`(?<=\\d) (?:(?:net)?mask[ =])?(?=${MASK})`, 'g'),
-    '/',
-  )
+  const blocks = intervals.replace(WORDS_BEFORE_MASK, '/')
   // A label such as "ip4:" has a letter that no IPv6 address has.
   return blocks.replace(/(?<![\w.:%-])(?=[\w-]*[g-z])[\w-]+:(?=[\da-f:])/gi, '$& ')
 }
@@ -117,11 +116,16 @@ export async function readScan(text: Text, entries: Entries): Promise<void> {
   let lastLine = 0
   await forEachLine(text, (line, number) => {
     lastLine = number
-    row += row === '' ? scanner.withoutComments(line) : scanner.withoutComments(line).trimStart()
+    const uncommented = scanner.withoutComments(line)
+    row += row === '' ? uncommented : uncommented.trimStart()
     // A backslash continues a row, even in the middle of an address.
     const goesOn = row.endsWith('\\') && row.length < MAX_LINE_LENGTH
-    if (!goesOn) scanner.read(row, number)
-    row = goesOn ? row.slice(0, -1) : ''
+    if (goesOn) {
+      row = row.slice(0, -1)
+      return
+    }
+    scanner.read(row, number)
+    row = ''
   })
   scanner.read(row, lastLine)
   if (scanner.commentEnd !== undefined) throw new ListError('a comment is never closed.')

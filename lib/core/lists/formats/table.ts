@@ -9,7 +9,10 @@ import { ADDRESS_LIKE, holdsRanges } from './words'
 export const SEPARATORS = ['\t', ';', '|', ',']
 export const SPACES = ' '
 /** The separator of a table with one column. */
-export const NONE = '\0'
+export const NO_SEPARATOR = '\0'
+
+const COMMENT_LINE = /^\s*(?:#|\/\/)/
+const FINAL_COMMENT = /\s#\s[^\t;|,]{0,200}$/
 
 export interface Table {
   readonly separator: string
@@ -28,7 +31,8 @@ function splitQuoted(row: string, separator: string): { cells: string[]; isOpen:
   for (let position = 0; position < row.length; position++) {
     const character = row[position]
     if (isOpen && row.startsWith('""', position)) {
-      cell += row[position++]
+      cell += '"'
+      position++
     } else if (character === '"' && (isOpen || atStart)) {
       if (!isOpen) cell = ''
       isOpen = !isOpen
@@ -51,12 +55,13 @@ export function cellsOf(row: string, separator: string): string[] {
 
 /** A row of data may end with a comment. */
 export function cellsOfData(row: string, separator: string): string[] {
-  return cellsOf(row.includes('"') ? row : row.replace(/\s#\s[^\t;|,]{0,200}$/, ''), separator)
+  const uncommented = row.includes('"') ? row : row.replace(FINAL_COMMENT, '')
+  return cellsOf(uncommented, separator)
 }
 
 /** A comment, nothing but separators, or the rule under a header. */
 export function holdsNoRow(line: string, semicolonSeparates: boolean): boolean {
-  if (/^\s*(?:#|\/\/)/.test(line) || (!semicolonSeparates && /^\s*;/.test(line))) return true
+  if (COMMENT_LINE.test(line) || (!semicolonSeparates && /^\s*;/.test(line))) return true
   return /^[\s,;|"=+-]*$/.test(line.replace(/:-|-:/g, ''))
 }
 
@@ -68,6 +73,10 @@ export function checkNoHiddenRow(row: string, line: number): void {
   throw new ListError(`this is a comment, or a row that starts with "#". ${cure}`, line)
 }
 
+export function hasOddQuotes(line: string): boolean {
+  return line.includes('"') && line.split('"').length % 2 === 0
+}
+
 /** Joins the lines of a row in which a quoted cell has a line end. */
 export class RowJoiner {
   private open: { text: string; line: number } | undefined
@@ -75,20 +84,20 @@ export class RowJoiner {
   constructor(private readonly visit: VisitLine) {}
 
   take(text: string, line: number): void {
-    const hasOddQuotes = text.includes('"') && text.split('"').length % 2 === 0
+    const isOdd = hasOddQuotes(text)
     const { open } = this
     if (open === undefined) {
-      const mayOpen = hasOddQuotes && !/^\s*(?:#|\/\/)/.test(text)
-      if (mayOpen && SEPARATORS.some((separator) => splitQuoted(text, separator).isOpen)) {
-        this.open = { text, line }
-      } else this.visit(text, line)
+      const mayOpen = isOdd && !COMMENT_LINE.test(text)
+      const opens = mayOpen && SEPARATORS.some((separator) => splitQuoted(text, separator).isOpen)
+      if (opens) this.open = { text, line }
+      else this.visit(text, line)
       return
     }
     open.text += `\n${text}`
     // Text straight after the quote shows that it opens another cell, and closes none.
-    const opensAnother = hasOddQuotes && /^[^"]*"[^\s;|,]/.test(text.replaceAll('""', ''))
+    const opensAnother = isOdd && /^[^"]*"[^\s;|,]/.test(text.replaceAll('""', ''))
     if (opensAnother || open.text.length > MAX_LINE_LENGTH) this.finish()
-    if (!hasOddQuotes) return
+    if (!isOdd) return
     this.open = undefined
     this.visit(open.text, open.line)
   }

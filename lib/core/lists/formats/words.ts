@@ -2,9 +2,29 @@
 import { Address } from '../../address/address'
 import { parseIpv4 } from '../../address/ipv4'
 
+/** One pattern that matches what any of these does. Their own flags do not count. */
+export function anyOf(flags: string, ...patterns: RegExp[]): RegExp {
+  return new RegExp(patterns.map(({ source }) => source).join('|'), flags)
+}
+
 /** Wide enough for a mistyped address, and too narrow for a date, a time or a hardware address. */
-export const ADDRESS_LIKE =
-  /\d\.(?:\d{1,4}\.\d{1,4}\.\d|\*)|(?<![g-z])::|(?:[\da-f]{1,4}:){6}|[\da-f]{3}:(?:[\da-f]{1,4}:){2}/i
+export const ADDRESS_LIKE = anyOf(
+  'i',
+  /\d\.(?:\d{1,4}\.\d{1,4}\.\d|\*)/, // IPv4, perhaps with a wildcard
+  /(?<![g-z])::/, // shortened IPv6
+  /(?:[\da-f]{1,4}:){6}/, // more groups than a hardware address has
+  /[\da-f]{3}:(?:[\da-f]{1,4}:){2}/, // a longer group than a time has
+)
+
+/** Whether it has no prefix length, wildcard or second end, and so could take a length. */
+export function isBare(address: string): boolean {
+  return !/[/*-]/.test(address)
+}
+
+/** Joins an address with the prefix length or netmask that its row or record gives. */
+export function withLength(address: string, length: string): string {
+  return `${address}/${length.replace(/^\//, '')}`
+}
 
 /** Whether the text is one range or several, and nothing else. A range may still be mistyped. */
 export function holdsRanges(text: string): boolean {
@@ -18,6 +38,7 @@ export function holdsRanges(text: string): boolean {
 export const INVERSE_MASK = /0\.\d+\.\d+\.(?:1|3|7|15|31|63|127|255)\b/.source
 export const MASK = `255\\.|${INVERSE_MASK}`
 
+/** The words of a title in lower case: "ipAddress" and "IP_address" give "ip address". */
 export function wordsOf(title: string): string {
   const spaced = title.replace(/([a-z])([A-Z])/g, '$1 $2').replace(/[^\p{L}\d]+/gu, ' ')
   return spaced.toLowerCase().trim()
@@ -35,12 +56,16 @@ const VERDICTS = Object.entries({
 export type Verdict = 'allow' | 'deny' | 'exception'
 
 export function verdictOf(word: string): Verdict | undefined {
-  return LIFTED.test(word) ? 'exception' : VERDICTS.find(([, pattern]) => pattern.test(word))?.[0]
+  if (LIFTED.test(word)) return 'exception'
+  return VERDICTS.find(([, pattern]) => pattern.test(word))?.[0]
 }
 
 const ROLES = {
-  length:
-    /^(?:(?:sub ?)?(?:net ?)?mask(?: len(?:gth)?| bits)?|prefix(?: ?len(?:gth)?)?|cidr(?: prefix)?|bits)$/,
+  length: anyOf(
+    '',
+    /^(?:sub ?)?(?:net ?)?mask(?: len(?:gth)?| bits)?$/,
+    /^(?:prefix(?: ?len(?:gth)?)?|cidr(?: prefix)?|bits)$/,
+  ),
   version: /(?<!ip )version$/,
   remark: /\b(?:note|comment|remark|description|reason|agent|host ?name|rdns|ptr)s?\b/,
   tally: /\b(?:id|hits|score|port|asn)\b/,

@@ -7,7 +7,7 @@ import type { SourceOptions } from '../../../options/types'
 import { quote } from '../../../text'
 import { ListError } from '../entries'
 import { canShareList, type Columns, nameOf, severalColumns } from '../rows'
-import { couldBeSizeOf, holdsRanges, roleOf } from '../words'
+import { couldBeSizeOf, holdsRanges, isBare, roleOf } from '../words'
 
 export type Layout = Pick<SourceOptions, 'format' | 'column'>
 type Row = readonly string[]
@@ -20,7 +20,7 @@ export function talliesOf(rows: readonly Row[], addresses: number): number[] {
   const votes: number[] = []
   for (const row of rows) {
     const address = row[addresses] ?? ''
-    if (address === '' || /[/*-]/.test(address)) continue
+    if (address === '' || !isBare(address)) continue
     for (const [column, cell] of row.entries()) {
       if (!/^\d+$/.test(cell) || SIZES_OF_A_HOST.includes(cell)) continue
       votes[column] = (votes[column] ?? 0) + (couldBeSizeOf(address, cell) ? -1 : 1)
@@ -47,7 +47,8 @@ function indexOf(column: string | number, titles: string[]): number {
 function jointOf([first, second, third]: number[], titles: string[], row: Row): Columns['joint'] {
   if (second === undefined || third !== undefined) return undefined
   if (roleOf(titles[first]) === 'first' && roleOf(titles[second]) === 'last') return '-'
-  return row[second].startsWith('255.') && netmaskLength(row[second]) !== null ? '/' : undefined
+  const isNetmask = row[second].startsWith('255.') && netmaskLength(row[second]) !== null
+  return isNetmask ? '/' : undefined
 }
 
 /** Goes by the first row that has a range. `takesAll` is for what stands beneath a key of JSON. */

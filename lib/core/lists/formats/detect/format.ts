@@ -5,7 +5,7 @@ import { DELEGATION } from '../delegations'
 import { GEO_ROW, parseDirective, statementsOf, WITHOUT_RANGES } from '../directives'
 import { ListError } from '../entries'
 import type { Json } from '../json'
-import { cellsAfterSemicolon, hiddenRow, type Plain, startsWithRange } from '../plain'
+import { hiddenRow, type Plain, splitPlain, startsWithRange } from '../plain'
 import type { Publisher } from '../publishers'
 import type { Table } from '../table'
 import { ADDRESS_LIKE, holdsRanges } from '../words'
@@ -37,16 +37,11 @@ export type Format = { readonly readAs: string; readonly warning?: string | unde
 const KEY = /^\s*(?:export +)?[a-z_][\w.-]{0,200} {0,32}(?:=|:(?=\s|$))/i
 // A dash before a bare address may be half of an interval, so it is a bullet only under a key.
 const SEQUENCE = /^\s*(?:---\s*$|- +(?:["']|[\da-f.:]+\/))/i
+const COMMENT_WITH_CELLS = /^\s*;.*[^;\s];/
+const ADDRESS_OR_ALL = /^(?:[\d:]|all$|[\da-f]{1,4}:)/i
 const PAIRS_WARNING =
   'each line has two addresses, which are read as two hosts. If they are the ends of a range, ' +
   'set format: "first-last"; if not, format: "list".'
-
-/** A line as plain text has it: the items, and the cells of a comment that starts with ";". */
-function splitPlain(text: string): { items: string; cells: string[] } {
-  const [items] = text.split(/[#;]/, 1)
-  const cells = text[items.length] === ';' ? cellsAfterSemicolon(text.slice(items.length)) : []
-  return { items: items.replace(/[\s,"'“”‘’]+/g, ' ').trim(), cells }
-}
 
 function isPlain({ text }: Line): boolean {
   const { items, cells } = splitPlain(text)
@@ -64,12 +59,10 @@ function plainFormat(
   sequence?: Plain['sequence'],
 ): Format {
   const rows = lines.map(({ text }) => splitPlain(text)).filter(({ items }) => items !== '')
-  const hidden = lines.find(({ text }) => /^\s*;.*[^;\s];/.test(text) && ADDRESS_LIKE.test(text))
+  const hidden = lines.find(({ text }) => COMMENT_WITH_CELLS.test(text) && ADDRESS_LIKE.test(text))
   if (rows.length === 0 && hidden !== undefined) throw hiddenRow(hidden.line)
-  const tallies = talliesOf(
-    rows.map(({ items, cells }) => [items, ...cells]),
-    0,
-  )
+  const cellRows = rows.map(({ items, cells }) => [items, ...cells])
+  const tallies = talliesOf(cellRows, 0)
   const hasOnlyPairs = rows.length > 0 && rows.every(({ items }) => isPair(items))
   return {
     kind: 'plain',
@@ -89,11 +82,12 @@ function sequenceOf(lines: readonly Line[], isDownload: boolean): Plain['sequenc
   const key = KEY.exec(first.text)?.[0] ?? ''
   if (key === '') return SEQUENCE.test(rows[0].text) ? { line: first.line, key } : undefined
   const rest = first.text.slice(key.length)
-  const value = /^\s*(?:#|$)/.test(rest) ? (second?.text ?? '') : rest
-  // "Forbidden: 192.0.2.1" is what a server's error looks like.
-  const mayBeBare = !isDownload || key.endsWith('=') || value !== rest
-  const startsList =
-    /^\s*(?:\[|- )/.test(value) || (mayBeBare && holdsRanges(splitPlain(value).items))
+  const isOnNextLine = /^\s*(?:#|$)/.test(rest)
+  const value = isOnNextLine ? (second?.text ?? '') : rest
+  // In a download, "Forbidden: 192.0.2.1" is more likely a server's error than a key and a range.
+  const mayBeBare = !isDownload || key.endsWith('=') || isOnNextLine
+  const hasBracketOrBullet = /^\s*(?:\[|- )/.test(value)
+  const startsList = hasBracketOrBullet || (mayBeBare && holdsRanges(splitPlain(value).items))
   return startsList ? { line: first.line, key } : undefined
 }
 
@@ -103,15 +97,35 @@ function isGeoRow(line: string): boolean {
 }
 
 function directivesOf({ opening, lines }: Sample, layout: Layout): Format | undefined {
-  if (isGeoRow(opening) && !asksForTable(layout))
+  if (isGeoRow(opening) && !asksForTable(layout)) {
     return { kind: 'directives', readAs: "nginx's geo rows", verb: 'geo' }
+  }
   const [first = ''] = statementsOf(opening)
   const { server, items = [''] } = parseDirective(first) ?? {}
-  const listsAddresses = server !== 'geo' && /^(?:[\d:]|all$|[\da-f]{1,4}:)/i.test(items[0])
+  const listsAddresses = server !== 'geo' && ADDRESS_OR_ALL.test(items[0])
   if (!listsAddresses && !WITHOUT_RANGES.test(first)) return undefined
   const statements = lines.flatMap(({ text }) => statementsOf(text))
-  const verb = statements.map(parseDirective).find((each) => each && each.items[0] !== 'all')?.verb
+  const directives = statements.map(parseDirective).filter((each) => each !== undefined)
+  const verb = directives.find((directive) => directive.items[0] !== 'all')?.verb
   return { kind: 'directives', readAs: `"${verb ?? 'no'}" directives`, verb }
+}
+
+/** Plain text is tried first, so that no list changes its meaning because it fits a table too. */
+function plainOrTable(lines: readonly Line[], reading: Reading): Format {
+  const isDownload = reading.origin === 'download'
+  const sequence = sequenceOf(lines, isDownload)
+  const isList = reading.format === 'list'
+  if (!asksForTable(reading) && (sequence !== undefined || lines.every(isPlain))) {
+    return plainFormat(lines, isList, sequence)
+  }
+  const table = detectTable(lines, reading, isDownload)
+  if (table === 'empty') return { kind: 'empty', readAs: 'table without rows' }
+  if (table !== undefined) {
+    return { kind: 'table', readAs: `table, ${describeColumns(table.columns, 'column')}`, ...table }
+  }
+  if (asksForTable(reading)) throw new ListError('it is not a table of ranges')
+  // The plain reader names the first item that is no range.
+  return plainFormat(lines, isList)
 }
 
 /** Decides how a source is to be read. It throws if the source is no list, or is ambiguous. */
@@ -127,26 +141,12 @@ export function detectFormat(sample: Sample, reading: Reading): Format {
   if (opening.startsWith('```')) {
     throw new ListError('it is inside a Markdown fence. Remove the lines of backticks.')
   }
-  if (opening.startsWith('<'))
+  if (opening.startsWith('<')) {
     throw new ListError('it is an HTML or XML page, not a list of ranges', 1)
+  }
   if (feed?.format === 'text') return plainFormat(lines, true)
   if (values !== undefined) return detectJson(values, reading)
   if (feed !== undefined) throw new ListError('it is not the JSON that this feed publishes')
   if (DELEGATION.test(opening)) return { kind: 'delegations', readAs: "a regional registry's rows" }
-
-  // Plain text has the first say, so that no list changes its meaning because it fits a table too.
-  const isDownload = reading.origin === 'download'
-  const sequence = sequenceOf(lines, isDownload)
-  const isList = format === 'list'
-  if (!asksForTable(reading) && (sequence !== undefined || lines.every(isPlain))) {
-    return plainFormat(lines, isList, sequence)
-  }
-  const table = detectTable(lines, reading, isDownload)
-  if (table === 'empty') return { kind: 'empty', readAs: 'table without rows' }
-  if (table !== undefined) {
-    return { kind: 'table', readAs: `table, ${describeColumns(table.columns, 'column')}`, ...table }
-  }
-  if (asksForTable(reading)) throw new ListError('it is not a table of ranges')
-  // The plain reader names the first item that is no range.
-  return plainFormat(lines, isList)
+  return plainOrTable(lines, reading)
 }

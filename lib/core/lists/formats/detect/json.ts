@@ -1,31 +1,38 @@
 // Where in JSON the ranges stand.
 import { quote } from '../../../text'
 import { ListError } from '../entries'
-import { cellsOfRecord, isMetadata, itemsOf, type Json } from '../json'
+import { cellsOfRecord, isMetadata, listedValuesOf, type Json } from '../json'
 import { checkKeyIsNoAddress, KeySearch } from '../json-key'
-import { isObject, type JsonObject, type Located, membersOf } from '../json-stream'
+import { isNested, isObject, type JsonObject, type Located, membersOf } from '../json-stream'
 import { feedFor } from '../publishers'
+import type { Columns } from '../rows'
 import { ADDRESS_LIKE, holdsRanges, LIFTED, roleOf } from '../words'
 import { chooseColumns, describeColumns } from './columns'
 import type { Format, Reading } from './format'
 
 const MAX_SAMPLED_ITEMS = 2000
+const MESSAGE_KEY = /^(?:message|msg|detail)$/i
+const HARMLESS_MESSAGE = /^(?:ok|success.*|null|)$/i
+const SUCCESS_KEY = /^(?:success|ok)$/i
+const STATUS_KEY = /^(?:status|code|status_?code)$/i
+const FAILED_STATUS = /^(?:[45]\d\d|error|fail\w*)$/i
+const ERROR_KEY = /^(?:err|errors?|error_?(?:message|msg|code|description))$/i
 
 function isFilled(value: unknown): boolean {
-  return Array.isArray(value) ? value.length > 0 : isObject(value) && Object.keys(value).length > 0
+  if (Array.isArray(value)) return value.length > 0
+  return isObject(value) && Object.keys(value).length > 0
 }
 
 /** The ways in which APIs say that a request failed. Their answer may hold the caller's address. */
 function reportsFailure(object: JsonObject, { origin }: Reading): boolean {
   const hasItems = Object.values(object).some(isFilled)
   return Object.entries(object).some(([key, value]) => {
-    if (/^(?:message|msg|detail)$/i.test(key)) {
-      return origin === 'download' && !hasItems && !/^(?:ok|success.*|null|)$/i.test(String(value))
+    if (MESSAGE_KEY.test(key)) {
+      return origin === 'download' && !hasItems && !HARMLESS_MESSAGE.test(String(value))
     }
-    if (/^(?:success|ok)$/i.test(key)) return value === false
-    if (/^(?:status|code|status_?code)$/i.test(key))
-      return /^(?:[45]\d\d|error|fail\w*)$/i.test(JSON.stringify(value).replaceAll('"', ''))
-    if (!/^(?:err|errors?|error_?(?:message|msg|code|description))$/i.test(key)) return false
+    if (SUCCESS_KEY.test(key)) return value === false
+    if (STATUS_KEY.test(key)) return FAILED_STATUS.test(JSON.stringify(value).replaceAll('"', ''))
+    if (!ERROR_KEY.test(key)) return false
     return typeof value === 'object' ? isFilled(value) : Boolean(value)
   })
 }
@@ -39,9 +46,10 @@ function arrayKeyOf(document: JsonObject, { mayBeEmpty }: Reading): string | und
   )
   if (texts.some(({ value }) => holdsRanges(String(value)))) return undefined
 
-  const nested = members.filter(({ value }) => typeof value === 'object' && value !== null)
+  const nested = members.filter(({ value }) => isNested(value))
   const { key = '', value: array, line } = nested[0] ?? members[0] ?? {}
-  if (nested.length !== 1 || !Array.isArray(array) || (array.length === 0 && mayBeEmpty !== true)) {
+  const isList = Array.isArray(array) && (array.length > 0 || mayBeEmpty === true)
+  if (nested.length !== 1 || !isList) {
     const keys = nested.slice(0, 20).map((each) => quote(String(each.key)))
     const cure =
       keys.length > 0 ? `Its keys are ${keys.join(', ')}. Name one in "column", or give` : 'Give'
@@ -49,13 +57,15 @@ function arrayKeyOf(document: JsonObject, { mayBeEmpty }: Reading): string | und
     throw new ListError(`${problem} ${cure} "parse".`, line)
   }
   const cure = `If ${quote(key)} is the list that you want, name it in "column".`
-  if (LIFTED.test(key))
+  if (LIFTED.test(key)) {
     throw new ListError(`the entries under ${quote(key)} are no longer in force. ${cure}`, line)
+  }
   const stray = texts.find(
     (text) => ADDRESS_LIKE.test(String(text.value)) && roleOf(text.key) !== 'remark',
   )
-  if (stray !== undefined)
+  if (stray !== undefined) {
     throw new ListError(`${quote(String(stray.key))} has an address too. ${cure}`, stray.line)
+  }
   return key
 }
 
@@ -64,17 +74,33 @@ function firstRecordsOf(values: readonly Located[], arrayKey?: string, column?: 
   const records: Located[] = []
   let count = 0
   for (const value of values) {
-    for (const item of itemsOf(value, arrayKey, search)) {
+    for (const item of listedValuesOf(value, arrayKey, search)) {
       if (isObject(item.value) && !isMetadata(item.value)) records.push(item)
-      if (++count === MAX_SAMPLED_ITEMS) return records
+      count++
+      if (count === MAX_SAMPLED_ITEMS) return records
     }
   }
   return records
 }
 
+function columnsOf(records: Located[], { column, format }: Reading): Columns {
+  const titles: string[] = []
+  const rows = records.map(({ value, line }) => cellsOfRecord(value as JsonObject, line, titles))
+  const sample = { titles, rows, line: records[0]?.line }
+  // The key that "column" names has led to these records, so all of their ranges are wanted.
+  if (typeof column === 'string') return chooseColumns(sample, { format }, true)
+  const columns = chooseColumns(sample, { format, column })
+  if (columns.ranges.length === 0 && records.length > 0) {
+    const cure = 'If they stand deeper, name their key in "column"; or give "parse".'
+    throw new ListError(`no cell holds only ranges. ${cure}`, sample.line)
+  }
+  return columns
+}
+
 export function detectJson(values: readonly Located[], reading: Reading): Format {
-  const { feed, vendor, format } = reading
-  const [{ value: first, item, line } = { value: null, item: 1, line: 1 }] = values
+  const { feed, vendor } = reading
+  // An empty array gives no values.
+  const { value: first, item, line } = values[0] ?? { value: null, item: 1, line: 1 }
   const isArray = item !== 0
   const document = values.length === 1 && !isArray && isObject(first) ? first : undefined
   if (document !== undefined && reportsFailure(document, reading)) {
@@ -98,15 +124,7 @@ export function detectJson(values: readonly Located[], reading: Reading): Format
   const isWhole = document !== undefined && feed === undefined && column === undefined
   const arrayKey = isWhole ? arrayKeyOf(document, reading) : undefined
   const records = firstRecordsOf(values, arrayKey, column)
-  const titles: string[] = []
-  const rows = records.map(({ value, line }) => cellsOfRecord(value as JsonObject, line, titles))
-  const layout = { format, column: column === undefined ? reading.column : undefined }
-  const takesAll = column !== undefined || format === 'list'
-  const columns = chooseColumns({ titles, rows, line: records[0]?.line }, layout, takesAll)
-  if (columns.ranges.length === 0 && records.length > 0 && column === undefined) {
-    const cure = 'If they stand deeper, name their key in "column"; or give "parse".'
-    throw new ListError(`no cell holds only ranges. ${cure}`, records[0].line)
-  }
+  const columns = columnsOf(records, reading)
 
   const json: Json = { arrayKey, column, columns, isArray, isCounted: feed !== undefined }
   if (column !== undefined) return { kind: 'json', readAs: `JSON, key ${quote(column)}`, ...json }

@@ -2,11 +2,11 @@
 import type { Text } from '../decode-text'
 import { type Located, readJsonValues } from '../json-stream'
 import { forEachLine } from '../lines'
-import { holdsNoRow } from '../table'
+import { hasOddQuotes, holdsNoRow } from '../table'
 import { ADDRESS_LIKE } from '../words'
 
 const SAMPLE_LENGTH = 16_384
-// It bounds the number of short lines.
+// Each line counts for this many more characters, so that short lines are not too many.
 const COST_OF_A_LINE = 16
 const LEADING_COMMENTS = /^(?:\s+|(?:#|;|\/\/).*|\/\*[^]*?\*\/)*/
 
@@ -30,13 +30,13 @@ async function firstLinesOf(text: Text): Promise<Line[]> {
   const used = { preamble: 0, rows: 0 }
   let hasDataBegun = false
 
+  /** Gives `true` when the sample is full. */
   function take(text: string, line: number): boolean {
     if (text.trim() === '') return false
     const part = !hasDataBegun && holdsNoRow(text, false) ? 'preamble' : 'rows'
     if (used[part] > SAMPLE_LENGTH) return part === 'rows'
     // In a cell that a quote has left open, no line is a comment.
-    const opensCell = text.split('"').length % 2 === 0
-    hasDataBegun ||= part === 'rows' && (opensCell || ADDRESS_LIKE.test(text))
+    if (part === 'rows' && (hasOddQuotes(text) || ADDRESS_LIKE.test(text))) hasDataBegun = true
     used[part] += text.length + COST_OF_A_LINE
     lines.push({ text, line })
     return false
@@ -62,7 +62,8 @@ async function firstValuesOf(text: Text): Promise<Located[]> {
   }
   // A second value shows that the first is not the whole document.
   await readJsonValues(counted, (value, line, item) => {
-    return values.push({ value, line, item }) > 1 && length > SAMPLE_LENGTH
+    values.push({ value, line, item })
+    return values.length > 1 && length > SAMPLE_LENGTH
   })
   return values
 }

@@ -6,22 +6,32 @@ import {
   cellsOfData,
   checkNoHiddenRow,
   holdsNoRow,
-  NONE,
+  NO_SEPARATOR,
   RowJoiner,
   SEPARATORS,
   SPACES,
+  type Table,
 } from '../table'
-import type { Table } from '../table'
-import { ADDRESS_LIKE, holdsRanges, wordsOf } from '../words'
+import { ADDRESS_LIKE, anyOf, holdsRanges, wordsOf } from '../words'
 import { chooseColumns, type Layout } from './columns'
 import type { Line } from './sample'
 
 const MAX_LINES_ABOVE = 20
-const NAMES_ADDRESSES =
-  /\b(?:ip(?:v?[46])?|ad+res+e?|addr|cidr|range|net(?:work|z|zwerk)?|prefix|subnet|block|host|(?:allow|deny|block|black|white) ?list)(?:e?s|n)?\b/
-// A host name, a name of ranges or a damaged address, which would be lost if it passed for a title.
-const NO_TITLE =
-  /^(?:[^\p{L}\d]*\d[^\p{L}]*|[\w-]+(?:\.[\w-]+)+|[\da-f]*:[\da-f:/]+|localhost|loopback|private|linklocal|cgnat|internal|any|all)$/iu
+const ADDRESS_NOUN = anyOf(
+  '',
+  /ip(?:v?[46])?|ad+res+e?|addr|host/,
+  /cidr|range|net(?:work|z|zwerk)?|prefix|subnet|block/,
+  /(?:allow|deny|block|black|white) ?list/,
+)
+const NAMES_ADDRESSES = new RegExp(`\\b(?:${ADDRESS_NOUN.source})(?:e?s|n)?\\b`)
+// An entry that would be lost if it passed for a title.
+const NO_TITLE = anyOf(
+  'iu',
+  /^[^\p{L}\d]*\d[^\p{L}]*$/u, // digits without letters
+  /^[\w-]+(?:\.[\w-]+)+$/, // a host name
+  /^[\da-f]*:[\da-f:/]+$/, // damaged IPv6
+  /^(?:localhost|loopback|private|linklocal|cgnat|internal|any|all)$/,
+)
 
 export function asksForTable({ column, format }: Layout): boolean {
   return column !== undefined || format === 'first-last'
@@ -43,7 +53,7 @@ function headAndBody(lines: readonly Line[], { column }: Layout): { head: string
   return { head, body }
 }
 
-/** The one that leaves the ranges in cells of their own. */
+/** The separator that leaves the ranges in cells of their own. */
 function separatorOf(row: string, header: string | undefined, layout: Layout): string {
   const widthOf = (line: string, separator: string): number => cellsOf(line, separator).length
   const fitsHeader = (separator: string): boolean =>
@@ -55,7 +65,7 @@ function separatorOf(row: string, header: string | undefined, layout: Layout): s
   if (usual.length > 0) return usual.find(fitsHeader) ?? usual[0]
   // Any sentence has spaces, so they count only where something else shows a table.
   const spacesMayCount = (fitsHeader(SPACES) || asksForTable(layout)) && !/\s-|-\s/.test(row)
-  return spacesMayCount && isolates(SPACES) ? SPACES : NONE
+  return spacesMayCount && isolates(SPACES) ? SPACES : NO_SEPARATOR
 }
 
 /** The last line above the data, unless that is a row whose ranges are still blank. */
@@ -70,11 +80,9 @@ function headerOf(head: string[], firstRow: string, layout: Layout): string | un
   return head.findLast(titlesRanges) ?? head.at(-1)
 }
 
-function namesRanges(header: string | undefined, { column }: Layout): boolean {
-  if (header === undefined) return false
-  return (
-    NAMES_ADDRESSES.test(wordsOf(header)) || (typeof column === 'string' && header.includes(column))
-  )
+function namesRanges(header: string, { column }: Layout): boolean {
+  if (typeof column === 'string' && header.includes(column)) return true
+  return NAMES_ADDRESSES.test(wordsOf(header))
 }
 
 /** Tells a table whose last row has been removed from a message such as "Network error". */
@@ -86,10 +94,9 @@ function isEmptyTable(head: string[], layout: Layout, isDownload: boolean): bool
   const isTitleOfRanges = (title: string): boolean =>
     title === wordsOf(String(layout.column)) ||
     title.split(' ').every((word) => NAMES_ADDRESSES.test(word))
-  // A server's message may have a comma too, so a download needs the better proof.
-  return (
-    titles.some(isTitleOfRanges) || (!isDownload && (titles.length > 1 || asksForTable(layout)))
-  )
+  if (titles.some(isTitleOfRanges)) return true
+  // A server's message may have a comma too, so this weaker evidence counts only in a file.
+  return !isDownload && (titles.length > 1 || asksForTable(layout))
 }
 
 function checkNoEntryAbove(head: string[], width: number, { separator, columns }: Table): void {
@@ -101,6 +108,29 @@ function checkNoEntryAbove(head: string[], width: number, { separator, columns }
     const problem = `${quote(lost)} stands above the ranges, and is neither a range nor a title.`
     throw new ListError(`${problem} If it is a title, name it in "column".`)
   }
+}
+
+function separatorOfBody(body: Line[], header: string | undefined, layout: Layout): string {
+  const separator = separatorOf(body[0].text, header, layout)
+  if (separator !== NO_SEPARATOR || header !== undefined || layout.column !== 1) return separator
+  // In a list whose rows may have a remark, the first need not show the separator.
+  const hasRemarks = body.some(({ text }) => /^[^;,|\t]+;[^.:]*$/.test(text))
+  return hasRemarks ? ';' : NO_SEPARATOR
+}
+
+/** Whether the options, the header or the first row's cells show more than a plain list. */
+function showsTable(
+  cells: string[],
+  separator: string,
+  header: string | undefined,
+  layout: Layout,
+): boolean {
+  if (layout.column !== undefined) return true
+  if (separator === NO_SEPARATOR) {
+    return header === undefined ? asksForTable(layout) : namesRanges(header, layout)
+  }
+  if (header !== undefined || layout.format !== undefined) return true
+  return cells.some((cell) => cell !== '' && !holdsRanges(cell))
 }
 
 /** `undefined` if nothing shows that the lines are a table. */
@@ -115,24 +145,15 @@ export function detectTable(
 
   const [{ text: firstRow, line }] = body
   const header = headerOf(head, firstRow, layout)
-  // In a list whose rows may have a remark, the first need not show the separator.
-  const withRemark = body.find(
-    ({ text }) => header === undefined && /^[^;,|\t]+;[^.:]*$/.test(text),
-  )
-  let separator = separatorOf(firstRow, header, layout)
-  if (separator === NONE && layout.column === 1 && withRemark !== undefined) separator = ';'
+  const separator = separatorOfBody(body, header, layout)
   const rows = body.map(({ text }) => cellsOfData(text, separator))
-  if (separator === NONE) {
-    const isAsked = layout.column !== undefined || (asksForTable(layout) && header === undefined)
-    if (!isAsked && !namesRanges(header, layout)) return undefined
-  } else if (header === undefined && layout.format === undefined && layout.column === undefined) {
-    if (rows[0].every((cell) => cell === '' || holdsRanges(cell))) return undefined
-  }
+  if (!showsTable(rows[0], separator, header, layout)) return undefined
 
   const titles = header === undefined ? [] : cellsOf(header, separator)
   const columns = chooseColumns({ titles, rows, line }, layout)
-  if (columns.ranges.length === 0)
+  if (columns.ranges.length === 0) {
     throw new StrayText('no cell holds only ranges. For such a format, give "parse".', line)
+  }
   const table = { separator, header, firstLine: line, columns }
   if (typeof layout.column !== 'string') checkNoEntryAbove(head, rows[0].length, table)
   return table
