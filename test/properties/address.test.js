@@ -1,7 +1,6 @@
 const assert = require('node:assert/strict')
 const fc = require('fast-check')
 const ipaddr = require('ipaddr.js')
-const t = require('tap')
 const { createResolver } = require('fastify-client-ip')
 const { rangeSetOf } = require('../../dist/lib/core/address/parse-range')
 const { holds } = require('../helpers/ranges')
@@ -14,9 +13,7 @@ const withoutProxies = createResolver()
 const fromHeader = (value) =>
   resolver.ip({ socket: { remoteAddress: '127.0.0.1' }, headers: { 'x-forwarded-for': value } })
 
-check(
-  t,
-  'the scanner and formatter agree with node:net and ipaddr.js',
+check('the scanner and formatter agree with node:net and ipaddr.js',
   30_000,
   [addressLike],
   (item) => {
@@ -70,7 +67,7 @@ const rangeList = fc.noShrink(
   fc.array(fc.oneof(rangesOf(32), rangesOf(128)), { maxLength: 400, size: 'max' }),
 )
 
-check(t, 'the range set agrees with a naive list', 100, [rangeList], (ranges) => {
+check('the range set agrees with a naive list', 100, [rangeList], (ranges) => {
   const set = rangeSetOf(ranges.map(({ text }) => text))
   for (const { first, last, bits } of ranges) {
     for (const value of [first - 1n, first, last, last + 1n].filter(

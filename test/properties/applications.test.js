@@ -3,7 +3,6 @@ const { setImmediate: nextTurn } = require('node:timers/promises')
 const fc = require('fast-check')
 const Fastify = require('fastify')
 const fastifyPlugin = require('fastify-plugin')
-const t = require('tap')
 const clientIp = require('fastify-client-ip')
 const { INSIDE, OUTSIDE } = require('../helpers/app')
 const { check } = require('./check')
@@ -133,9 +132,7 @@ async function build(tree, { position, awaited, onRefused }) {
   return { app, ran, routes, isCovered: (scope) => isWithin(scope, (each) => each === pluginScope) }
 }
 
-check(
-  t,
-  'in any application, no guarded handler and no not-found handler runs for a refused client',
+check('in any application, no guarded handler and no not-found handler runs for a refused client',
   150,
   [context, plugin],
   async (tree, placement) => {

@@ -1,7 +1,6 @@
 const assert = require('node:assert/strict')
 const { brotliCompressSync, deflateSync, gzipSync } = require('node:zlib')
 const fc = require('fast-check')
-const t = require('tap')
 const { urlLoader } = require('../../dist/lib/core/lists/sources/loaders')
 const { FRAMINGS, serveRaw } = require('../helpers/raw-server')
 const { check } = require('./check')
@@ -26,7 +25,7 @@ const CASES = [
 const addresses = fc.uniqueArray(fc.ipV4(), { minLength: 2, maxLength: 4 })
 
 for (const [name, respond, endings] of CASES) {
-  check(t, `a cut at any byte gives no list: ${name}`, 1, [addresses], async (list) => {
+  check(`a cut at any byte gives no list: ${name}`, 1, [addresses], async (list) => {
     let answer
     let stopServer
     const url = await serveRaw({ teardown: (stop) => (stopServer = stop) }, () => answer)

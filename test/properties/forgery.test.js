@@ -1,7 +1,6 @@
 const assert = require('node:assert/strict')
 const fc = require('fast-check')
 const Fastify = require('fastify')
-const t = require('tap')
 const clientIp = require('fastify-client-ip')
 const { KNOWN_CLIENT_HEADERS } = require('../../dist/lib/core/resolve/headers')
 const { addressLike, textOf } = require('./arbitraries')
@@ -99,9 +98,7 @@ const attempt = fc.record({
   bypassed: fc.oneof(fc.constant(0), fc.nat(4)),
 })
 
-check(
-  t,
-  'nothing that an outside client sends changes its address or opens a guard',
+check('nothing that an outside client sends changes its address or opens a guard',
   300,
   [topology, fc.boolean(), fc.array(attempt, { minLength: 20, maxLength: 20 })],
   async (proxies, edge, attempts) => {
@@ -150,9 +147,7 @@ const shorthand = fc.record({
   onUnresolved: fc.constantFrom('null', 'peer'),
 })
 
-check(
-  t,
-  'pick and header arrays never verify a forged address',
+check('pick and header arrays never verify a forged address',
   2000,
   [shorthand, attempt],
   (options, { client, sent }) => {
@@ -170,9 +165,7 @@ check(
 )
 
 // The outer proxy is not declared, and names the client in a header that the options do not read.
-check(
-  t,
-  'a proxy that writes another header never makes a stranger internal',
+check('a proxy that writes another header never makes a stranger internal',
   2000,
   [topology, fc.constantFrom(...KNOWN_CLIENT_HEADERS.slice(0, -1)), attempt],
   (proxies, header, { client, sent }) => {

@@ -1,6 +1,5 @@
 const assert = require('node:assert/strict')
 const fc = require('fast-check')
-const t = require('tap')
 const { textOf: piecesOf } = require('../../dist/lib/core/lists/formats/decode-text')
 const { readJsonValues } = require('../../dist/lib/core/lists/formats/json-stream')
 const { holds, intervalsOf, parseRangeFile, refusedInWords } = require('../helpers/ranges')
@@ -36,9 +35,7 @@ const encoded = fc
   .tuple(fileText, fc.constantFrom('utf8', 'utf16le', 'latin1'))
   .map(([text, encoding]) => Buffer.from(text, encoding))
 
-check(
-  t,
-  'a range file loads, or is refused in words',
+check('a range file loads, or is refused in words',
   10_000,
   [
     fc.oneof(
@@ -60,9 +57,7 @@ const lineEnd = fc.constantFrom(
   '\n\n\t',
 )
 
-check(
-  t,
-  'a range file loses no entry',
+check('a range file loses no entry',
   1000,
   [
     fc.array(fc.tuple(source, lineEnd), { minLength: 1 }),
@@ -95,9 +90,7 @@ const table = fc.record({
   padding,
 })
 
-check(
-  t,
-  'a table gives its one column of ranges, however it is laid out',
+check('a table gives its one column of ranges, however it is laid out',
   500,
   [ranges, table],
   async (items, { separator, before, titled, heading, end, note, padding }) => {
@@ -134,9 +127,7 @@ const STYLES = [
   (items) => `<RequireAll>\nRequire all granted\nRequire not ip ${items.join(' ')}\n</RequireAll>`,
 ]
 
-check(
-  t,
-  'the other formats lose no entry, and add none',
+check('the other formats lose no entry, and add none',
   500,
   [ranges, fc.constantFrom(...STYLES), padding],
   async (items, style, padding) => {
@@ -149,9 +140,7 @@ check(
 
 const json = fc.json().map((text) => `{"a":${text}}`)
 
-check(
-  t,
-  'the JSON reader agrees with JSON.parse',
+check('the JSON reader agrees with JSON.parse',
   3000,
   [fc.oneof(json, mutated(json, [...'"\\[]{}:,1e-. '])), fc.integer({ min: 16_340, max: 16_384 })],
   async (text, padding) => {
@@ -168,9 +157,7 @@ check(
   },
 )
 
-check(
-  t,
-  'a list that is long enough for the radix sort holds just its entries',
+check('a list that is long enough for the radix sort holds just its entries',
   5,
   [
     fc.noShrink(

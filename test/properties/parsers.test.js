@@ -1,6 +1,5 @@
 const assert = require('node:assert/strict')
 const fc = require('fast-check')
-const t = require('tap')
 const { createResolver } = require('fastify-client-ip')
 const { HeaderDecoder } = require('../../dist/lib/core/proxy-protocol/decoder')
 const { tlv, v1, v2, v2Frame } = require('../helpers/proxy-header')
@@ -25,9 +24,7 @@ const forwardedText = textOf([
   ...'"",,;;\\ \t=é',
 ])
 
-check(
-  t,
-  'forwarded gives an address or none, whatever it holds',
+check('forwarded gives an address or none, whatever it holds',
   10_000,
   [forwardedText],
   (text) => {
@@ -76,9 +73,7 @@ const proxyHeader = fc
   .map(([ip, text, options]) => ({ ip, header: text ? Buffer.from(v1(ip)) : v2(ip, options) }))
 const sizes = fc.array(fc.integer({ min: 1, max: 30 }), { minLength: 1 })
 
-check(
-  t,
-  'a valid PROXY header gives its source, however it is split',
+check('a valid PROXY header gives its source, however it is split',
   3000,
   [proxyHeader, bytes, sizes],
   ({ ip, header }, rest, sizes) => {
@@ -96,9 +91,7 @@ const damaged = fc.oneof(
   fc.tuple(fc.constantFrom(0x20, 0x21), fc.nat(0x43), bytes).map((fields) => v2Frame(...fields)),
 )
 
-check(
-  t,
-  'any bytes give the same PROXY result, however they are split',
+check('any bytes give the same PROXY result, however they are split',
   10_000,
   [damaged, bytes, sizes],
   (start, rest, sizes) => {
@@ -111,9 +104,7 @@ check(
 const HUGE = 500_000
 const repeated = (unit) => unit.repeat(Math.ceil(HUGE / unit.length))
 
-check(
-  t,
-  'a repeated pattern never hangs a parser',
+check('a repeated pattern never hangs a parser',
   20,
   [textOf(['for=', '1', '192.0.2.1', ...'"\\ ,;-:=\n#[{/*|'], 4).filter(Boolean)],
   async (unit) => {

@@ -1,9 +1,8 @@
 // Known addresses, written into random surroundings: a load fails, or accounts for every one.
 const assert = require('node:assert/strict')
 const fc = require('fast-check')
-const t = require('tap')
 const { intervalsOf, parseRangeFile, refusedInWords } = require('../helpers/ranges')
-const { check } = require('./check')
+const { check, checkOnce } = require('./check')
 
 // Each "@" becomes a range that must be taken, and each "%" one that stands in a comment. No
 // surroundings have a title, such as "note" or "version", that lets a reader pass over a column.
@@ -112,9 +111,7 @@ for (const [name, templates, readings] of [
   ],
 ]) {
   const outcomes = { loaded: 0, failed: 0 }
-  check(
-    t,
-    `${name}: a load fails, or takes just the known ranges`,
+  check(`${name}: a load fails, or takes just the known ranges`,
     3000,
     [templates, kinds, readings],
     async (template, kinds, reading) => {
@@ -124,7 +121,7 @@ for (const [name, templates, readings] of [
       if (set !== undefined) assert.deepEqual(intervalsOf(set), intervalsOf(known), text)
     },
   )
-  t.test(`${name}: both outcomes are common`, async (t) => {
-    t.ok(outcomes.loaded > 300 && outcomes.failed > 300, JSON.stringify(outcomes))
+  checkOnce(`${name}: both outcomes are common`, () => {
+    assert.ok(outcomes.loaded > 300 && outcomes.failed > 300, JSON.stringify(outcomes))
   })
 }

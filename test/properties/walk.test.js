@@ -1,6 +1,5 @@
 const assert = require('node:assert/strict')
 const fc = require('fast-check')
-const t = require('tap')
 const { createResolver } = require('fastify-client-ip')
 const { addressLike } = require('./arbitraries')
 const { check } = require('./check')
@@ -57,9 +56,7 @@ const request = fc.record({
 })
 
 // Several requests for each resolver, since it reuses its state.
-check(
-  t,
-  'the walk agrees with a naive version of the rules',
+check('the walk agrees with a naive version of the rules',
   1000,
   [fc.array(entry, { maxLength: 4 }), fc.array(request, { minLength: 10, maxLength: 10 })],
   (proxies, requests) => {
