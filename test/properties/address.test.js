@@ -13,7 +13,8 @@ const withoutProxies = createResolver()
 const fromHeader = (value) =>
   resolver.ip({ socket: { remoteAddress: '127.0.0.1' }, headers: { 'x-forwarded-for': value } })
 
-check('the scanner and formatter agree with node:net and ipaddr.js',
+check(
+  'the scanner and formatter agree with node:net and ipaddr.js',
   30_000,
   [addressLike],
   (item) => {

@@ -132,7 +132,8 @@ async function build(tree, { position, awaited, onRefused }) {
   return { app, ran, routes, isCovered: (scope) => isWithin(scope, (each) => each === pluginScope) }
 }
 
-check('in any application, no guarded handler and no not-found handler runs for a refused client',
+check(
+  'in any application, no guarded handler and no not-found handler runs for a refused client',
   150,
   [context, plugin],
   async (tree, placement) => {

@@ -1,9 +1,14 @@
 const assert = require('node:assert/strict')
 const { brotliCompressSync, deflateSync, gzipSync } = require('node:zlib')
 const fc = require('fast-check')
+const { MAX_BYTES } = require('../../dist/lib/core/lists/limits')
 const { urlLoader } = require('../../dist/lib/core/lists/sources/loaders')
 const { FRAMINGS, serveRaw } = require('../helpers/raw-server')
 const { check } = require('./check')
+
+// A download reserves memory up to the limit, and 32 MiB for each cut keeps the garbage collector
+// busy. These bodies have under 100 bytes; sources.test.js tests the real limit.
+MAX_BYTES.download = 4096
 
 const CLOSE = 'connection: close'
 const ANY_ENDING = ['close', 'reset']

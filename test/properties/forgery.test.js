@@ -98,7 +98,8 @@ const attempt = fc.record({
   bypassed: fc.oneof(fc.constant(0), fc.nat(4)),
 })
 
-check('nothing that an outside client sends changes its address or opens a guard',
+check(
+  'nothing that an outside client sends changes its address or opens a guard',
   300,
   [topology, fc.boolean(), fc.array(attempt, { minLength: 20, maxLength: 20 })],
   async (proxies, edge, attempts) => {
@@ -147,7 +148,8 @@ const shorthand = fc.record({
   onUnresolved: fc.constantFrom('null', 'peer'),
 })
 
-check('pick and header arrays never verify a forged address',
+check(
+  'pick and header arrays never verify a forged address',
   2000,
   [shorthand, attempt],
   (options, { client, sent }) => {
@@ -165,7 +167,8 @@ check('pick and header arrays never verify a forged address',
 )
 
 // The outer proxy is not declared, and names the client in a header that the options do not read.
-check('a proxy that writes another header never makes a stranger internal',
+check(
+  'a proxy that writes another header never makes a stranger internal',
   2000,
   [topology, fc.constantFrom(...KNOWN_CLIENT_HEADERS.slice(0, -1)), attempt],
   (proxies, header, { client, sent }) => {

@@ -35,7 +35,8 @@ const encoded = fc
   .tuple(fileText, fc.constantFrom('utf8', 'utf16le', 'latin1'))
   .map(([text, encoding]) => Buffer.from(text, encoding))
 
-check('a range file loads, or is refused in words',
+check(
+  'a range file loads, or is refused in words',
   10_000,
   [
     fc.oneof(
@@ -57,7 +58,8 @@ const lineEnd = fc.constantFrom(
   '\n\n\t',
 )
 
-check('a range file loses no entry',
+check(
+  'a range file loses no entry',
   1000,
   [
     fc.array(fc.tuple(source, lineEnd), { minLength: 1 }),
@@ -90,7 +92,8 @@ const table = fc.record({
   padding,
 })
 
-check('a table gives its one column of ranges, however it is laid out',
+check(
+  'a table gives its one column of ranges, however it is laid out',
   500,
   [ranges, table],
   async (items, { separator, before, titled, heading, end, note, padding }) => {
@@ -127,7 +130,8 @@ const STYLES = [
   (items) => `<RequireAll>\nRequire all granted\nRequire not ip ${items.join(' ')}\n</RequireAll>`,
 ]
 
-check('the other formats lose no entry, and add none',
+check(
+  'the other formats lose no entry, and add none',
   500,
   [ranges, fc.constantFrom(...STYLES), padding],
   async (items, style, padding) => {
@@ -140,7 +144,8 @@ check('the other formats lose no entry, and add none',
 
 const json = fc.json().map((text) => `{"a":${text}}`)
 
-check('the JSON reader agrees with JSON.parse',
+check(
+  'the JSON reader agrees with JSON.parse',
   3000,
   [fc.oneof(json, mutated(json, [...'"\\[]{}:,1e-. '])), fc.integer({ min: 16_340, max: 16_384 })],
   async (text, padding) => {
@@ -157,7 +162,8 @@ check('the JSON reader agrees with JSON.parse',
   },
 )
 
-check('a list that is long enough for the radix sort holds just its entries',
+check(
+  'a list that is long enough for the radix sort holds just its entries',
   5,
   [
     fc.noShrink(

@@ -24,18 +24,14 @@ const forwardedText = textOf([
   ...'"",,;;\\ \t=é',
 ])
 
-check('forwarded gives an address or none, whatever it holds',
-  10_000,
-  [forwardedText],
-  (text) => {
-    const { ip } = readForwarded(text)
-    assert.ok(ip === null || addressOf(ip) === ip)
-    assert.equal(
-      readForwarded(`${text}, for="203.0.113.7:1";host="a,\\"b"`).verifiedIp,
-      '203.0.113.7',
-    )
-  },
-)
+check('forwarded gives an address or none, whatever it holds', 10_000, [forwardedText], (text) => {
+  const { ip } = readForwarded(text)
+  assert.ok(ip === null || addressOf(ip) === ip)
+  assert.equal(
+    readForwarded(`${text}, for="203.0.113.7:1";host="a,\\"b"`).verifiedIp,
+    '203.0.113.7',
+  )
+})
 
 /** The result, and the bytes that the HTTP server would get. */
 function decode(chunks) {
@@ -73,7 +69,8 @@ const proxyHeader = fc
   .map(([ip, text, options]) => ({ ip, header: text ? Buffer.from(v1(ip)) : v2(ip, options) }))
 const sizes = fc.array(fc.integer({ min: 1, max: 30 }), { minLength: 1 })
 
-check('a valid PROXY header gives its source, however it is split',
+check(
+  'a valid PROXY header gives its source, however it is split',
   3000,
   [proxyHeader, bytes, sizes],
   ({ ip, header }, rest, sizes) => {
@@ -91,7 +88,8 @@ const damaged = fc.oneof(
   fc.tuple(fc.constantFrom(0x20, 0x21), fc.nat(0x43), bytes).map((fields) => v2Frame(...fields)),
 )
 
-check('any bytes give the same PROXY result, however they are split',
+check(
+  'any bytes give the same PROXY result, however they are split',
   10_000,
   [damaged, bytes, sizes],
   (start, rest, sizes) => {
@@ -104,7 +102,8 @@ check('any bytes give the same PROXY result, however they are split',
 const HUGE = 500_000
 const repeated = (unit) => unit.repeat(Math.ceil(HUGE / unit.length))
 
-check('a repeated pattern never hangs a parser',
+check(
+  'a repeated pattern never hangs a parser',
   20,
   [textOf(['for=', '1', '192.0.2.1', ...'"\\ ,;-:=\n#[{/*|'], 4).filter(Boolean)],
   async (unit) => {

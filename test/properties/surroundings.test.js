@@ -111,7 +111,8 @@ for (const [name, templates, readings] of [
   ],
 ]) {
   const outcomes = { loaded: 0, failed: 0 }
-  check(`${name}: a load fails, or takes just the known ranges`,
+  check(
+    `${name}: a load fails, or takes just the known ranges`,
     3000,
     [templates, kinds, readings],
     async (template, kinds, reading) => {

@@ -56,7 +56,8 @@ const request = fc.record({
 })
 
 // Several requests for each resolver, since it reuses its state.
-check('the walk agrees with a naive version of the rules',
+check(
+  'the walk agrees with a naive version of the rules',
   1000,
   [fc.array(entry, { maxLength: 4 }), fc.array(request, { minLength: 10, maxLength: 10 })],
   (proxies, requests) => {

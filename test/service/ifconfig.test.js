@@ -109,6 +109,19 @@ t.test(
   },
 )
 
+t.test("a database's text stays text, in the page and in the JSON", async (t) => {
+  const name = `<b title="'">&\\`
+  const networks = writeDatabase(t, {
+    '2a02:8100::/32': { autonomous_system_number: 64500, autonomous_system_organization: name },
+  })
+  const get = await client(t, { GEO_FILES: networks })
+  const escaped = '&#60;b title=&#34;&#39;&#34;&#62;&#38;\\'
+  const { body } = await get('/', { ...BROWSER, ...xff(DE) })
+  t.match(body, `<p class="place">AS64500 ${escaped}</p>`)
+  t.match(body, `<dd>${escaped}</dd>`)
+  t.equal(JSON.parse((await get('/json', xff(DE))).body).asn_org, name)
+})
+
 t.test('in a gateway, those paths belong to the back end', async (t) => {
   const get = await client(t, {
     GEO_FILES: REAL,

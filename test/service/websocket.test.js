@@ -187,6 +187,24 @@ t.test(
   },
 )
 
+t.test('a reset during a handshake, refused or waiting, is no uncaught error', async (t) => {
+  const waiting = []
+  const { url } = await serve(t, ({ socket }) => waiting.push(socket))
+  const { port } = await startService(t, { GATEWAY_TARGET: url, DENY: '127.0.0.9' })
+  const refused = await connect({ port, localAddress: '127.0.0.9' })
+  refused.write(handshake('/'), () => refused.resetAndDestroy())
+
+  const admitted = await connect({ port })
+  admitted.write(handshake('/'))
+  await until(() => waiting.length === 1)
+  admitted.resetAndDestroy()
+  await t.resolves(
+    until(() => waiting[0].destroyed),
+    'the back end is let go',
+  )
+  t.match(await exchange({ port, localAddress: '127.0.0.9' }, handshake('/')), /^HTTP\/1.1 403/)
+})
+
 t.test('bytes behind a refused handshake never reach the back end', async (t) => {
   const paths = []
   const { url } = await serve(t, (request, response) =>

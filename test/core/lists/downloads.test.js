@@ -1,12 +1,12 @@
 const { writeFileSync } = require('node:fs')
 const { join } = require('node:path')
-const { setTimeout: sleep } = require('node:timers/promises')
-const { brotliCompressSync, gzipSync } = require('node:zlib')
+const { brotliCompressSync, constants, gzipSync } = require('node:zlib')
 const t = require('tap')
 const { buildApp, OUTSIDE, startupError, statuses } = require('../../helpers/app')
 const { certificate } = require('../../helpers/certificate')
 const { serve, tempDir, until } = require('../../helpers/network')
 const { runNode } = require('../../helpers/programs')
+const { HOUR, recordPauses, watchLongTimers } = require('../../helpers/timers')
 
 const sizeOf = (app) => app.ipRanges.status()[0].size
 const LONG = Array.from({ length: 20_000 }, (_, index) => `11.0.${index >> 8}.${index & 255}`).join(
@@ -76,7 +76,7 @@ t.test('several URLs are one list, which changes only if all load', async (t) =>
 t.test('a compressed body loads whole, or not at all', async (t) => {
   for (const [encoding, packed] of [
     ['gzip', gzipSync(LONG)],
-    ['br', brotliCompressSync(LONG)],
+    ['br', brotliCompressSync(LONG, { params: { [constants.BROTLI_PARAM_QUALITY]: 4 } })],
   ]) {
     const { url } = await serve(t, ({ url }, response) =>
       response
@@ -131,33 +131,37 @@ t.test("a slow line never trips Fastify's own time-out unexplained", async (t) =
     finish = () => response.end('\n')
     response.write(OUTSIDE)
   })
-  t.match(await startupError({ ranges: { list: { url } } }, { pluginTimeout: 2000 }), {
+  const expireShortest = watchLongTimers(t)
+  const server = { pluginTimeout: 10 * HOUR }
+  /** Lets the first time-out expire once the download has begun. */
+  async function whenLate(starting) {
+    finish = undefined
+    await until(() => finish)
+    expireShortest()
+    return starting
+  }
+
+  t.match(await whenLate(startupError({ ranges: { list: { url } } }, server)), {
     code: 'FST_CLIENT_IP_SOURCE_FAILED',
-    message: /pluginTimeout of 2000 ms.*"cache" or "optional"/,
+    message: /pluginTimeout of 36000000 ms.*"cache" or "optional"/,
   })
-  t.match(await startupError({ ranges: { list: { url, timeout: 50 } } }), {
-    message: /timed out after 50 ms/,
+  t.match(await whenLate(startupError({ ranges: { list: { url, timeout: HOUR } } }, server)), {
+    message: /timed out after 3600000 ms/,
   })
 
-  const app = await buildApp(
-    t,
-    { ranges: { list: { url, optional: true } } },
-    { pluginTimeout: 2000 },
-  )
+  const app = await whenLate(buildApp(t, { ranges: { list: { url, optional: true } } }, server))
   t.equal(sizeOf(app), 0)
   finish()
   t.ok(await until(() => sizeOf(app) === 1), 'the same download goes on after start-up')
 })
 
 t.test('jitter lengthens a pause by up to a tenth', async (t) => {
-  const timers = require('node:timers/promises')
-  const pauses = t.capture(timers, 'setTimeout', async () => false)
+  const delays = recordPauses(t)
   const ranges = Object.fromEntries(
     [...'abcdefgh'].map((name) => [name, { hostname: 'localhost', refresh: 100_000 }]),
   )
   await (await buildApp(t, { ranges })).ready()
-  await sleep(0)
-  const delays = pauses().map(({ args }) => args[0])
+  await until(() => delays.length === 8)
   t.equal(new Set(delays).size, 8)
   t.strictSame(
     delays.filter((delay) => delay < 100_000 || delay > 110_000),

@@ -3,7 +3,8 @@ const { join } = require('node:path')
 const t = require('tap')
 const { FEED_NAMES } = require('../../../dist/lib/core/options/feeds')
 const { buildApp, OUTSIDE, startupError, statuses } = require('../../helpers/app')
-const { serve } = require('../../helpers/network')
+const { serve, until } = require('../../helpers/network')
+const { HOUR, recordPauses } = require('../../helpers/timers')
 
 const NET = '203.0.113.0/24'
 const RENTED = '198.51.100.0/24'
@@ -113,10 +114,13 @@ t.test('Spamhaus: both families, credit, and an hour between tries', async (t) =
     { level: 30, msg: '(c) The Publisher, 1970-01-01' },
   ])
 
+  await app.close()
+  const pauses = recordPauses(t)
   const failures = t.capture(globalThis, 'fetch', async () => new Response('', { status: 503 }))
   await (await buildApp(t, { ranges: { drop: { feed: 'spamhaus-drop', optional: true } } })).ready()
-  await new Promise((resolve) => setTimeout(resolve, 700))
-  t.equal(failures().length, 2, 'another source would have been tried again by now')
+  await until(() => pauses.length > 0)
+  t.equal(failures().length, 2)
+  t.ok(pauses[0] >= HOUR, "even a retry keeps to the publisher's limit")
 })
 
 t.test("a list in a feed's shape needs no feed, unless the whole would be unsafe", async (t) => {

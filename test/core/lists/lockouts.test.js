@@ -1,6 +1,7 @@
 const dns = require('node:dns/promises')
 const { readdirSync, readFileSync, renameSync, utimesSync, writeFileSync } = require('node:fs')
 const { join } = require('node:path')
+const timers = require('node:timers/promises')
 const t = require('tap')
 const { buildApp, from, INSIDE, OUTSIDE, startupError, statuses } = require('../../helpers/app')
 const { serve, tempDir, until } = require('../../helpers/network')
@@ -91,10 +92,15 @@ t.test('a cache that is younger than refresh spares the publisher', async (t) =>
     await list.start({ refresh })
     t.equal(list.requests, before + 1, `an age of ${age}`)
   }
-  utimesSync(list.cache, new Date(Date.now() - refresh + 300), new Date(Date.now() - refresh + 300))
+  const savedAt = new Date(Date.now() - refresh / 2)
+  utimesSync(list.cache, savedAt, savedAt)
   t.capture(Math, 'random', () => 0)
+  const pauses = []
+  t.capture(timers, 'setTimeout', async (pause) => pauses.push(pause) === 1)
   await list.start({ refresh })
-  t.ok(await until(() => list.requests === 4), 'its age counts toward the first pause')
+  await until(() => pauses.length === 2)
+  t.ok(pauses[0] <= refresh / 2 + 1000, 'its age counts toward the first pause')
+  t.strictSame([pauses[1], list.requests], [refresh, 4], 'and toward no other')
 })
 
 t.test('a cache that is damaged, or of another source, is ignored with a warning', async (t) => {

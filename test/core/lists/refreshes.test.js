@@ -13,9 +13,9 @@ const {
   OUTSIDE,
 } = require('../../helpers/app')
 const { serve, tempDir, until } = require('../../helpers/network')
+const { HOUR, recordPauses, watchLongTimers } = require('../../helpers/timers')
 
 const statusOf = (app) => app.ipRanges.status()[0]
-const HOUR = 3_600_000
 
 /** The pauses that a source takes after each answer. None of them is really waited for. */
 async function pausesAfter(t, answers, source = {}, paths = ['/']) {
@@ -77,10 +77,13 @@ t.test('a load that fails after start-up went on reports its own error', async (
     fail = () => response.writeHead(403).end()
   })
   const list = { url, optional: true, refresh: HOUR }
-  t.capture(timers, 'setTimeout', async () => false)
-  const app = await buildApp(t, { ranges: { list } }, { pluginTimeout: 1000 })
-  t.match(statusOf(app).error, 'pluginTimeout')
+  recordPauses(t)
+  const expireShortest = watchLongTimers(t)
+  const starting = buildApp(t, { ranges: { list } }, { pluginTimeout: 10 * HOUR })
   await until(() => fail)
+  expireShortest()
+  const app = await starting
+  t.match(statusOf(app).error, 'pluginTimeout')
   fail()
   await until(() => !statusOf(app).error.includes('pluginTimeout'))
   t.equal(statusOf(app).error, 'the server answered HTTP 403')

@@ -2,11 +2,12 @@ const dns = require('node:dns/promises')
 const { readFileSync, renameSync, truncateSync, writeFileSync } = require('node:fs')
 const http = require('node:http')
 const { join } = require('node:path')
-const { setTimeout: sleep } = require('node:timers/promises')
+const timers = require('node:timers/promises')
 const t = require('tap')
 const { buildApp, from, listen, startupError, xff } = require('../../helpers/app')
 const { request, serve, tempDir, until } = require('../../helpers/network')
 const { runNode } = require('../../helpers/programs')
+const { HOUR, watchLongTimers } = require('../../helpers/timers')
 
 const CLIENT = '203.0.113.7'
 const trusts = async (app, peer) => (await from(app, peer, '/info', xff(CLIENT))).json().peerTrusted
@@ -117,14 +118,23 @@ t.test('a host name is resolved and refreshed', async (t) => {
   await app.close()
 })
 
-async function checkFailedRefreshes(t, timeout, cases) {
+async function checkFailedRefreshes(t, cases) {
+  const { setTimeout: pause } = timers
+  let cancelledPauses = 0
+  t.capture(timers, 'setTimeout', (...args) =>
+    pause(...args).catch((error) => {
+      cancelledPauses++
+      throw error
+    }),
+  )
+  const fetches = t.capture(globalThis, 'fetch', fetch)
   const good = (response) => response.end('192.0.2.1')
   let answer = good
   let requests = 0
   const { url } = await serve(t, (request, response) => answer(response, ++requests))
   const app = await buildApp(t, {
     trust: 'proxy',
-    ranges: { proxy: { url: `${url}/list?token=hunter2`, refresh: 2, timeout } },
+    ranges: { proxy: { url: `${url}/list?token=hunter2`, refresh: 2, timeout: HOUR } },
   })
 
   for (const [bad, problem, attempts = 3] of cases) {
@@ -142,15 +152,15 @@ async function checkFailedRefreshes(t, timeout, cases) {
   }
 
   await app.close()
-  await sleep(50)
-  const atClose = requests
-  await sleep(100)
-  t.equal(requests, atClose, 'refreshing stops on close')
+  await until(() => cancelledPauses > 0)
+  // Reading the calls forgets them.
+  fetches()
+  await timers.setImmediate()
+  t.strictSame([cancelledPauses, fetches().length], [1, 0], 'refreshing stops on close')
 }
 
-// The time-out is long, so that it cannot cut in before the size limit on a busy machine.
 t.test('a failed refresh keeps the last good list, and logs once', (t) =>
-  checkFailedRefreshes(t, 60_000, [
+  checkFailedRefreshes(t, [
     [(response) => response.writeHead(503).end('192.0.2.2'), /HTTP 503/],
     [(response) => response.end('<html>Just a moment</html>'), /HTML/],
     [(response) => response.end('\n'), /empty/],
@@ -172,9 +182,11 @@ t.test('a failed refresh keeps the last good list, and logs once', (t) =>
   ]),
 )
 
-t.test('so does one that stalls', (t) =>
-  checkFailedRefreshes(t, 4000, [[(response) => response.write('192.0.2.2\n'), /timed out/, 0]]),
-)
+t.test('so does one that stalls', (t) => {
+  const expireShortest = watchLongTimers(t)
+  const stall = (response) => response.write('192.0.2.2\n', expireShortest)
+  return checkFailedRefreshes(t, [[stall, /timed out/, 0]])
+})
 
 t.test('a first load that fails stops start-up', async (t) => {
   const directory = tempDir(t)

@@ -160,11 +160,19 @@ for (const plugins of [
       /^HTTP\/1.1 404/,
       'refused, and closed by the server',
     )
-    for (let attempt = 0; attempt < 20; attempt++) {
+    const accepted = []
+    app.server.on('connection', (socket) => accepted.push(socket))
+    for (let attempt = 1; attempt <= 20; attempt++) {
       const socket = await connect({ port })
+      await until(() => accepted.length === attempt)
       socket.write(upgrade, () => socket.resetAndDestroy())
       await socket.closedWith
     }
+    await t.resolves(
+      until(() => accepted.every((socket) => socket.closed)),
+      'the server lets go of every connection that was reset',
+    )
+    t.match(await exchange({ port }, upgrade), /^HTTP\/1.1 404/, 'and still refuses')
     await t.rejects(app.injectWS('/inside'), /404/, 'a request without a socket')
   })
 }
