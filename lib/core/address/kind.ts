@@ -2,6 +2,11 @@ import { Address } from './address'
 import { parseAddress } from './parse'
 import { lazyRangeSet } from './parse-range'
 
+/**
+ * What an address is set aside for. `'reserved'` is multicast and whatever else is not reachable
+ * from the internet, such as the documentation ranges.
+ * @example const kind: AddressKind | null = addressKind('100.64.0.1') // 'cgnat'
+ */
 export type AddressKind = 'public' | 'loopback' | 'private' | 'linklocal' | 'cgnat' | 'reserved'
 
 export const LOCAL_BLOCKS = {
@@ -13,7 +18,8 @@ export const LOCAL_BLOCKS = {
 
 export const INTERNAL_KINDS: readonly AddressKind[] = ['loopback', 'private', 'linklocal']
 
-// The rest of what IANA's special-purpose registries (June 2025) mark as not globally reachable, and multicast.
+// The rest of what IANA's special-purpose registries (June 2025) mark as not globally reachable,
+// and multicast.
 const reserved = lazyRangeSet([
   '0.0.0.0/8',
   '192.0.0.0/24',
@@ -50,25 +56,26 @@ const LOCAL_BY_KIND = Object.entries(LOCAL_BLOCKS).map(([kind, blocks]) => ({
   set: lazyRangeSet(blocks),
 }))
 
-/** Loopback, private, link-local or CGNAT: the addresses that a proxy of one's own connects from. */
+/**
+ * Loopback, private, link-local or CGNAT: the addresses that a proxy of one's own connects from.
+ */
 export function isLocal(address: Address): boolean {
   return local().has(address)
 }
 
 export function kindOf(address: Address): AddressKind {
-  const localKind = isLocal(address)
-    ? LOCAL_BY_KIND.find(({ set }) => set().has(address))?.kind
-    : undefined
-  return (
-    localKind ??
-    (reserved().has(address) && !publicWithinReserved().has(address) ? 'reserved' : 'public')
-  )
+  for (const { kind, set } of LOCAL_BY_KIND) {
+    if (set().has(address)) return kind
+  }
+  const isReserved = reserved().has(address) && !publicWithinReserved().has(address)
+  return isReserved ? 'reserved' : 'public'
 }
 
 const parsed = new Address()
 
 /**
- * Classifies an address, or gives `null` for anything that is not one.
+ * Classifies an address, or gives `null` for anything that is not one. It never throws. Brackets, a
+ * port and a zone are ignored, and an IPv4-mapped address counts as IPv4.
  * @example addressKind('10.1.2.3') // 'private'
  */
 export function addressKind(ip: string | null | undefined): AddressKind | null {
@@ -77,7 +84,8 @@ export function addressKind(ip: string | null | undefined): AddressKind | null {
 
 /**
  * Whether an address is loopback, private or link-local. It knows nothing of the plugin's options
- * or of proxies, so protect routes with a guard instead.
+ * or of proxies, so protect routes with a guard instead. Anything that is no address gives `false`.
+ * @example isInternal('192.168.1.5') // true
  */
 export function isInternal(ip: string | null | undefined): boolean {
   const kind = addressKind(ip)
