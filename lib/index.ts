@@ -1,69 +1,98 @@
 import type { FastifyInstance } from 'fastify'
 import { fastifyPlugin } from 'fastify-plugin'
-import type * as augmentation from '../types/fastify'
-import * as subnet from './core/address/subnet'
-import * as kind from './core/address/kind'
-import * as resolver from './core/resolve/create-resolver'
-import * as hooks from './fastify/guards/hooks'
-import * as schema from './core/options/schema'
-import type * as options from './core/options/types'
+import type {
+  FastifyClientIpOptions,
+  GuardHook,
+  GuardRules,
+  OnRefused,
+  RefusalDetails,
+} from '../types/fastify'
+import { type AddressKind, addressKind, isInternal } from './core/address/kind'
+import { anonymizeIp } from './core/address/subnet'
+import type { ClientIpGeo } from './core/geo/record'
+import type * as registry from './core/lists/registry'
+import type { PresetName } from './core/options/presets'
+import { optionsSchema } from './core/options/schema'
+import type { AddressRules, ProxyEntry, Ranges, SourceOptions } from './core/options/types'
+import { type ClientIpResolver, createResolver } from './core/resolve/create-resolver'
+import type {
+  ClientIpInfo,
+  ClientIpReason,
+  ClientIpStatus,
+  ProxyProtocolInfo,
+  RequestLike,
+} from './core/resolve/types'
+import { internalOnly, ipGuard } from './fastify/guards/hooks'
 import { setUp } from './fastify/plugin'
-import type * as presets from './core/options/presets'
-import type * as types from './core/resolve/types'
 
 /**
- * Adds `request.clientIp`, IP guards and an echo route.
+ * Adds `request.clientIp`, IP guards and an echo route. Register it once, on the root instance.
+ * Without options no proxy is trusted. A wrong option stops start-up with a coded error.
  * @example
  * await app.register(clientIp, { proxies: ['same-host'] }) // nginx on this machine
  * app.get('/admin', { config: { internalOnly: true } }, handler)
  */
 async function fastifyClientIp(
   app: FastifyInstance,
-  options: fastifyClientIp.FastifyClientIpOptions,
+  options: FastifyClientIpOptions,
 ): Promise<void> {
   await setUp(app, options)
 }
 
 fastifyPlugin(fastifyClientIp, { name: 'fastify-client-ip', fastify: '5.x' })
 
-// eslint-disable-next-line @typescript-eslint/no-namespace -- the only way to give `export =` named exports
+// A namespace is the only way to give `export =` named exports. It re-exports the functions,
+// because declaring them again here would hide their doc comments from editors.
+// eslint-disable-next-line @typescript-eslint/no-namespace
 declare namespace fastifyClientIp {
-  export type FastifyClientIpOptions = augmentation.FastifyClientIpOptions
-  export type Ranges = options.Ranges
-  export type RangeSource = options.SourceOptions
-  export type ProxyEntry = options.ProxyEntry
-  export type PresetName = presets.PresetName
-  export type GuardRules = augmentation.GuardRules
-  export type OnRefused = augmentation.OnRefused
-  export type GuardHook = augmentation.GuardHook
-  export type ClientIpInfo = types.ClientIpInfo
-  export type ClientIpStatus = types.ClientIpStatus
-  export type ClientIpReason = types.ClientIpReason
-  export type ProxyProtocolInfo = types.ProxyProtocolInfo
-  export type ClientIpResolver = resolver.ClientIpResolver
-  export type RequestLike = types.RequestLike
-  export type AddressKind = kind.AddressKind
-
-  export const internalOnly: typeof hooks.internalOnly
-  export const ipGuard: typeof hooks.ipGuard
-  export const anonymizeIp: typeof subnet.anonymizeIp
-  export const createResolver: typeof resolver.createResolver
-  export const isInternal: typeof kind.isInternal
-  export const addressKind: typeof kind.addressKind
-  export const optionsSchema: typeof schema.optionsSchema
+  export {
+    addressKind,
+    anonymizeIp,
+    createResolver,
+    internalOnly,
+    ipGuard,
+    isInternal,
+    optionsSchema,
+  }
   export { fastifyClientIp, fastifyClientIp as default }
+  export type {
+    AddressKind,
+    AddressRules,
+    ClientIpGeo,
+    ClientIpInfo,
+    ClientIpReason,
+    ClientIpResolver,
+    ClientIpStatus,
+    FastifyClientIpOptions,
+    GuardHook,
+    GuardRules,
+    OnRefused,
+    PresetName,
+    ProxyEntry,
+    ProxyProtocolInfo,
+    Ranges,
+    RefusalDetails,
+    RequestLike,
+    SourceOptions as RangeSource,
+  }
+
+  /**
+   * The state of one list in the `ranges` option.
+   * @example const stale: ListStatus[] = app.ipRanges.status().filter((list) => list.stale)
+   */
+  export type ListStatus = registry.ListStatus
 }
 
 // Node finds the named exports of a CommonJS module by looking for exactly this form.
 module.exports = fastifyClientIp
 module.exports.default = fastifyClientIp
 module.exports.fastifyClientIp = fastifyClientIp
-module.exports.internalOnly = hooks.internalOnly
-module.exports.ipGuard = hooks.ipGuard
-module.exports.anonymizeIp = subnet.anonymizeIp
-module.exports.createResolver = resolver.createResolver
-module.exports.isInternal = kind.isInternal
-module.exports.addressKind = kind.addressKind
-module.exports.optionsSchema = schema.optionsSchema
+module.exports.internalOnly = internalOnly
+module.exports.ipGuard = ipGuard
+module.exports.anonymizeIp = anonymizeIp
+module.exports.createResolver = createResolver
+module.exports.isInternal = isInternal
+module.exports.addressKind = addressKind
+module.exports.optionsSchema = optionsSchema
 
 export = fastifyClientIp

@@ -11,27 +11,49 @@ import type {
 } from '../lib/core/options/types'
 import type { ClientIpInfo } from '../lib/core/resolve/types'
 
+/**
+ * Why a request was refused: the third argument of `onRefused`.
+ * @example const isBanned = (refusal: RefusalDetails) => refusal.reason === 'denied'
+ */
 export interface RefusalDetails {
   readonly reason: Refusal | 'unresolved' | 'malformed-flag'
   /** The status of the default answer. */
   readonly status: 400 | 403 | 404
 }
 
-/** Sees a refusal. It may send its own answer, or throw to reach the error handler. Otherwise the default answer goes out. */
+/**
+ * Sees a refusal. It may send its own answer, or throw to reach the error handler. Otherwise the
+ * default answer goes out. It cannot admit the request.
+ * @example const onRefused: OnRefused = (request, reply) => reply.code(403).send('Forbidden')
+ */
 export type OnRefused = (
   request: FastifyRequest,
   reply: FastifyReply,
   refusal: RefusalDetails,
 ) => unknown
 
-// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- an interface keeps its name in error messages
+/**
+ * The plugin's options. A wrong one stops start-up with a coded error. See docs/options.md.
+ * @example const options: FastifyClientIpOptions = { proxies: ['cloudflare', 'same-host'] }
+ */
+// This is an interface so that type errors show its name.
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
 export interface FastifyClientIpOptions extends PluginOptions<OnRefused> {}
 
-// Fastify infers the type of a route's config, so unknown keys compile there. A missing key does not.
+// One key is required because Fastify lets unknown keys compile in a route's config. A misspelt
+// rule then still fails to compile, as a missing key.
+/**
+ * The rules of one guard. They need `allow`, `deny` or `enabled`.
+ * @example const rules: GuardRules = { allow: '198.51.100.0/24', status: 403 }
+ */
 export type GuardRules = GuardOptions<OnRefused> &
   ({ allow: RangesOrUnset } | { deny: RangesOrUnset } | { enabled: boolean })
 
-/** A hook for `preHandler` or any earlier stage. Its parameters are loose so that it fits every server and route type. */
+/**
+ * A hook for `preHandler` or any earlier stage. Its parameters are loose so that it fits every
+ * server and route type.
+ * @example const officeOnly: GuardHook = ipGuard({ allow: '198.51.100.0/24' })
+ */
 export interface GuardHook {
   (request: unknown, reply: unknown, payload: unknown, done: () => void): void
   (request: unknown, reply: unknown, done: () => void): void
@@ -41,26 +63,39 @@ declare module 'fastify' {
   interface FastifyRequest {
     /** The client's address, or `null` when it cannot be known. */
     readonly clientIp: string | null
-    /** A rate-limit key from the verified address: IPv4 as it is, IPv6 as its subnet, otherwise `'unresolved'`. */
+    /**
+     * A rate-limit key from the verified address: IPv4 as it is, IPv6 as its subnet, otherwise
+     * `'unresolved'`.
+     */
     readonly clientIpKey: string
     /** How the address was found, and how far it can be believed. */
     readonly clientIpInfo: ClientIpInfo
-    /** The country and network of the verified address, from the `geo` option. They are looked up on first use. */
+    /**
+     * The country and network of the verified address, from the `geo` option. They are looked up on
+     * first use.
+     */
     readonly clientIpGeo: ClientIpGeo
     /**
      * Whether a guard with these rules would admit the request. It sends and logs nothing.
-     * @example if (!request.clientIpAllowed({ allow: tenant.ranges })) return reply.code(403).send()
+     * @example
+     * if (!request.clientIpAllowed({ allow: tenant.ranges })) return reply.code(403).send()
      */
     clientIpAllowed: (rules: AddressRules) => boolean
   }
 
   interface FastifyInstance {
-    /** The exported `internalOnly` is safer: this one is `undefined` until the plugin has loaded, and Fastify accepts that as a hook. */
+    /**
+     * A hook that admits only internal clients. Prefer the exported `internalOnly`: this one is
+     * `undefined` until the plugin has loaded, and Fastify takes `undefined` as no hook at all.
+     */
     internalOnly: GuardHook
     /** Like the exported `ipGuard`, once the plugin has loaded. */
     ipGuard: (rules: GuardRules) => GuardHook
     ipRanges: {
-      /** Replaces a named list at once, everywhere that it is used. If it throws, the list is unchanged. */
+      /**
+       * Replaces a named list at once, everywhere that it is used. If it throws, the list is
+       * unchanged.
+       */
       set: (name: string, ranges: Ranges) => void
       /** The state of each list in the `ranges` option. */
       status: () => ListStatus[]

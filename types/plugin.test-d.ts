@@ -1,17 +1,22 @@
-// Compiled against the built declarations, never run. A line under @ts-expect-error must fail to compile.
+// Compiled against the built declarations, never run. A line under @ts-expect-error must fail to
+// compile.
 import { createServer } from 'node:http'
 import type { Static } from '@sinclair/typebox'
 import Fastify from 'fastify'
 import clientIp, {
   addressKind,
+  type AddressRules,
   anonymizeIp,
+  type ClientIpGeo,
   type ClientIpInfo,
   createResolver,
   type FastifyClientIpOptions,
   internalOnly,
   ipGuard,
   isInternal,
+  type ListStatus,
   type optionsSchema,
+  type RefusalDetails,
 } from 'fastify-client-ip'
 
 type Same<Left, Right> =
@@ -144,6 +149,17 @@ app.get(
     typeOf(anonymizeIp(request.clientIp)).is<string | null>()
   },
 )
+
+// The types that the decorators and callbacks hand over can be named.
+typeOf(app.ipRanges.status()).is<ListStatus[]>()
+app.get('/', async (request) => {
+  typeOf(request.clientIpGeo).is<ClientIpGeo>()
+  typeOf(request.clientIpAllowed).is<(rules: AddressRules) => boolean>()
+})
+ipGuard({
+  deny: 'any',
+  onRefused: (_request, _reply, refusal) => typeOf(refusal).is<RefusalDetails>(),
+})
 
 // The written types and the schema name the same options, and whatever the schema admits compiles.
 type Schema = Static<typeof optionsSchema>
