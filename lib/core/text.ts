@@ -20,7 +20,7 @@ export function shorten(text: string, maxLength: number): string {
   return text.length > maxLength ? `${text.slice(0, maxLength)}…` : text
 }
 
-/** Foreign text as it may stand in a one-line message. */
+/** Quotes text from outside for a one-line message: shortened, with nothing unprintable. */
 export function quote(text: string): string {
   return `"${printable(shorten(text, MAX_QUOTED_LENGTH))}"`
 }

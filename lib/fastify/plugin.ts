@@ -1,4 +1,5 @@
-// Features that most applications leave off are imported when asked for, and so get files of their own in the bundle.
+// Features that most applications leave off are imported when asked for, and so get files of their
+// own in the bundle.
 import type { FastifyInstance } from 'fastify'
 import { anonymizeIp } from '../core/address/subnet'
 import { ClientIpError } from '../core/options/errors'
@@ -19,14 +20,19 @@ import { compilePolicy } from '../core/resolve/policy'
 import { registerEcho } from './routes/echo'
 import { mountOf } from './routes/mount'
 
-/** Ends a little before Fastify's own limit, whose error would not name the list. */
+/**
+ * How long lists may take to load: a little less than Fastify's `pluginTimeout`, because Fastify's
+ * own error would not name the slow list.
+ */
 function startupDeadlineOf({
   initialConfig: { pluginTimeout = 0 },
 }: FastifyInstance): StartupDeadline | undefined {
   if (pluginTimeout === 0) return undefined
   return {
     milliseconds: Math.max(pluginTimeout * 0.8, pluginTimeout - 1000),
-    problem: `it was still loading as Fastify's pluginTimeout of ${pluginTimeout} ms ran out. Raise that, or give the source "cache" or "optional".`,
+    problem:
+      `it was still loading as Fastify's pluginTimeout of ${pluginTimeout} ms ran out. ` +
+      'Raise that, or give the source "cache" or "optional".',
   }
 }
 
@@ -85,7 +91,7 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   }
   const suggestion = platformAdvice(options, policy, process.env)
   if (suggestion !== undefined) app.log.warn(...suggestion)
-  // Before the rules, which are checked against what the files can answer.
+  // The databases open before the rules compile, since rules are checked against what they hold.
   const databases = await openDatabases(app, options)
   const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
 
@@ -118,6 +124,7 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
     registerExplain(app, explain === true ? {} : explain, mountOf(options), setup, gatekeeper)
   }
 
-  // Last, so that every other mistake is reported before anything reaches the network, and every list is checked against its uses.
+  // Lists load last. Every other mistake is then reported before anything reaches the network, and
+  // each list can be checked against all the places that use it.
   await loadSources(app, options, registry)
 }

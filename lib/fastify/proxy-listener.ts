@@ -16,7 +16,10 @@ const DEFAULT_TIMEOUT_MS = 5000
 
 const interceptedServers = new WeakSet<EventEmitter>()
 
-/** Holds back a server's connections until their PROXY header has been read. HTTP, TLS and HTTP/2 then start as usual. */
+/**
+ * Holds back a server's connections until their PROXY header has been read. HTTP, TLS and HTTP/2
+ * then start as usual.
+ */
 export class ProxyProtocolListener {
   private readonly trust: Matcher
   private readonly servesOthers: boolean
@@ -50,11 +53,14 @@ export class ProxyProtocolListener {
         'Name the addresses of your load balancer.',
       )
     }
-    if (familyCovered(this.trust) === undefined)
+    if (familyCovered(this.trust) === undefined) {
       registry.keepBounded(this.trust, 'proxyProtocol.trust')
+    }
   }
 
-  /** Wraps `emit`, rather than moving listeners, so that those added later also wait for the header. */
+  /**
+   * Wraps `emit`, rather than moving listeners, so that those added later also wait for the header.
+   */
   intercept(server: EventEmitter): void {
     if (interceptedServers.has(server)) {
       throw new ClientIpError(
@@ -88,9 +94,12 @@ export class ProxyProtocolListener {
     const { peer } = connection
     const peerIp = peerIpOf(connection)
     // A TCP socket without a peer was reset already, as health checks do.
-    if (this.closing || peer === 'no-peer') socket.destroy()
-    else if (typeof peer === 'string' ? this.trust.unix : this.trust.has(peer))
-      this.readHeader(socket, peerIp, serve)
+    if (this.closing || peer === 'no-peer') {
+      socket.destroy()
+      return
+    }
+    const isTrusted = typeof peer === 'string' ? this.trust.unix : this.trust.has(peer)
+    if (isTrusted) this.readHeader(socket, peerIp, serve)
     else if (this.servesOthers) serve(null)
     else this.drop(socket, peerIp, 'its sender is not in proxyProtocol.trust')
   }

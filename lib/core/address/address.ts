@@ -8,7 +8,10 @@ export class Address {
   word1 = 0
   word2 = 0
   word3 = 0
-  /** Where the parser saw the canonical spelling, which spares formatting. `end` is 0 if it did not. */
+  /**
+   * The text in which the parser saw this address in its canonical spelling, from `start` to `end`.
+   * Formatting reuses it. `end` is 0 if there is no such text.
+   */
   source = ''
   start = 0
   end = 0
@@ -46,12 +49,9 @@ export class Address {
   }
 
   equals(other: Address): boolean {
-    return (
-      this.family === other.family &&
-      this.word0 === other.word0 &&
-      (this.family === 4 ||
-        (this.word1 === other.word1 && this.word2 === other.word2 && this.word3 === other.word3))
-    )
+    if (this.family !== other.family || this.word0 !== other.word0) return false
+    if (this.family === 4) return true
+    return this.word1 === other.word1 && this.word2 === other.word2 && this.word3 === other.word3
   }
 
   isUnspecified(): boolean {

@@ -5,7 +5,8 @@ const MIN_INDEXED_COUNT = 64
 
 /**
  * Narrows a binary search over sorted intervals by the first word of their starts.
- * With about one bucket for each interval, a lookup in a large list costs two cache misses instead of twenty.
+ * With about one bucket for each interval, a lookup in a large list costs two cache misses instead
+ * of twenty.
  */
 export class BucketIndex {
   private readonly lowest: number
@@ -13,14 +14,17 @@ export class BucketIndex {
   /** Entry n is the number of intervals that start before bucket n. */
   readonly offsets: Uint32Array
 
-  /** `bounds` holds `stride` words for each interval, beginning with the first word of its start. */
+  /**
+   * `bounds` holds `stride` words for each interval, beginning with the first word of its start.
+   */
   static *over(bounds: Uint32Array, stride: number): Steps<BucketIndex | null> {
     if (bounds.length / stride < MIN_INDEXED_COUNT) return null
     const index = new BucketIndex(bounds, stride)
     const { offsets } = index
     yield* inSlices(bounds.length / stride, (from, to) => {
-      for (let interval = from; interval < to; interval++)
+      for (let interval = from; interval < to; interval++) {
         offsets[index.bucketOf(bounds[interval * stride] | 0) + 1]++
+      }
     })
     yield* inSlices(offsets.length - 1, (from, to) => {
       for (let bucket = from; bucket < to; bucket++) offsets[bucket + 1] += offsets[bucket]

@@ -1,4 +1,5 @@
-// A text that is cut short can turn 203.0.113.0/24 into 203.0.113.0/2, which is still a valid block.
+// A text that is cut short can turn 203.0.113.0/24 into 203.0.113.0/2, which is still a valid
+// block.
 import { quote } from '../text'
 import { Address } from './address'
 import { formatAddress } from './format'
@@ -43,7 +44,9 @@ function readWideBlock(item: string): WideBlock | null {
 
 function holdsPublicAddress({ family, span: [first, last] }: WideBlock): boolean {
   const stretch = spanFrom(neverPublic(), family, first)
-  return stretch === null || stretch[0] > first || stretch[1] < last
+  if (stretch === null) return true
+  const [stretchFirst, stretchLast] = stretch
+  return stretchFirst > first || stretchLast < last
 }
 
 /**

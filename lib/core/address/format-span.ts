@@ -7,7 +7,8 @@ export function formatSpan([first, last]: Span, family: Family): string {
   const hosts = last - first
   if (hosts === 0n) return start
   const isBlock = (hosts & (hosts + 1n)) === 0n && (first & hosts) === 0n
-  return isBlock
-    ? `${start}/${(family === 4 ? 32 : 128) - hosts.toString(2).length}`
-    : `${start}-${formatAddress(addressOfValue(last, family))}`
+  if (!isBlock) return `${start}-${formatAddress(addressOfValue(last, family))}`
+  const addressBits = family === 4 ? 32 : 128
+  const hostBits = hosts.toString(2).length
+  return `${start}/${addressBits - hostBits}`
 }

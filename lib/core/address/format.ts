@@ -1,7 +1,8 @@
 import type { Address } from './address'
 import { RUN_TO_COMPRESS } from './zero-run'
 
-// A slice keeps its whole source alive. Addresses end up as long-lived keys, so none may pin a padded header.
+// In V8, a slice of a string keeps the whole string in memory. Addresses become long-lived keys, so
+// one is sliced only out of a short header.
 const MAX_SLICED_SOURCE_LENGTH = 128
 
 const OCTETS = Array.from({ length: 256 }, (_, octet) => String(octet))
@@ -43,8 +44,9 @@ function formatIpv6({ word0, word1, word2, word3 }: Address): string {
 function formatAfresh(address: Address): string {
   const { source, start, end } = address
   if (address.family === 4) return formatIpv4(address.word0)
-  // Slicing a joined string makes V8 copy it first, which is quicker than formatting.
-  return end === 0 ? formatIpv6(address) : ` ${source.slice(start, end)}`.slice(1)
+  if (end === 0) return formatIpv6(address)
+  // Adding a space and slicing it off makes V8 copy the text, so the long header can be freed.
+  return ` ${source.slice(start, end)}`.slice(1)
 }
 
 /** The one spelling of an address: dotted decimal, or RFC 5952. */

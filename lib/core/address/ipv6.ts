@@ -68,8 +68,9 @@ export function parseIpv6(text: string, start: number, end: number, into: Addres
   if (gap < 0 !== (omitted === 0)) return false
   let compressedRun = 0
   if (gap >= 0) {
-    for (let index = 7; index >= gap; index--)
+    for (let index = 7; index >= gap; index--) {
       groups[index] = index - omitted >= gap ? groups[index - omitted] : 0
+    }
     const beforeGap = zeroGroups & ((1 << gap) - 1)
     zeroGroups = beforeGap | (((1 << omitted) - 1) << gap) | ((zeroGroups ^ beforeGap) << omitted)
     compressedRun = packRun(gap, omitted)
@@ -80,7 +81,8 @@ export function parseIpv6(text: string, start: number, end: number, into: Addres
     (groups[4] << 16) | groups[5],
     (groups[6] << 16) | groups[7],
   )
-  if (canonical && digitsSeen < UPPER_CASE && RUN_TO_COMPRESS[zeroGroups] === compressedRun)
+  if (canonical && digitsSeen < UPPER_CASE && RUN_TO_COMPRESS[zeroGroups] === compressedRun) {
     into.setSpelling(text, start, end)
+  }
   return true
 }

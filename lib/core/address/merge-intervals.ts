@@ -14,8 +14,9 @@ function compare(
   words: number,
 ): number {
   for (let word = 0; word < words; word++) {
-    if (left[leftAt + word] !== right[rightAt + word])
+    if (left[leftAt + word] !== right[rightAt + word]) {
       return left[leftAt + word] < right[rightAt + word] ? -1 : 1
+    }
   }
   return 0
 }
@@ -27,34 +28,36 @@ interface Keyed {
 
 /** One stable pass of a radix sort. */
 function* sortByDigit(source: Keyed, target: Keyed, shift: number): Steps<void> {
-  const places = new Uint32Array(DIGIT_MASK + 2)
+  const offsets = new Uint32Array(DIGIT_MASK + 2)
   yield* inSlices(source.keys.length, (from, to) => {
-    for (let at = from; at < to; at++) places[((source.keys[at] >>> shift) & DIGIT_MASK) + 1]++
+    for (let at = from; at < to; at++) offsets[((source.keys[at] >>> shift) & DIGIT_MASK) + 1]++
   })
-  for (let digit = 1; digit < places.length; digit++) places[digit] += places[digit - 1]
+  for (let digit = 1; digit < offsets.length; digit++) offsets[digit] += offsets[digit - 1]
   yield* inSlices(source.keys.length, (from, to) => {
     for (let at = from; at < to; at++) {
-      const place = places[(source.keys[at] >>> shift) & DIGIT_MASK]++
-      target.keys[place] = source.keys[at]
-      target.order[place] = source.order[at]
+      const offset = offsets[(source.keys[at] >>> shift) & DIGIT_MASK]++
+      target.keys[offset] = source.keys[at]
+      target.order[offset] = source.order[at]
     }
   })
 }
 
-/** Where each interval stands, in the order of their first addresses. A radix sort, since the built-in one cannot pause. */
+/**
+ * Where each interval stands, in the order of their first addresses. A radix sort, since the
+ * built-in one cannot pause.
+ */
 function* sortedPositions(pairs: Uint32Array, words: number): Steps<Uint32Array> {
   const count = pairs.length / words / 2
   const order = new Uint32Array(count)
   yield* inSlices(count, (from, to) => {
     for (let at = from; at < to; at++) order[at] = at * words * 2
   })
-  if (count < MIN_RADIX_COUNT)
+  if (count < MIN_RADIX_COUNT) {
     return order.sort((left, right) => compare(pairs, left, pairs, right, words))
+  }
 
-  let [sorted, spare] = [order, new Uint32Array(count)].map((positions): Keyed => ({
-    order: positions,
-    keys: new Uint32Array(count),
-  }))
+  let sorted: Keyed = { order, keys: new Uint32Array(count) }
+  let spare: Keyed = { order: new Uint32Array(count), keys: new Uint32Array(count) }
   for (let word = words - 1; word >= 0; word--) {
     const { keys, order: positions } = sorted
     yield* inSlices(count, (from, to) => {
@@ -78,8 +81,9 @@ export function* mergeIntervals(pairs: Uint32Array, words: number): Steps<Uint32
       if (length === 0 || compare(pairs, at, merged, length - words, words) > 0) {
         for (let word = 0; word < 2 * words; word++) merged[length++] = pairs[at + word]
       } else if (compare(pairs, at + words, merged, length - words, words) > 0) {
-        for (let word = 0; word < words; word++)
+        for (let word = 0; word < words; word++) {
           merged[length - words + word] = pairs[at + words + word]
+        }
       }
     }
   })

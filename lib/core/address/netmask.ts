@@ -9,16 +9,23 @@ function wordOf(text: string): number | null {
 /** The prefix length that a dotted netmask stands for, or `null` if the text is none. */
 export function netmaskLength(text: string): number | null {
   const mask = wordOf(text)
-  return mask === null || (~mask & (~mask + 1)) !== 0 ? null : Math.clz32(~mask)
+  if (mask === null) return null
+  const hostBits = ~mask
+  const isOnesThenZeros = (hostBits & (hostBits + 1)) === 0
+  return isOnesThenZeros ? Math.clz32(hostBits) : null
 }
 
 /**
- * Whether two neighbouring items are one network, as in `192.0.2.0 255.255.255.0`. Only masks in 240.0.0.0/4 count,
- * since no host lives there. Where the two are more loosely joined, the address must also be the network's first.
+ * Whether two neighbouring items are one network, as in `192.0.2.0 255.255.255.0`. Only masks in
+ * 240.0.0.0/4 count, since no host lives there. The address must be the network's first, unless
+ * only white space separates the two (`spaced`) and the mask is /8 or longer.
  */
 export function isAddressAndNetmask(address: string, mask: string, spaced: boolean): boolean {
-  const length = mask.startsWith('24') || mask.startsWith('25') ? netmaskLength(mask) : null
-  const word = length === null || length < 4 ? null : wordOf(address)
-  if (length === null || word === null) return false
-  return (spaced && length >= 8) || length === 32 || word << length === 0
+  if (!mask.startsWith('24') && !mask.startsWith('25')) return false
+  const length = netmaskLength(mask)
+  if (length === null || length < 4) return false
+  const word = wordOf(address)
+  if (word === null) return false
+  const isFirstOfNetwork = length === 32 || word << length === 0
+  return isFirstOfNetwork || (spaced && length >= 8)
 }

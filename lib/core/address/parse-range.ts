@@ -24,15 +24,23 @@ function readAddress(item: string, text: string): Address {
   return address
 }
 
+/** `null` if the text after the slash is neither a number nor a netmask. */
+function readPrefixLength(prefix: string, family: 4 | 6): number | null {
+  if (PREFIX_LENGTH.test(prefix)) return Number(prefix)
+  if (family === 6) return null
+  const length = netmaskLength(prefix)
+  // The mask 0.0.0.0 is refused: it means everyone to some routers, and one host to others.
+  return length === 0 ? null : length
+}
+
 function addBlock(builder: RangeSetBuilder, item: string, slash: number): void {
   const first = readAddress(item, item.slice(0, slash))
   const prefix = item.slice(slash + 1)
   const maxLength = first.family === 4 ? 32 : 128
-  // The mask 0.0.0.0 is everyone to some routers, and one host to others.
-  let length = PREFIX_LENGTH.test(prefix)
-    ? Number(prefix)
-    : (first.family === 4 && netmaskLength(prefix)) || Infinity
-  if (length > maxLength) throw new RangeSyntaxError(item, diagnosePrefix(prefix, maxLength))
+  let length = readPrefixLength(prefix, first.family)
+  if (length === null || length > maxLength) {
+    throw new RangeSyntaxError(item, diagnosePrefix(prefix, maxLength))
+  }
   if (first.isMapped()) {
     if (length < MAPPED_PREFIX_LENGTH) {
       const fix =
@@ -52,30 +60,29 @@ function addBlock(builder: RangeSetBuilder, item: string, slash: number): void {
 function addWildcard(builder: RangeSetBuilder, item: string): void {
   const [, leading = '', stars = ''] = TRAILING_WILDCARDS.exec(item) ?? []
   const octets = leading.split('.').length
-  if (leading === '' || octets + stars.length / 2 > 4)
+  if (leading === '' || octets + stars.length / 2 > 4) {
     throw new RangeSyntaxError(
       item,
       'A wildcard can stand only for the last numbers of an IPv4 address, as in 192.168.*.*.',
     )
+  }
   builder.addBlock(readAddress(item, leading + '.0'.repeat(4 - octets)), octets * 8)
 }
 
 export function isDescending(from: Address, to: Address): boolean {
-  const firstWordOrder = (from.word0 >>> 0) - (to.word0 >>> 0)
-  if (from.family === 4 || firstWordOrder !== 0) return firstWordOrder > 0
-  return (
-    ((from.word1 >>> 0) - (to.word1 >>> 0) ||
-      (from.word2 >>> 0) - (to.word2 >>> 0) ||
-      (from.word3 >>> 0) - (to.word3 >>> 0)) > 0
-  )
+  if (from.family === 4 || from.word0 !== to.word0) return from.word0 >>> 0 > to.word0 >>> 0
+  if (from.word1 !== to.word1) return from.word1 >>> 0 > to.word1 >>> 0
+  if (from.word2 !== to.word2) return from.word2 >>> 0 > to.word2 >>> 0
+  return from.word3 >>> 0 > to.word3 >>> 0
 }
 
 /** Without a dash, the item is an interval of one address. */
 function addInterval(builder: RangeSetBuilder, item: string, dash: number): void {
   const first = readAddress(item, dash < 0 ? item : item.slice(0, dash)).unmap()
   const last = dash < 0 ? first : readAddress(item, item.slice(dash + 1)).unmap()
-  if (first.family !== last.family)
+  if (first.family !== last.family) {
     throw new RangeSyntaxError(item, 'Both ends must be IPv4, or both IPv6.')
+  }
   if (isDescending(first, last)) throw new RangeSyntaxError(item, 'Put the lower address first.')
   builder.addInterval(first, last)
 }
@@ -95,8 +102,11 @@ export function rangeSetOf(items: Iterable<string>): RangeSet {
   return builder.build()
 }
 
-/** For a constant, which would otherwise be built on import, whether or not anything asks for it. */
+/** Builds the set on first use, so that a constant set adds nothing to the import time. */
 export function lazyRangeSet(items: Iterable<string>): () => RangeSet {
   let set: RangeSet | undefined
-  return () => (set ??= rangeSetOf(items))
+  return () => {
+    set ??= rangeSetOf(items)
+    return set
+  }
 }

@@ -44,7 +44,10 @@ function parseDecoratedIpv6(text: string, into: Address): boolean {
   return parseIpv6(host, 0, host.length, into)
 }
 
-/** An address as proxies write it: perhaps with brackets, a zone or a port. Mapped addresses become IPv4. */
+/**
+ * An address as proxies write it: perhaps with brackets, a zone or a port. Mapped addresses become
+ * IPv4.
+ */
 export function parseEndpoint(text: string, start: number, end: number, into: Address): boolean {
   if (end - start > MAX_ENDPOINT_LENGTH) return false
   if (!parseIpv6(text, start, end, into)) {
@@ -56,12 +59,13 @@ export function parseEndpoint(text: string, start: number, end: number, into: Ad
   return true
 }
 
-/** `parseEndpoint` for a whole string, with a short cut for the two forms in which sockets report IPv4. */
+/**
+ * `parseEndpoint` for a whole string, with a short cut for the two forms in which sockets report
+ * IPv4.
+ */
 export function parseAddress(text: string, into: Address): boolean {
   const start = scanIpv4Backward(text, 0, text.length, into)
-  return (
-    start === 0 ||
-    (start === MAPPED_PREFIX.length && text.startsWith(MAPPED_PREFIX)) ||
-    parseEndpoint(text, 0, text.length, into)
-  )
+  if (start === 0) return true
+  if (start === MAPPED_PREFIX.length && text.startsWith(MAPPED_PREFIX)) return true
+  return parseEndpoint(text, 0, text.length, into)
 }

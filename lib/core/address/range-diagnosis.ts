@@ -3,7 +3,10 @@ import type ipaddr from 'ipaddr.js'
 // No lenient form is longer, and the library's patterns are not meant for long input.
 const MAX_DIAGNOSED_LENGTH = 64
 
-/** ipaddr.js knows the lenient forms that this plugin refuses. Only a mistake pays for loading it. */
+/**
+ * ipaddr.js reads the lenient forms that this plugin refuses. It is loaded here, so that only a
+ * configuration with a mistake spends time on it.
+ */
 function readLeniently(text: string): ipaddr.IPv4 | null {
   // eslint-disable-next-line @typescript-eslint/no-require-imports
   const { IPv4 } = require('ipaddr.js') as typeof ipaddr
@@ -14,7 +17,10 @@ function readLeniently(text: string): ipaddr.IPv4 | null {
 export function diagnoseAddress(text: string): string {
   const lenient = readLeniently(text)
   if (lenient !== null) {
-    return `Parsers disagree about this form (some read ${lenient.toString()}). Write four decimal numbers without leading zeros.`
+    return (
+      `Parsers disagree about this form (some read ${lenient.toString()}). ` +
+      'Write four decimal numbers without leading zeros.'
+    )
   }
   if (/[%[]|^[\d.]+:\d+$/.test(text)) return 'Leave out brackets, ports and zones.'
   return 'Write an address, a CIDR block such as 10.0.0.0/8, or first-last.'
@@ -22,6 +28,7 @@ export function diagnoseAddress(text: string): string {
 
 export function diagnosePrefix(prefix: string, maxLength: number): string {
   return maxLength === 32 && prefix.includes('.')
-    ? 'A netmask has ones and then zeros, as 255.255.255.0 does. Write a prefix length instead of an inverse mask.'
+    ? 'A netmask has ones and then zeros, as 255.255.255.0 does. ' +
+        'Write a prefix length instead of an inverse mask.'
     : `The prefix length must be a number from 0 to ${maxLength}.`
 }

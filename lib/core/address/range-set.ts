@@ -6,16 +6,19 @@ import { inSlices, type Steps } from './steps'
 const ALL = 1
 const SOME = 2
 
-/** For each IPv4 /8, whether the intervals hold none, all or some of it. Most look-ups need no more. */
+/**
+ * For each IPv4 /8, whether the intervals hold none, all or some of it. Most look-ups need no more.
+ */
 export function* sharesOf(bounds: Uint32Array): Steps<Uint8Array> {
   const shares = new Uint8Array(256)
   yield* inSlices(bounds.length / 2, (from, to) => {
     for (let at = from * 2; at < to * 2; at += 2) {
-      for (let byte = bounds[at] >>> 24; byte <= bounds[at + 1] >>> 24; byte++) {
-        shares[byte] =
-          bounds[at] <= (byte << 24) >>> 0 && bounds[at + 1] >= ((byte << 24) | 0xffffff) >>> 0
-            ? ALL
-            : SOME
+      const first = bounds[at]
+      const last = bounds[at + 1]
+      for (let byte = first >>> 24; byte <= last >>> 24; byte++) {
+        const blockFirst = (byte << 24) >>> 0
+        const blockLast = blockFirst + 0xffffff
+        shares[byte] = first <= blockFirst && last >= blockLast ? ALL : SOME
       }
     }
   })

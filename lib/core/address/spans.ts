@@ -15,7 +15,8 @@ function layoutOf(
   set: RangeSet,
   family: Family,
 ): { count: number; spanAt: (interval: number) => Span } {
-  const [{ bounds }, words] = family === 4 ? [set.ipv4, 1] : [set.ipv6, 4]
+  const { bounds } = family === 4 ? set.ipv4 : set.ipv6
+  const words = family === 4 ? 1 : 4
   return {
     count: bounds.length / words / 2,
     spanAt: (interval) => [

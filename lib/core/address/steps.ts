@@ -1,6 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 
-/** Work that pauses after each small piece, so that the same code can run at once or give way to requests. */
+/**
+ * Work that pauses after each small piece, so that the same code can run at once or give way to
+ * requests.
+ */
 export type Steps<Result> = Generator<void, Result, void>
 
 const SLICE = 8192
@@ -21,8 +24,9 @@ export function runAtOnce<Result>(steps: Steps<Result>): Result {
 }
 
 export async function runInTurns<Result>(steps: Steps<Result>): Promise<Result> {
-  for (; ; await nextTurn()) {
+  for (;;) {
     const step = steps.next()
     if (step.done === true) return step.value
+    await nextTurn()
   }
 }

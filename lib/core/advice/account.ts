@@ -35,11 +35,12 @@ export interface Hop {
   readonly from: string
   /** The header's item as it was written. */
   readonly item: string | null
-  /** The entry that took this hop's word for the one before it. */
+  /** The label of the entry that trusted this hop to name the hop before it. */
   believedBy: string | null
   readonly ignoredBy: Array<{ entry: string; reason: SkipReason }>
 }
 
+/** Everything that the explain route shows about one request. */
 export interface Account extends Omit<ClientIpInfo, 'proxyProtocol'> {
   readonly explanation: string
   /** From the client's end to the peer. */
@@ -79,13 +80,17 @@ function hopsOf({ resolution: { connection }, steps }: Trace): Hop[] {
 }
 
 function unreadOf({ steps }: Trace): Record<string, string> {
-  const lastByHeader = new Map(
-    steps.flatMap((step) => ('item' in step ? [[step.entry.header, step.unread]] : [])),
-  )
+  const lastByHeader = new Map<string, string>()
+  for (const step of steps) {
+    if ('item' in step) lastByHeader.set(step.entry.header, step.unread)
+  }
   return Object.fromEntries([...lastByHeader].filter(([, text]) => text !== ''))
 }
 
-/** Goes by a list of what may be shown, since nobody can list every header that holds a credential. */
+/**
+ * The headers to show. Only known forwarding headers are shown, since nobody can list every header
+ * that holds a credential.
+ */
 function forwardingHeaders(
   { signsOfAProxy, secretHeaders }: Policy,
   headers: Headers,
@@ -98,6 +103,13 @@ function forwardingHeaders(
       .map((name) => [name, headerText(headers, name)])
       .filter(([, value]) => value !== undefined),
   )
+}
+
+/** A TLV can hold a certificate or a private identifier, so only its length is shown. */
+function withoutTlvValues(header: ProxyProtocolInfo | null): Account['proxyProtocol'] {
+  if (header === null) return null
+  const tlvs = header.tlvs.map(({ type, value }) => ({ type, length: value.length }))
+  return { ...header, tlvs }
 }
 
 export function accountOf(
@@ -118,11 +130,7 @@ export function accountOf(
     unread: unreadOf(walked),
     headers: forwardingHeaders(setup.policy, headers),
     internalOnly: { admits: refusal === null, refusal },
-    // A TLV can hold a certificate or a private identifier.
-    proxyProtocol: proxyProtocol && {
-      ...proxyProtocol,
-      tlvs: proxyProtocol.tlvs.map(({ type, value }) => ({ type, length: value.length })),
-    },
+    proxyProtocol: withoutTlvValues(proxyProtocol),
     geo,
     lists: setup.registry.status(),
     advice: advice === undefined ? [] : [advice],

@@ -4,33 +4,41 @@ import { headersOf } from '../resolve/headers'
 import { verifiedIpOf } from '../resolve/info'
 import { isRelayed } from '../resolve/relayed'
 import type { Resolution } from '../resolve/resolution'
-import type { RequestLike } from '../resolve/types'
+import type { Headers, RequestLike } from '../resolve/types'
 import { type Advice, advise, type Setup } from './advice'
 import { trace } from './trace'
 
 export const DOCTOR_USER_AGENT = 'fastify-client-ip-doctor'
 
-// A wrong set-up shows on nearly every request, so a sample finds it and the rest pay nothing.
+// A wrong set-up shows on nearly every request, so it is enough to inspect a sample of them.
 const INSPECT_FIRST = 128
 const THEN_ONE_IN = 2048
-// Health checks come without the header too. It takes this many, and no request with it, to say "never".
+// Health checks lack the proxy's header too. So the warning that it is missing waits for this many
+// requests without it, and is dropped once any request has had it.
 const BARE_REQUESTS_BEFORE_WARNING = 100
-// Likewise, a stranger may send the header before the proxy has.
+// A stranger may send the header before the proxy has, so that warning waits too.
 const STRAY_HEADERS_BEFORE_WARNING = 20
 
 class Sampler {
-  private free = INSPECT_FIRST
+  private inspected = 0
   private countdown = THEN_ONE_IN
 
   picks(): boolean {
-    if (this.free > 0) return this.free-- > 0
-    if (--this.countdown > 0) return false
+    if (this.inspected < INSPECT_FIRST) {
+      this.inspected++
+      return true
+    }
+    this.countdown--
+    if (this.countdown > 0) return false
     this.countdown = THEN_ONE_IN
     return true
   }
 }
 
-/** A subnet in the suggested `trust` would be wrong advice, so the address gives way to a placeholder there. */
+/**
+ * Hides the address. The message shows its subnet. The suggested options show a placeholder, since
+ * trusting the whole subnet would be wrong advice.
+ */
 function anonymized(advice: Advice, ip: string | null): Advice {
   if (ip === null) return advice
   return {
@@ -58,28 +66,37 @@ export class AdviceLog {
     const suspicious = resolution.relayed === true || resolution.verified === null
     if (resolution.status === 'forwarded') this.headerHasArrived = true
     if (this.setup.unproven.size > 0) this.noteEntriesUsed(resolution)
-    if (!(suspicious ? this.suspicious : this.ordinary).picks()) return
-    // From a local address, the doctor's forgeries look like a proxy's work, and would draw advice to trust them.
-    if (headersOf(request)['user-agent'] === DOCTOR_USER_AGENT) return
+    const sampler = suspicious ? this.suspicious : this.ordinary
+    if (sampler.picks()) this.inspect(resolution, headersOf(request))
+  }
 
-    const advice = advise(this.setup, trace(resolution, headersOf(request)))
+  private inspect(resolution: Resolution, headers: Headers): void {
+    // The doctor forges headers. From a local address they look like a proxy's work, and would draw
+    // advice to trust them.
+    if (headers['user-agent'] === DOCTOR_USER_AGENT) return
+    const advice = advise(this.setup, trace(resolution, headers))
     if (advice === undefined || this.logged.has(advice.code)) return
-    const isBare =
-      resolution.verified !== null && !isRelayed(this.setup.policy, resolution, headersOf(request))
-    if (
-      advice.code === 'header-missing' &&
-      isBare &&
-      (this.headerHasArrived || ++this.bareRequests < BARE_REQUESTS_BEFORE_WARNING)
-    )
-      return
-    if (advice.code === 'trust-too-narrow' && ++this.strayHeaders < STRAY_HEADERS_BEFORE_WARNING)
-      return
+    if (!this.countEvidence(advice, resolution, headers)) return
+
     this.logged.add(advice.code)
-    const { code, options, message } =
-      this.setup.options.anonymizeLogs === true
-        ? anonymized(advice, verifiedIpOf(resolution))
-        : advice
-    this.log.warn({ advice: code, options }, message)
+    const hidesAddresses = this.setup.options.anonymizeLogs === true
+    const shown = hidesAddresses ? anonymized(advice, verifiedIpOf(resolution)) : advice
+    this.log.warn({ advice: shown.code, options: shown.options }, shown.message)
+  }
+
+  /** Counts this request as evidence for the advice, and says whether there is enough to warn. */
+  private countEvidence({ code }: Advice, resolution: Resolution, headers: Headers): boolean {
+    if (code === 'trust-too-narrow') {
+      this.strayHeaders++
+      return this.strayHeaders >= STRAY_HEADERS_BEFORE_WARNING
+    }
+    if (code !== 'header-missing') return true
+    const couldBeHealthCheck =
+      resolution.verified !== null && !isRelayed(this.setup.policy, resolution, headers)
+    if (!couldBeHealthCheck) return true
+    if (this.headerHasArrived) return false
+    this.bareRequests++
+    return this.bareRequests >= BARE_REQUESTS_BEFORE_WARNING
   }
 
   private noteEntriesUsed({ lastLeg }: Resolution): void {

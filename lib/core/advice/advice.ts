@@ -1,6 +1,6 @@
 import type { Address } from '../address/address'
 import { isLocal } from '../address/kind'
-import type { Options } from '../options/schema'
+import type { Options, ProxyEntryOptions } from '../options/schema'
 import type { RangeRegistry } from '../lists/registry'
 import { VENDOR_NAMES } from '../options/feeds'
 import { FUNNEL_HEADER, headerText } from '../resolve/headers'
@@ -13,8 +13,9 @@ import { endOfUnread } from '../resolve/walk'
 import { type SuggestedOptions, withChange, withProxy } from './suggested-options'
 import type { SkipReason, Trace } from './trace'
 
+const DEFAULT_HEADER = 'x-forwarded-for'
 // The headers that general-purpose proxies write, the likeliest first.
-const USUAL_HEADERS = ['x-forwarded-for', 'x-real-ip', 'forwarded']
+const USUAL_HEADERS = [DEFAULT_HEADER, 'x-real-ip', 'forwarded']
 
 export interface Advice {
   readonly code:
@@ -33,7 +34,7 @@ export interface Setup {
   readonly options: Options
   readonly policy: Policy
   readonly registry: RangeRegistry
-  /** The places of the entries that have not yet named anyone. */
+  /** The indexes of the proxy entries that have not yet read an item from any request. */
   readonly unproven: Set<number>
 }
 
@@ -59,36 +60,39 @@ function headerMissing({ options }: Setup, walked: Trace): Advice | undefined {
   const entry = skippedAtTheEnd(walked, 'header-missing').at(0)
   if (entry === undefined) return undefined
   const name = entry.header
-  // An inner proxy has named this address and used up the header: an ordinary client within the trusted ranges.
+  // An inner proxy has named this address and used up the header: an ordinary client within the
+  // trusted ranges.
   if (!entry.required && headersRead(walked).includes(name)) return undefined
-  const isPreset = declaredProxies(options)[entry.index].preset !== undefined
-  const other = isPreset
-    ? undefined
-    : usualHeaderPresent(walked.headers, [name, ...headersRead(walked)])
   const finding = `${entry.label} expects the client in ${name}, but the request had none there.`
-  return other === undefined
-    ? {
-        code: 'header-missing',
-        message: `${finding} If it came through the proxy, have the proxy write that header.`,
-        options: null,
-      }
-    : {
-        code: 'header-missing',
-        message: `${finding} It had ${other}. If your proxy writes that header, rather than passing on a client's, use these options.`,
-        options: withChange(options, entry.index, { header: other }),
-      }
+  const isPreset = declaredProxies(options)[entry.index].preset !== undefined
+  const other = usualHeaderPresent(walked.headers, [name, ...headersRead(walked)])
+  if (isPreset || other === undefined) {
+    return {
+      code: 'header-missing',
+      message: `${finding} If it came through the proxy, have the proxy write that header.`,
+      options: null,
+    }
+  }
+  return {
+    code: 'header-missing',
+    message:
+      `${finding} It had ${other}. If your proxy writes that header, rather than passing on a ` +
+      `client's, use these options.`,
+    options: withChange(options, entry.index, { header: other }),
+  }
 }
 
 function secretMismatch(_setup: Setup, walked: Trace): Advice | undefined {
   const entry = skippedAtTheEnd(walked, 'secret-mismatch').at(0)
-  if (
-    entry === undefined ||
-    (!entry.ownsItsAddresses && headerText(walked.headers, entry.header) === undefined)
-  )
-    return undefined
+  if (entry === undefined) return undefined
+  const couldBeOrdinaryClient =
+    !entry.ownsItsAddresses && headerText(walked.headers, entry.header) === undefined
+  if (couldBeOrdinaryClient) return undefined
   return {
     code: 'secret-mismatch',
-    message: `${entry.label} was not believed, because ${entry.secret?.header} was missing or wrong. If the request came through your own proxy, check the value that it sends.`,
+    message:
+      `${entry.label} was not believed, because ${entry.secret?.header} was missing or wrong. ` +
+      'If the request came through your own proxy, check the value that it sends.',
     options: null,
   }
 }
@@ -103,8 +107,10 @@ function hopsTooHigh(
   return {
     code: 'hops-too-high',
     message:
-      `${lastEntry.label} counts ${lastEntry.hops} hops, but ${lastEntry.header} had only ${found}. ` +
-      'A client that adds its own items could choose its address. If this request took the usual path, use these options.',
+      `${lastEntry.label} counts ${lastEntry.hops} hops, but ${lastEntry.header} had only ` +
+      `${found}. ` +
+      'A client that adds its own items could choose its address. ' +
+      'If this request took the usual path, use these options.',
     options: withChange(options, lastEntry.index, { hops: found }),
   }
 }
@@ -117,48 +123,51 @@ function possibleProxy({ verified, lastLeg }: Resolution): Address | undefined {
 /** The evidence is the vendor's published list, never a header. */
 function cdnAddress({ options, registry }: Setup, { resolution }: Trace): Advice | undefined {
   const address = possibleProxy(resolution)
-  const preset = VENDOR_NAMES.find(
-    (name) => address !== undefined && registry.list(name).matcher.has(address),
-  )
+  if (address === undefined) return undefined
+  const preset = VENDOR_NAMES.find((name) => registry.list(name).matcher.has(address))
   if (preset === undefined) return undefined
   return {
     code: 'cdn-address',
-    message: `The client address ${verifiedIpOf(resolution)} is in the published ranges of ${preset}. If your site is behind that CDN, use these options.`,
+    message:
+      `The client address ${verifiedIpOf(resolution)} is in the published ranges of ${preset}. ` +
+      'If your site is behind that CDN, use these options.',
     options: withProxy(options, { preset }, resolution.lastLeg?.entry.index),
   }
 }
 
-/** Only for local addresses: any stranger can send a forwarding header, and must not be proposed for it. */
+/** The header that an undeclared proxy seems to write: the last one read, if it has items left. */
+function headerOfUndeclaredProxy(walked: Trace): string | undefined {
+  const lastItem = walked.steps.findLast((step) => 'item' in step)
+  if (lastItem !== undefined && lastItem.unread !== '') return lastItem.entry.header
+  return usualHeaderPresent(walked.headers, headersRead(walked))
+}
+
+function entryFor(trust: string, header: string | undefined): ProxyEntryOptions {
+  if (header === undefined) return { trust, required: true }
+  return header === DEFAULT_HEADER ? { trust } : { trust, header }
+}
+
+/** Proposes only local addresses as proxies, since any stranger can send a forwarding header. */
 function undeclaredProxy({ options, policy }: Setup, walked: Trace): Advice | undefined {
   const { resolution, headers } = walked
   const address = possibleProxy(resolution)
   const overUnix = resolution.connection.peer === 'unix' && resolution.peerEntry === null
   const trust = overUnix ? 'unix' : verifiedIpOf(resolution)
-  const suspect =
-    overUnix || (address !== undefined && isLocal(address) && resolution.relayed === true)
-  if (
-    trust === null ||
-    !suspect ||
-    !hasSignOfAProxy(policy, headers) ||
-    headerText(headers, FUNNEL_HEADER) !== undefined
-  )
-    return undefined
+  const isRelayingLocally = address !== undefined && isLocal(address) && resolution.relayed === true
+  if (trust === null || !(overUnix || isRelayingLocally)) return undefined
+  if (!hasSignOfAProxy(policy, headers)) return undefined
+  if (headerText(headers, FUNNEL_HEADER) !== undefined) return undefined
 
-  const lastItem = walked.steps.findLast((step) => 'item' in step)
-  const header =
-    lastItem !== undefined && lastItem.unread !== ''
-      ? lastItem.entry.header
-      : usualHeaderPresent(headers, headersRead(walked))
-  const added =
-    header === undefined
-      ? { trust, required: true }
-      : { trust, header: header === USUAL_HEADERS[0] ? undefined : header }
+  const header = headerOfUndeclaredProxy(walked)
+  const suspect = overUnix ? 'The peer on the Unix socket' : trust
   return {
     code: 'undeclared-proxy',
     message:
-      `${overUnix ? 'The peer on the Unix socket' : trust} looks like a proxy that the options do not declare, so guards refuse what comes through it. ` +
-      `If it is yours, make sure that it writes ${header ?? USUAL_HEADERS[0]}, and use these options. If it is a client that sent the header itself, change nothing.`,
-    options: withProxy(options, added, resolution.lastLeg?.entry.index),
+      `${suspect} looks like a proxy that the options do not declare, so guards refuse what ` +
+      'comes through it. ' +
+      `If it is yours, make sure that it writes ${header ?? DEFAULT_HEADER}, and use these ` +
+      'options. If it is a client that sent the header itself, change nothing.',
+    options: withProxy(options, entryFor(trust, header), resolution.lastLeg?.entry.index),
   }
 }
 
@@ -170,14 +179,16 @@ function lambdaLoadBalancer(
   const finding =
     'This Lambda event has no sourceIp, so its client is unknown and guards refuse it.'
   const multiValue =
-    'If its target group has multi-value headers, give @fastify/aws-lambda albMultiValueHeaders: true, or it drops them.'
-  return peerEntry === null
-    ? {
-        code: 'undeclared-proxy',
-        message: `${finding} If it came from a load balancer, use these options. ${multiValue}`,
-        options: withProxy(options, { preset: 'same-host' }, undefined),
-      }
-    : { code: 'header-missing', message: `${finding} ${multiValue}`, options: null }
+    'If its target group has multi-value headers, give @fastify/aws-lambda ' +
+    'albMultiValueHeaders: true, or it drops them.'
+  if (peerEntry !== null) {
+    return { code: 'header-missing', message: `${finding} ${multiValue}`, options: null }
+  }
+  return {
+    code: 'undeclared-proxy',
+    message: `${finding} If it came from a load balancer, use these options. ${multiValue}`,
+    options: withProxy(options, { preset: 'same-host' }, undefined),
+  }
 }
 
 /** It proposes no options, since the address may be a stranger's. */
@@ -192,8 +203,11 @@ function trustTooNarrow({ unproven }: Setup, walked: Trace): Advice | undefined 
   return {
     code: 'trust-too-narrow',
     message:
-      `${entry.label} has never applied: ${entry.header} comes from ${verifiedIpOf(resolution)}, which is outside its "trust", and has not come from within. ` +
-      'If that is your proxy, every client has its address. Give the entry the ranges that it connects from, IPv6 included.',
+      `${entry.label} has never applied: ${entry.header} comes from ` +
+      `${verifiedIpOf(resolution)}, which is outside its "trust", and has not come from ` +
+      'within. ' +
+      'If that is your proxy, every client has its address. ' +
+      'Give the entry the ranges that it connects from, IPv6 included.',
     options: null,
   }
 }

@@ -16,7 +16,10 @@ const PLATFORMS: Array<[variable: string, preset: PresetName]> = [
   ['K_SERVICE', 'cloud-run'],
 ]
 
-/** What to log at start-up, if no proxy is declared on a known platform. `proxies: []` says that there is none. */
+/**
+ * What to log at start-up, if no proxy is declared on a known platform. `proxies: []` says that
+ * there is none.
+ */
 export function platformAdvice(
   options: Options,
   { chains }: Policy,
@@ -30,6 +33,8 @@ export function platformAdvice(
   if (!declaresNothing || preset === undefined) return undefined
   return [
     { advice: 'known-platform', options: { proxies: [preset] } },
-    `No proxy is declared, but ${variable} is set. If requests come through that platform, every client has its proxy's address: use proxies: ["${preset}"]. If they do not, set proxies: [].`,
+    `No proxy is declared, but ${variable} is set. ` +
+      `If requests come through that platform, every client has its proxy's address: use ` +
+      `proxies: ["${preset}"]. If they do not, set proxies: [].`,
   ]
 }

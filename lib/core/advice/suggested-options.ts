@@ -13,20 +13,21 @@ export type SuggestedOptions = Pick<
 /** Without unset fields, secrets and lists too long for a log line. */
 function presentable<Entry extends Pick<Options, 'trust' | 'secret'>>(entry: Entry): Entry {
   const { trust, secret } = entry
-  return Object.fromEntries(
-    Object.entries({
-      ...entry,
-      trust:
-        trust !== undefined && itemsOf(trust).length > MAX_SHOWN_RANGES ? '<your ranges>' : trust,
-      secret: secret === undefined ? undefined : { header: secret.header, value: '<your secret>' },
-    }).filter(([, value]) => value !== undefined),
-  ) as Entry
+  const isTooLong = trust !== undefined && itemsOf(trust).length > MAX_SHOWN_RANGES
+  const shown = {
+    ...entry,
+    trust: isTooLong ? '<your ranges>' : trust,
+    secret: secret === undefined ? undefined : { header: secret.header, value: '<your secret>' },
+  }
+  const setFields = Object.entries(shown).filter(([, value]) => value !== undefined)
+  return Object.fromEntries(setFields) as Entry
 }
 
 function asOptions(proxies: ProxyEntryOptions[]): SuggestedOptions {
   const shown = proxies.map(presentable)
-  if (shown.length === 1 && shown[0].preset === undefined && shown[0].edge === undefined)
-    return shown[0]
+  const [first] = shown
+  const fitsShorthand = shown.length === 1 && first.preset === undefined && first.edge === undefined
+  if (fitsShorthand) return first
   return {
     proxies: shown.map((entry) =>
       entry.preset !== undefined && Object.keys(entry).length === 1 ? entry.preset : entry,
@@ -34,7 +35,10 @@ function asOptions(proxies: ProxyEntryOptions[]): SuggestedOptions {
   }
 }
 
-/** The options with one more proxy, in front of the entry at `index`, or last. A preset that is already declared moves there. */
+/**
+ * The options with one more proxy, in front of the entry at `index`, or last. A preset that is
+ * already declared moves there.
+ */
 export function withProxy(
   options: Options,
   added: ProxyEntryOptions,
@@ -59,10 +63,11 @@ export function withChange(
   index: number,
   change: ProxyEntryOptions,
 ): SuggestedOptions {
-  if (options.proxies !== undefined)
+  if (options.proxies !== undefined) {
     return asOptions(
       declaredProxies(options).map((entry, at) => (at === index ? { ...entry, ...change } : entry)),
     )
+  }
   const { trust, header, hops, required, secret, pick } = options
   return presentable({ trust, header, hops, required, secret, pick, ...change })
 }

@@ -30,18 +30,20 @@ export function trace(resolution: Resolution, headers: Headers): Trace {
   const legs = legsOf(resolution)
   const steps: Step[] = []
   let current: Peer = resolution.connection.peer
-  for (const entry of typeof current === 'object' || current === 'unix'
-    ? resolution.chain.entries
-    : []) {
+  if (current === 'no-peer' || current === 'proxy-header-missing') {
+    return { resolution, steps, headers }
+  }
+  for (const entry of resolution.chain.entries) {
     const leg = legs.find((each) => each.entry === entry)
-    if (leg === undefined || leg.end === 0)
+    if (leg === undefined || leg.end === 0) {
       steps.push({ entry, skipped: whySkipped(entry, current, headers) ?? 'header-missing' })
+    }
     if (leg === undefined) continue
     for (const { text, address, start } of itemsTaken(leg, headers)) {
       steps.push({
         entry,
         item: text,
-        address: address && formatAddress(address),
+        address: address === null ? null : formatAddress(address),
         unread: leg.text.slice(0, endOfItem(leg.text, start)).trim(),
       })
     }

@@ -1,4 +1,5 @@
 import type { Reader, Response } from 'mmdb-lib'
+import type { Address } from '../address/address'
 import { embeddedIpv4, isSixToFour } from '../address/embedded'
 import { formatAddress } from '../address/format'
 import { addressOfValue, type Family } from '../address/spans'
@@ -10,16 +11,24 @@ const METADATA_MARKER = Buffer.from('\xab\xcd\xefMaxMind.com', 'latin1')
 const MAX_METADATA_BYTES = 128 * 1024
 const SEPARATOR_BYTES = 16
 const ARCHIVE = /^(?:1f8b|504b0304|28b52ffd|425a68|fd377a58)/
-// Decoded records, not clients. A country file has a few hundred, and a file of networks a hundred thousand.
+// The cache holds decoded records, which many clients share. A country file has a few hundred
+// records, and a file of networks a hundred thousand.
 const MAX_CACHED_RECORDS = 10_000
 const MAX_SAMPLE_LOOKUPS = 1000
+// After this many records, sampling moves on by at least a whole stretch of addresses at a time.
 const DENSE_SAMPLES = 64
+// Where to sample: all of IPv4 in stretches of /8, and IPv6's 2000::/3 in stretches of /12.
+const SAMPLED = {
+  4: { bits: 32, first: 0n, end: 1n << 32n, stretchBits: 24 },
+  6: { bits: 128, first: 1n << 125n, end: 1n << 126n, stretchBits: 116 },
+}
 
 export type Coverage = `${GeoField} for IPv${Family}`
 
 export function loadReader(): typeof Reader {
   try {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports -- inside a try, a bundler lets it be missing
+    // A bundler lets the package be missing only if it is required inside a `try`.
+    // eslint-disable-next-line @typescript-eslint/no-require-imports
     return (require('mmdb-lib') as typeof import('mmdb-lib')).Reader
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND') throw error
@@ -31,27 +40,35 @@ export function loadReader(): typeof Reader {
   }
 }
 
-/** The library's own errors are such as "Unknown type 67 at offset 1". */
+/** Says plainly what a wrong file is. mmdb-lib would only say "Unknown type 67 at offset 1". */
 function checkKind(bytes: Buffer): void {
   if (bytes.length === 0) throw new Error('the file is empty')
-  if (ARCHIVE.test(bytes.toString('hex', 0, 4)) || bytes.toString('latin1', 257, 262) === 'ustar')
+  const isCompressed = ARCHIVE.test(bytes.toString('hex', 0, 4))
+  const isTar = bytes.toString('latin1', 257, 262) === 'ustar'
+  if (isCompressed || isTar) {
     throw new Error('it is compressed or an archive. Unpack the .mmdb file from it.')
+  }
   if (bytes.subarray(-MAX_METADATA_BYTES).includes(METADATA_MARKER)) return
-  if (/^[\t-\r -~]+$/.test(bytes.toString('latin1', 0, 64)))
+  if (/^[\t-\r -~]+$/.test(bytes.toString('latin1', 0, 64))) {
     throw new Error('it is text, such as CSV or an error page, and not an .mmdb database')
+  }
   throw new Error('it is cut short, or not an .mmdb database: the metadata at its end is missing')
 }
 
-/** A damaged tree can open, and then answer "unknown". No node points back at the root, which is what zeros would say. */
+/**
+ * A file with a damaged search tree can still open, and would then answer "unknown". A run of zeros
+ * shows the damage: it would be nodes that point back at the root, which no valid node does.
+ */
 function checkTree(
   bytes: Buffer,
   { searchTreeSize, nodeByteSize }: Reader<Response>['metadata'],
 ): void {
-  const isWhole = bytes
-    .subarray(searchTreeSize, searchTreeSize + SEPARATOR_BYTES)
-    .equals(Buffer.alloc(SEPARATOR_BYTES))
-  if (!isWhole || bytes.subarray(0, searchTreeSize).includes(Buffer.alloc(2 * nodeByteSize)))
+  const tree = bytes.subarray(0, searchTreeSize)
+  const separator = bytes.subarray(searchTreeSize, searchTreeSize + SEPARATOR_BYTES)
+  const endsInSeparator = separator.equals(Buffer.alloc(SEPARATOR_BYTES))
+  if (!endsInSeparator || tree.includes(Buffer.alloc(2 * nodeByteSize))) {
     throw new Error('it is damaged: a part of its search tree is missing')
+  }
 }
 
 /** One `.mmdb` file, in memory. */
@@ -74,44 +91,54 @@ export class Database {
     checkTree(bytes, this.reader.metadata)
     explainDamage(() => this.sample(4))
     if (this.reader.metadata.ipVersion === 6) explainDamage(() => this.sample(6))
-    if (this.covers.size === 0)
+    if (this.covers.size === 0) {
       throw new Error(
-        'its records have no country or network under the keys of MaxMind, DB-IP, IPinfo or ip-location-db',
+        'its records have no country or network under the keys of MaxMind, DB-IP, IPinfo or ' +
+          'ip-location-db',
       )
+    }
   }
 
   /** It may throw, if the file is damaged. */
   lookUp(ip: string, family: Family): ClientIpGeo {
     // In an IPv4 file, the library would read an IPv6 address's first bits as IPv4.
-    const record = family > this.reader.metadata.ipVersion ? null : this.reader.get(ip)
+    if (family > this.reader.metadata.ipVersion) return NOWHERE
+    const record = this.reader.get(ip)
     return record === null ? NOWHERE : geoOf(record as GeoRecord)
   }
 
-  /** Learns from its records what the file can answer: the first few, and then one from each stretch of addresses. */
+  /**
+   * Fills `covers` from a sample of the records: the first few, and then one from each stretch of
+   * addresses.
+   */
   private sample(family: Family): void {
-    const [bits, first, end, stretchBits] =
-      family === 4 ? [32, 0n, 1n << 32n, 24] : [128, 1n << 125n, 1n << 126n, 116]
-    for (
-      let next = first, lookups = 0, found = 0;
-      next < end && lookups < MAX_SAMPLE_LOOKUPS;
-      lookups++
-    ) {
-      const address = addressOfValue(next, family)
-      // Under 6to4 and Teredo, a file may only repeat its IPv4 data.
-      const [record, prefixLength] =
-        embeddedIpv4(address) === null
-          ? this.reader.getWithPrefixLength(formatAddress(address))
-          : [null, isSixToFour(address) ? 16 : 32]
-      const geo = record === null ? NOWHERE : geoOf(record as GeoRecord)
-      for (const field of ['country', 'asn'] as const) {
-        if (geo[field] !== null) this.covers.add(`${field} for IPv${family}`)
+    const { bits, first, end, stretchBits } = SAMPLED[family]
+    let next = first
+    let found = 0
+    for (let lookups = 0; next < end && lookups < MAX_SAMPLE_LOOKUPS; lookups++) {
+      const [record, prefixLength] = this.networkAt(addressOfValue(next, family))
+      let hostBits = bits - prefixLength
+      if (record !== null) {
+        const { country, asn } = geoOf(record as GeoRecord)
+        if (country !== null) this.covers.add(`country for IPv${family}`)
+        if (asn !== null) this.covers.add(`asn for IPv${family}`)
+        found++
+        if (found > DENSE_SAMPLES) hostBits = Math.max(hostBits, stretchBits)
       }
-      const hostBits = BigInt(
-        Math.max(bits - prefixLength, record !== null && ++found > DENSE_SAMPLES ? stretchBits : 0),
-      )
-      next = ((next >> hostBits) + 1n) << hostBits
+      next = startOfNextBlock(next, hostBits)
     }
   }
+
+  /** 6to4 and Teredo count as empty, since a file may only repeat its IPv4 data there. */
+  private networkAt(address: Address): [record: Response | null, prefixLength: number] {
+    if (embeddedIpv4(address) !== null) return [null, isSixToFour(address) ? 16 : 32]
+    return this.reader.getWithPrefixLength(formatAddress(address))
+  }
+}
+
+function startOfNextBlock(address: bigint, hostBits: number): bigint {
+  const shift = BigInt(Math.max(hostBits, 0))
+  return ((address >> shift) + 1n) << shift
 }
 
 function explainDamage<Result>(work: () => Result): Result {

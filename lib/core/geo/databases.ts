@@ -19,7 +19,18 @@ interface LiveFile {
   failing: boolean
 }
 
-/** The files of the `geo` option. For each field, the first that knows it answers. */
+async function openFile(path: string, reloads: boolean, stop: AbortSignal): Promise<LiveFile> {
+  try {
+    const bytes = await readRegularFile(path, stop, MAX_FILE_BYTES)
+    const database = new Database(bytes)
+    const digest = reloads ? await digestOf(bytes) : ''
+    return { path, database, digest, failing: false }
+  } catch (error) {
+    throw new ClientIpError('SOURCE_FAILED', 'geo.file', `cannot load ${path}: ${messageOf(error)}`)
+  }
+}
+
+/** The files of the `geo` option. Each field comes from the first file that knows it. */
 export class Databases {
   private readonly warned = new Set<GeoField>()
   private lookUpHasFailed = false
@@ -34,43 +45,30 @@ export class Databases {
     log: Logger,
     stop: AbortSignal,
   ): Promise<Databases> {
+    // A missing mmdb-lib gets its own error, before any file is blamed.
     loadReader()
+    const paths = [file].flat().map((path) => resolve(path))
     const files = await Promise.all(
-      [file].flat().map(async (given): Promise<LiveFile> => {
-        const path = resolve(given)
-        try {
-          const bytes = await readRegularFile(path, stop, MAX_FILE_BYTES)
-          return {
-            path,
-            database: new Database(bytes),
-            digest: refresh === undefined ? '' : await digestOf(bytes),
-            failing: false,
-          }
-        } catch (error) {
-          throw new ClientIpError(
-            'SOURCE_FAILED',
-            'geo.file',
-            `cannot load ${path}: ${messageOf(error)}`,
-          )
-        }
-      }),
+      paths.map((path) => openFile(path, refresh !== undefined, stop)),
     )
     const databases = new Databases(files, log)
     if (refresh !== undefined) void databases.keepFresh(refresh, stop)
     return databases
   }
 
-  /** Whether a rule about this field can work. If it can for one family only, that draws a warning. */
+  /**
+   * Whether a rule about this field can work. If it can for one family only, that draws a warning.
+   */
   canAnswer(field: GeoField): boolean {
-    const missing = ([4, 6] as const).filter(
-      (family) =>
-        !this.files.some(({ database }) => database.covers.has(`${field} for IPv${family}`)),
-    )
+    const isCovered = (family: 4 | 6): boolean =>
+      this.files.some(({ database }) => database.covers.has(`${field} for IPv${family}`))
+    const missing = ([4, 6] as const).filter((family) => !isCovered(family))
     if (missing.length === 1 && !this.warned.has(field)) {
       this.warned.add(field)
       this.log.warn(
         { field },
-        `geo.file has no ${field} for IPv${missing[0]} addresses, so all those clients count as unknown, and pass a ban on any named ${field}. Add a file for that family.`,
+        `geo.file has no ${field} for IPv${missing[0]} addresses, so all those clients count ` +
+          `as unknown, and pass a ban on any named ${field}. Add a file for that family.`,
       )
     }
     return missing.length < 2
@@ -89,18 +87,22 @@ export class Databases {
       }
       return geo
     } catch (error) {
-      if (!this.lookUpHasFailed)
+      if (!this.lookUpHasFailed) {
         this.log.warn(
           { problem: messageOf(error) },
-          'a look-up in geo.file failed, so the file is damaged; rules that need it refuse those clients',
+          'a look-up in geo.file failed, so the file is damaged; rules that need it refuse ' +
+            'those clients',
         )
+      }
       this.lookUpHasFailed = true
       return null
     }
   }
 
   private async keepFresh(refresh: number, stop: AbortSignal): Promise<void> {
-    while (await sleep(refresh, true, { ref: false, signal: stop }).catch(() => false)) {
+    for (;;) {
+      const stopped = await sleep(refresh, false, { ref: false, signal: stop }).catch(() => true)
+      if (stopped) return
       for (const file of this.files) await this.reload(file, stop)
     }
   }
@@ -113,17 +115,19 @@ export class Databases {
         const database = new Database(bytes)
         const lost = [...file.database.covers].find((coverage) => !database.covers.has(coverage))
         if (lost !== undefined) throw new Error(`it no longer has a ${lost}`)
-        Object.assign(file, { database, digest })
+        file.database = database
+        file.digest = digest
         this.lookUpHasFailed = false
       }
       if (file.failing) this.log.info({ file: file.path }, 'geo.file is loading again')
       file.failing = false
     } catch (error) {
-      if (!file.failing && !stop.aborted)
+      if (!file.failing && !stop.aborted) {
         this.log.warn(
           { file: file.path, problem: messageOf(error) },
           'geo.file failed to load; keeping the last good file',
         )
+      }
       file.failing = true
     }
   }

@@ -3,7 +3,10 @@ import { embeddedIpv4 } from '../address/embedded'
 import type { Databases } from './databases'
 import { type ClientIpGeo, NOWHERE } from './record'
 
-/** Where one request's client is. Each answer is looked up on first use, and is `null` if that failed. */
+/**
+ * Where one request's client is. Each answer is looked up on first use, and is `null` if that
+ * failed.
+ */
 export class GeoLookup {
   private ownGeo: ClientIpGeo | null | undefined
   private insideGeo: ClientIpGeo | null | undefined
@@ -13,18 +16,20 @@ export class GeoLookup {
     private readonly client: Address | null,
   ) {}
 
+  /** For the client's address itself. */
   get own(): ClientIpGeo | null {
-    if (this.ownGeo === undefined)
-      this.ownGeo = this.lookUp(
-        this.client === null || standsForIpv4(this.client) ? null : this.client,
-      )
+    if (this.ownGeo === undefined) {
+      const { client } = this
+      this.ownGeo = client === null || standsForIpv4(client) ? NOWHERE : this.lookUp(client)
+    }
     return this.ownGeo
   }
 
   /** For the IPv4 address inside an IPv6 one. */
   get inside(): ClientIpGeo | null {
-    if (this.insideGeo === undefined)
-      this.insideGeo = this.lookUp(this.client && embeddedIpv4(this.client))
+    if (this.insideGeo === undefined) {
+      this.insideGeo = this.client === null ? NOWHERE : this.lookUp(embeddedIpv4(this.client))
+    }
     return this.insideGeo
   }
 
@@ -33,10 +38,12 @@ export class GeoLookup {
   }
 }
 
-/** Some files answer for these with the IPv4 address inside, which must earn no admission. */
+/**
+ * Whether an IPv6 address wraps an IPv4 one. Some files answer for it with the country of the IPv4
+ * address, and an `allow` rule must not admit a client on that ground.
+ */
 function standsForIpv4(address: Address): boolean {
-  return (
-    address.family === 6 &&
-    (embeddedIpv4(address) !== null || (address.word0 | address.word1 | address.word2) === 0)
-  )
+  if (address.family === 4) return false
+  const isIpv4Compatible = (address.word0 | address.word1 | address.word2) === 0
+  return isIpv4Compatible || embeddedIpv4(address) !== null
 }

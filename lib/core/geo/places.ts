@@ -21,10 +21,10 @@ export class Places {
 
   /** What a database must have to answer for these items. */
   get fields(): GeoField[] {
-    return [
-      ...(this.countries.size > 0 ? ['country' as const] : []),
-      ...(this.networks.size > 0 ? ['asn' as const] : []),
-    ]
+    const fields: GeoField[] = []
+    if (this.countries.size > 0) fields.push('country')
+    if (this.networks.size > 0) fields.push('asn')
+    return fields
   }
 
   has({ country, asn }: ClientIpGeo): boolean {
@@ -37,16 +37,16 @@ function countryOf(item: string, value: string, option: string): string | null {
   if (code === 'UNKNOWN') return null
   if (COUNTRIES.has(code)) return code
   const meant = countryMeantBy(value)
-  throw new ClientIpError(
-    'INVALID_RANGE',
-    option,
-    `${quote(item)} names no country. ${meant === undefined ? 'It takes a two-letter ISO 3166 code, or "unknown".' : `Did you mean "country:${meant}"?`}`,
-  )
+  const advice =
+    meant === undefined
+      ? 'It takes a two-letter ISO 3166 code, or "unknown".'
+      : `Did you mean "country:${meant}"?`
+  throw new ClientIpError('INVALID_RANGE', option, `${quote(item)} names no country. ${advice}`)
 }
 
 function networkOf(item: string, value: string, option: string): number {
-  const number = Number(/^(?:as)?([1-9]\d{0,9})$/i.exec(value)?.[1])
-  if (number < 2 ** 32) return number
+  const digits = /^(?:as)?([1-9]\d{0,9})$/i.exec(value)?.[1]
+  if (digits !== undefined && Number(digits) < 2 ** 32) return Number(digits)
   throw new ClientIpError(
     'INVALID_RANGE',
     option,

@@ -1,6 +1,9 @@
 import { COUNTRIES } from './countries'
 
-/** Each field is `null` when it is unknown. */
+/**
+ * The country and network of a request's verified address. A field is `null` when it is unknown.
+ * @example const { country, asn } = request.clientIpGeo // 'DE', 3320
+ */
 export interface ClientIpGeo {
   /** An ISO 3166-1 code, such as `DE`. */
   readonly country: string | null
@@ -10,7 +13,10 @@ export interface ClientIpGeo {
 
 export const NOWHERE: ClientIpGeo = Object.freeze({ country: null, asn: null, organization: null })
 
-/** The keys of MaxMind and DB-IP, of IPinfo, and of ip-location-db. A file's `databaseType` tells nothing of them. */
+/**
+ * A record, with the keys of MaxMind and DB-IP, of IPinfo, and of ip-location-db. All are tried,
+ * since a file's `databaseType` does not say which it uses.
+ */
 export interface GeoRecord {
   readonly country?: string | { readonly iso_code?: unknown }
   readonly country_code?: unknown
@@ -20,17 +26,24 @@ export interface GeoRecord {
   readonly as_name?: unknown
 }
 
-export function geoOf(record: GeoRecord): ClientIpGeo {
-  // In IPinfo Lite, `country` is a name. Some files have codes such as AP, which is no country.
-  const code =
-    record.country_code ??
-    (typeof record.country === 'object' ? record.country?.iso_code : record.country)
+function countryIn({ country_code, country }: GeoRecord): string | null {
+  // `country_code` comes first, because in IPinfo Lite `country` is a name.
+  const code = country_code ?? (typeof country === 'object' ? country?.iso_code : country)
+  // Some files have codes such as AP, which is no country.
+  return typeof code === 'string' && COUNTRIES.has(code) ? code : null
+}
+
+function asnIn(record: GeoRecord): number | null {
   const written = record.autonomous_system_number ?? record.asn
   const asn = typeof written === 'string' ? Number(written.replace(/^AS/, '')) : written
-  const organization = record.autonomous_system_organization ?? record.as_name
-  return {
-    country: COUNTRIES.has(code as string) ? (code as string) : null,
-    asn: typeof asn === 'number' && asn > 0 ? asn : null,
-    organization: typeof organization === 'string' && organization !== '' ? organization : null,
-  }
+  return typeof asn === 'number' && asn > 0 ? asn : null
+}
+
+function organizationIn(record: GeoRecord): string | null {
+  const name = record.autonomous_system_organization ?? record.as_name
+  return typeof name === 'string' && name !== '' ? name : null
+}
+
+export function geoOf(record: GeoRecord): ClientIpGeo {
+  return { country: countryIn(record), asn: asnIn(record), organization: organizationIn(record) }
 }

@@ -21,11 +21,14 @@ export class ClientIpError extends Error {
   readonly option: string
   /** What is wrong with the value, wherever it came from. */
   readonly problem: string
-  /** The cure, in terms of the plugin's options. A program with settings of its own can give another. */
+  /**
+   * How to fix it, in terms of the plugin's options. A program with settings of its own can show
+   * another hint.
+   */
   readonly hint: string | undefined
 
   constructor(kind: ErrorKind, option: string, problem: string, hint?: string) {
-    super(`${option}: ${problem}${hint === undefined ? '' : ` ${hint}`}`)
+    super(hint === undefined ? `${option}: ${problem}` : `${option}: ${problem} ${hint}`)
     this.problem = problem
     this.hint = hint
     this.code = `FST_CLIENT_IP_${kind}`

@@ -5,18 +5,24 @@ const DAY = 24 * HOUR
 /** Where ranges stand in a JSON object. Dots separate the steps of a path. */
 export interface JsonPart {
   readonly array: string
-  /** If the array holds objects: the paths within each one, of which it has one. Each leads to a range, or to several. */
+  /**
+   * For an array of objects: the paths at which an object may hold its range or ranges. Each object
+   * has one of these paths.
+   */
   readonly keys?: readonly string[]
 }
 
 export interface Feed {
-  /** The list is their union. There is none if the publisher has no stable address. */
+  /** The list is the union of these downloads. Empty if the publisher has no stable URL. */
   readonly urls: readonly string[]
   readonly format: 'text' | 'counted-json-lines' | readonly JsonPart[]
-  /** The key of each object that `select` is compared with. The whole of such a feed is unsafe, so `select` is required. */
+  /**
+   * The key of each object that `select` is compared with. A feed that has this key is unsafe to
+   * trust whole, so it requires `select`.
+   */
   readonly selectBy?: string
   readonly refresh: number
-  /** The publisher's own limit. Without one, it is a minute. */
+  /** The shortest `refresh` that the publisher allows. Default: `LEAST_REFRESH`. */
   readonly leastRefresh?: number
 }
 
@@ -94,7 +100,8 @@ const vendors = {
     urls: ['https://api.cloudflare.com/client/v4/ips'],
     format: [{ array: 'result.ipv4_cidrs' }, { array: 'result.ipv6_cidrs' }],
   },
-  // The plain CLOUDFRONT service lists edge servers, which are not the ones that connect to origins.
+  // The plain CLOUDFRONT service lists edge servers, which are not the ones that connect to
+  // origins.
   cloudfront: { ...feeds.aws, select: 'CLOUDFRONT_ORIGIN_FACING' },
   fastly: {
     urls: ['https://api.fastly.com/public-ip-list'],

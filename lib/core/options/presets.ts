@@ -9,8 +9,9 @@ export interface Preset {
   /** The platform lets a client's own value of the header through. */
   readonly forgeable?: true
   /**
-   * For a platform that is read from another header: how many items it also appends to x-forwarded-for, the first of
-   * which is whom it saw. `'unknown'` means that nothing further out can be read from that header.
+   * For a platform whose client is read from another header: how many items it also appends to
+   * x-forwarded-for. The first of them is the address that connected to the platform. With
+   * `'unknown'`, no proxy in front of the platform can be read from x-forwarded-for.
    */
   readonly alsoAppends?: number | 'unknown'
   /** The platform's addresses prove nothing, so the entry needs a secret in this header. */
@@ -73,6 +74,10 @@ const presets = {
   },
 } satisfies Record<string, Preset>
 
+/**
+ * A platform whose addresses and header are known. See docs/platforms.md.
+ * @example const proxies: PresetName[] = ['cloudflare', 'aws-alb']
+ */
 export type PresetName = keyof typeof presets
 
 export const PRESETS: Readonly<Record<PresetName, Preset>> = presets

@@ -1,10 +1,11 @@
 import type { Static, TLiteral, TSchema, TUnion, TUnsafe } from '@sinclair/typebox'
-// Not its own `Type`, which would bring every builder into the bundle.
+// TypeBox's own `Type` object would bring every one of its builders into the bundle.
 import * as Type from '@sinclair/typebox'
 import { FEED_NAMES } from './feeds'
 import { MAX_ITEMS, PRESET_NAMES } from './presets'
 
-// A `description` completes the sentence "expected …" in error messages. types.ts explains each field.
+// A `description` completes the sentence "expected …" in error messages. types.ts explains each
+// field.
 
 const closed = { additionalProperties: false, description: 'an object' } as const
 // Node fires longer timers at once.
@@ -28,7 +29,8 @@ function arrayOf<Item extends TSchema>(
 }
 
 export const flagSchema = Type.Boolean({ description: 'true or false' })
-// JSON Schema has no functions, and the exported schema must stay valid as one. `validateCallback` checks these.
+// JSON Schema has no functions, and the exported schema must stay valid as one. `validateCallback`
+// checks these.
 const callback = Type.Unsafe<(...values: unknown[]) => never>(Type.Unknown())
 const filePath = Type.String({ minLength: 1, description: 'a file path' })
 const url = Type.String({ minLength: 1, description: 'a URL, as a string' })
@@ -144,7 +146,11 @@ const source = Type.Object(
   closed,
 )
 
-/** The plugin's options as a TypeBox (JSON) schema. */
+/**
+ * The plugin's options as a TypeBox (JSON) schema, for checking a configuration file. It checks
+ * shapes only: ranges, callbacks and conflicts between options are checked at start-up.
+ * @example const isValid = new Ajv().validate(optionsSchema, JSON.parse(text))
+ */
 export const optionsSchema = Type.Object(
   {
     ...entryFields,

@@ -1,11 +1,18 @@
-// The options as users write them. They are named, so that a type error stays short, and every field takes `undefined`,
-// so that values from `process.env` compile. schema.ts decides what is valid.
+// The options as users write them. They are named, so that a type error stays short, and every
+// field takes `undefined`, so that values from `process.env` compile. schema.ts decides what is
+// valid.
 import type { FeedName } from './feeds'
 import type { PresetName } from './presets'
 
-/** Addresses, CIDR blocks, `first-last` intervals and names. Commas or white space separate the items in a string. */
+/**
+ * Addresses, CIDR blocks, `first-last` intervals and names. Commas or white space separate the
+ * items in a string.
+ * @example const office: Ranges = ['loopback', '198.51.100.0/24']
+ */
 export type Ranges = string | readonly string[]
-/** An unset variable compiles here, and is then an error at start-up wherever it would be unsafe. */
+/**
+ * An unset variable compiles here, and is then an error at start-up wherever it would be unsafe.
+ */
 export type RangesOrUnset = string | ReadonlyArray<string | undefined> | undefined
 /** A function whose parameters only the framework's adapter knows. */
 export type Callback = (...values: never[]) => unknown
@@ -27,6 +34,10 @@ interface ProxyFields {
   secret?: SecretOptions | undefined
 }
 
+/**
+ * One proxy in the `proxies` option. It needs `trust` or a `preset`.
+ * @example const nginx: ProxyEntry = { trust: '10.0.0.5', header: 'x-real-ip' }
+ */
 export interface ProxyEntry extends ProxyFields {
   /** Where the proxy writes the address that it saw. Default: `x-forwarded-for`. */
   header?: string | undefined
@@ -36,8 +47,15 @@ export interface ProxyEntry extends ProxyFields {
   preset?: PresetName | undefined
 }
 
+/**
+ * Which addresses to admit: the argument of `request.clientIpAllowed`.
+ * @example const rules: AddressRules = { allow: '10.0.0.0/8', deny: '10.9.0.0/16' }
+ */
 export interface AddressRules {
-  /** Admit only these ranges. With the `geo` option, rules also take items such as `country:DE` and `asn:13335`. */
+  /**
+   * Admit only these ranges. With the `geo` option, rules also take items such as `country:DE` and
+   * `asn:13335`.
+   */
   allow?: RangesOrUnset
   /** Refuse these ranges, even if `allow` holds them. */
   deny?: RangesOrUnset
@@ -55,9 +73,13 @@ export interface GuardOptions<OnRefused = Callback> extends AddressRules {
   onRefused?: OnRefused | undefined
 }
 
+/**
+ * Where a named list in the `ranges` option is loaded from.
+ * @example const blocked: RangeSource = { file: 'blocked.txt', refresh: 60_000 }
+ */
 export interface SourceOptions {
   file?: string | undefined
-  /** With several, the list is their union. With `feed`, a mirror. */
+  /** With several URLs, the list is their union. With `feed`, this replaces the feed's own URL. */
   url?: string | readonly string[] | undefined
   hostname?: string | undefined
   /** A publisher whose address and format are known. */
@@ -140,7 +162,10 @@ export interface PluginOptions<OnRefused = Callback> extends ProxyFields {
    * @example { office: '198.51.100.0/24', blocked: { file: 'blocked.txt', refresh: 60_000 } }
    */
   ranges?: Record<string, RangesOrUnset | SourceOptions> | undefined
-  /** Databases for `country:` and `asn:` items, and for `request.clientIpGeo`. It needs the package mmdb-lib. */
+  /**
+   * Databases for `country:` and `asn:` items, and for `request.clientIpGeo`. It needs the package
+   * mmdb-lib.
+   */
   geo?: GeoOptions | undefined
   /** The IPv6 prefix length of `clientIpKey`, from 32 to 128. Default: 64. */
   ipv6Subnet?: number | undefined
@@ -148,11 +173,17 @@ export interface PluginOptions<OnRefused = Callback> extends ProxyFields {
   anonymizeLogs?: boolean | undefined
   /** This registration is meant to cover only its own context. */
   scoped?: boolean | undefined
-  /** Make Fastify's own request properties follow this plugin. `true` means `ip`, `ips` and `protocol`. */
+  /**
+   * Make Fastify's own request properties follow this plugin. `true` means `ip`, `ips` and
+   * `protocol`.
+   */
   override?: boolean | readonly Overridable[] | undefined
   /** The route that answers with the client's address. Default: `{ path: '/ip' }`. */
   echo?: boolean | EchoOptions | undefined
-  /** The route that shows how a request was resolved. It is internal-only, unless the request has the token. */
+  /**
+   * The route that shows how a request was resolved. It is internal-only, unless the request has
+   * the token.
+   */
   explain?: boolean | ExplainOptions | undefined
   /** Expect a PROXY protocol header, v1 or v2, from the senders in `trust`. */
   proxyProtocol?: ProxyProtocolOptions | undefined

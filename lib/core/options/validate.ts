@@ -21,25 +21,32 @@ function jsonTypeOf(value: unknown): string {
 }
 
 function takesType(schema: TSchema, type: string): boolean {
-  return schema.anyOf?.some((variant: TSchema) => takesType(variant, type)) ?? schema.type === type
+  const variants: TSchema[] | undefined = schema.anyOf
+  if (variants === undefined) return schema.type === type
+  return variants.some((variant) => takesType(variant, type))
 }
 
-/** A union only says that nothing matched. The variant of the value's own type knows why. */
+/**
+ * A union's error says only that no variant matched. This finds the error of the variant that has
+ * the value's own type, which says why.
+ */
 function mostSpecific(error: ValueError): ValueError {
   if (error.type !== ValueErrorType.Union) return error
   const variants: TSchema[] = error.schema.anyOf
   const meant = variants.findIndex(
     (variant) => variant.const === undefined && takesType(variant, jsonTypeOf(error.value)),
   )
-  return meant < 0 ? error : (firstProblem(error.errors[meant]) ?? error)
+  if (meant < 0) return error
+  return firstProblem(error.errors[meant]) ?? error
 }
 
 /** A misspelt key also makes the right one missing; the misspelling is the more useful report. */
 function firstProblem(errors: Iterable<ValueError>): ValueError | undefined {
   let missing: ValueError | undefined
   for (const error of errors) {
-    if (error.value !== undefined || error.type === ValueErrorType.ObjectAdditionalProperties)
+    if (error.value !== undefined || error.type === ValueErrorType.ObjectAdditionalProperties) {
       return mostSpecific(error)
+    }
     missing ??= error
   }
   return missing
@@ -52,14 +59,14 @@ function keysOf(pointer: string): string[] {
     .map((key) => printable(key.replaceAll('~1', '/').replaceAll('~0', '~')))
 }
 
+/** Joins keys into a path such as `proxies[0].trust`. */
 function optionPath(root: string, keys: string[]): string {
-  return (
-    keys.reduce(
-      (path, key) =>
-        /^\d+$/.test(key) ? `${path}[${key}]` : `${path}${path === '' ? '' : '.'}${key}`,
-      root,
-    ) || 'options'
-  )
+  let path = root
+  for (const key of keys) {
+    if (/^\d+$/.test(key)) path += `[${key}]`
+    else path += path === '' ? key : `.${key}`
+  }
+  return path === '' ? 'options' : path
 }
 
 function describeValue(value: unknown, confidential: boolean): string {
@@ -76,12 +83,28 @@ function adviceForValue(option: string, { schema, value }: ValueError): string {
   if (option === 'trust' && (typeof value === 'number' || value === true)) {
     return ' Name the addresses that your proxy connects from, and put any count in "hops".'
   }
-  const choices: string[] =
-    schema.anyOf
-      ?.map((variant: TSchema) => variant.const)
-      .filter((choice: unknown) => typeof choice === 'string') ?? []
-  const match = typeof value === 'string' ? nearest(value, choices) : undefined
+  if (typeof value !== 'string') return ''
+  const variants: TSchema[] = schema.anyOf ?? []
+  const choices = variants
+    .map((variant) => variant.const)
+    .filter((choice) => typeof choice === 'string')
+  const match = nearest(value, choices)
   return match === undefined ? '' : ` Did you mean "${match}"?`
+}
+
+function unknownKeyError({ schema }: ValueError, root: string, keys: string[]): ClientIpError {
+  // Only `headers` has no fixed keys. Its key is not quoted, since it may be a whole header line,
+  // with a secret in it.
+  if (schema.properties === undefined) {
+    const parent = optionPath(root, keys.slice(0, -1))
+    return new ClientIpError('INVALID_OPTION', parent, 'one of its keys is not a header name.')
+  }
+  const option = optionPath(root, keys)
+  const key = keys[keys.length - 1]
+  const isTopLevel = option === key
+  const knownAdvice = isTopLevel ? ADVICE_FOR_FOREIGN_KEYS.get(key) : undefined
+  const advice = knownAdvice ?? suggest(key, Object.keys(schema.properties))
+  return new ClientIpError('UNKNOWN_OPTION', option, 'there is no such option.', advice)
 }
 
 /** Throws a coded error for the first mistake. `root` is the path at which the value was given. */
@@ -93,21 +116,10 @@ export function validate<Schema extends TSchema>(
   const error = firstProblem(Errors(schema, value))
   if (error === undefined) return
   const keys = keysOf(error.path)
-  const option = optionPath(root, keys)
   if (error.type === ValueErrorType.ObjectAdditionalProperties) {
-    // Not quoted, since the key may be a whole header line, with its secret.
-    if (error.schema.properties === undefined)
-      throw new ClientIpError(
-        'INVALID_OPTION',
-        optionPath(root, keys.slice(0, -1)),
-        'one of its keys is not a header name.',
-      )
-    const key = keys[keys.length - 1]
-    const advice =
-      (option === key ? ADVICE_FOR_FOREIGN_KEYS.get(key) : undefined) ??
-      suggest(key, Object.keys(error.schema.properties))
-    throw new ClientIpError('UNKNOWN_OPTION', option, 'there is no such option.', advice)
+    throw unknownKeyError(error, root, keys)
   }
+  const option = optionPath(root, keys)
   const found = describeValue(error.value, CONFIDENTIAL.test(option))
   throw new ClientIpError(
     'INVALID_OPTION',

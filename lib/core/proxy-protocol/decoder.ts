@@ -26,9 +26,8 @@ export class HeaderDecoder {
 
     const bytes = this.after(0)
     if (couldStartWith(bytes, V2_SIGNATURE)) return parseV2(bytes)
-    return couldStartWith(bytes, V1_SIGNATURE)
-      ? parseV1(bytes)
-      : invalid('it did not start with a PROXY header')
+    if (couldStartWith(bytes, V1_SIGNATURE)) return parseV1(bytes)
+    return invalid('it did not start with a PROXY header')
   }
 
   /** What has arrived beyond the first `offset` bytes. */

@@ -2,7 +2,10 @@ import type { ProxyProtocolInfo } from '../resolve/types'
 
 export type ProxyHeader = Omit<ProxyProtocolInfo, 'sender'>
 
-/** A `problem` is fixed text: the log warns once for each, so it must never quote the connection's bytes. */
+/**
+ * A `problem` is fixed text: the log warns once for each, so it must never quote the connection's
+ * bytes.
+ */
 export type ParseResult =
   | { readonly state: 'incomplete' }
   | { readonly state: 'invalid'; readonly problem: string }

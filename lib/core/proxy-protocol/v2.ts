@@ -22,6 +22,7 @@ const MAX_UNIQUE_ID_LENGTH = 128
 // Senders use a handful. Without a limit, 64 KiB of empty TLVs would become megabytes of objects.
 const MAX_TLVS = 256
 const WRONG_CHECKSUM = 'the checksum is wrong'
+const TLV_OVERRUN = 'a TLV runs past the end of the header'
 
 /** `side` is 0 for the source and 1 for the destination. */
 function endpointOf(block: Buffer, family: number, side: 0 | 1): ProxyProtocolEndpoint {
@@ -44,12 +45,14 @@ function readTlvs(header: Buffer, start: number): ProxyHeader['tlvs'] | string {
   for (let position = start; position < header.length;) {
     const type = header[position]
     const valueAt = position + 3
-    position = valueAt > header.length ? Infinity : valueAt + header.readUInt16BE(position + 1)
-    if (position > header.length) return 'a TLV runs past the end of the header'
+    if (valueAt > header.length) return TLV_OVERRUN
+    position = valueAt + header.readUInt16BE(position + 1)
+    if (position > header.length) return TLV_OVERRUN
     if (tlvs.length === MAX_TLVS) return `there are more than ${MAX_TLVS} TLVs`
     const value = header.subarray(valueAt, position)
-    if (type === PP2_TYPE_UNIQUE_ID && value.length > MAX_UNIQUE_ID_LENGTH)
+    if (type === PP2_TYPE_UNIQUE_ID && value.length > MAX_UNIQUE_ID_LENGTH) {
       return 'the unique id is too long'
+    }
     if (type === PP2_TYPE_CRC32C) {
       if (tlvs.some((tlv) => tlv.type === type)) return 'there is more than one checksum'
       if (value.length !== 4 || !checksumMatches(header, valueAt)) return WRONG_CHECKSUM
@@ -66,18 +69,16 @@ export function parseV2(bytes: Buffer): ParseResult {
   const transport = bytes[13] & 15
   const length = FIXED_LENGTH + bytes.readUInt16BE(14)
   if (command !== LOCAL && command !== PROXY) return invalid('the v2 version or command is unknown')
-  if (command === PROXY && (family > AF_UNIX || transport > DGRAM))
+  if (command === PROXY && (family > AF_UNIX || transport > DGRAM)) {
     return invalid('the v2 family or transport is unknown')
+  }
   if (bytes.length < length) return INCOMPLETE
-  // Neither need follow the layout of its family, so the payload is skipped. But a checksum that can be found must hold.
+  // The payload of a LOCAL or UNSPEC header need not follow any layout, so it is skipped. But if a
+  // checksum can be found in it, that checksum must be right.
   if (command === LOCAL || family === AF_UNSPEC) {
-    if (
-      readTlvs(
-        bytes.subarray(0, length),
-        FIXED_LENGTH + (ADDRESS_BLOCK_LENGTHS[family] ?? length),
-      ) === WRONG_CHECKSUM
-    )
-      return invalid(WRONG_CHECKSUM)
+    const likelyTlvsAt = FIXED_LENGTH + (ADDRESS_BLOCK_LENGTHS[family] ?? length)
+    const tlvsOrProblem = readTlvs(bytes.subarray(0, length), likelyTlvsAt)
+    if (tlvsOrProblem === WRONG_CHECKSUM) return invalid(WRONG_CHECKSUM)
     return {
       state: 'complete',
       header: {

@@ -19,15 +19,18 @@ export interface SocketLike {
 /** An address, a Unix socket, or why there is nothing to walk from. */
 export type Peer = Address | 'unix' | 'no-peer' | 'proxy-header-missing'
 
-/** What a connection says about its requests. It outlives the socket's own record of its peer. */
+/** What is known of a connection. It is kept, because a closed socket forgets its peer. */
 export interface Connection {
   readonly peer: Peer
-  /** Known even when there is nothing to walk from. */
+  /** The peer's address. It is set even when `peer` is `'proxy-header-missing'`. */
   readonly address: Address | null
   readonly encrypted: boolean
   readonly rawHeaderLimit: number
   readonly proxyProtocol: ProxyProtocolInfo | null
-  /** For a Lambda event, which has no socket: whether its peer is the event's `sourceIp`, or stands in for none. */
+  /**
+   * Set for a Lambda event, which has no socket. The peer is either the event's `sourceIp`, or an
+   * address that the adapter made up because the event had none.
+   */
   readonly lambdaPeer?: 'source-ip' | 'made-up'
 }
 
@@ -39,7 +42,10 @@ function isUnixSocket(socket: SocketLike): boolean {
   )
 }
 
-/** Node silently drops headers beyond this count. A client that pads its request could so push out a proxy's header. */
+/**
+ * Node silently drops headers beyond this count. A client that pads its request could so push out a
+ * proxy's header.
+ */
 function rawHeaderLimitOf(socket: SocketLike): number {
   const count = socket.server?.maxHeadersCount
   if (typeof count !== 'number') return DEFAULT_RAW_HEADER_LIMIT
@@ -47,28 +53,28 @@ function rawHeaderLimitOf(socket: SocketLike): number {
 }
 
 /**
- * A PROXY header that names a source replaces the socket's peer. `'missing'` is for a connection that had to have one,
- * but never passed the decoder. A caller that does not keep the result may lend the `address` to parse into.
+ * A PROXY header that names a source replaces the socket's peer. `'missing'` is for a connection
+ * that needed a PROXY header, but never passed the decoder. The peer is parsed into `scratch`,
+ * which a caller that does not keep the result may reuse.
  */
 export function describeConnection(
   socket: SocketLike,
   proxyHeader: ProxyProtocolInfo | 'missing' | null = null,
-  address = new Address(),
+  scratch = new Address(),
 ): Connection {
   const proxyProtocol = proxyHeader === 'missing' ? null : proxyHeader
   const remoteAddress: unknown = proxyProtocol?.source?.address ?? socket.remoteAddress
   const hasAddress =
     typeof remoteAddress === 'string' &&
-    parseAddress(remoteAddress, address) &&
-    !address.isUnspecified()
-  const peer = hasAddress
-    ? address
-    : remoteAddress === undefined && isUnixSocket(socket)
-      ? 'unix'
-      : 'no-peer'
+    parseAddress(remoteAddress, scratch) &&
+    !scratch.isUnspecified()
+  let peer: Peer = 'no-peer'
+  if (proxyHeader === 'missing') peer = 'proxy-header-missing'
+  else if (hasAddress) peer = scratch
+  else if (remoteAddress === undefined && isUnixSocket(socket)) peer = 'unix'
   return {
-    peer: proxyHeader === 'missing' ? 'proxy-header-missing' : peer,
-    address: hasAddress ? address : null,
+    peer,
+    address: hasAddress ? scratch : null,
     encrypted: socket.encrypted === true,
     rawHeaderLimit: rawHeaderLimitOf(socket),
     proxyProtocol,
@@ -76,5 +82,5 @@ export function describeConnection(
 }
 
 export function peerIpOf({ address }: Connection): string | null {
-  return address && formatAddress(address)
+  return address === null ? null : formatAddress(address)
 }

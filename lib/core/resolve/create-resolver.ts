@@ -12,9 +12,14 @@ import type { Resolution } from './resolution'
 import { resolve } from './resolve'
 import type { ClientIpInfo, RequestLike } from './types'
 
+/**
+ * What `createResolver` returns. Nothing that a client sends makes its methods throw.
+ * @example const { verifiedIp } = resolver.info(request)
+ */
 export interface ClientIpResolver {
   /** The client's address, or `null` when it cannot be known. */
   readonly ip: (request: RequestLike) => string | null
+  /** How the address was found, and how far it can be believed. */
   readonly info: (request: RequestLike) => ClientIpInfo
 }
 
@@ -32,16 +37,20 @@ function refusePluginOnlyOptions({
   if (filter !== undefined) refuse('filter', 'Check info(request).verifiedIp yourself.')
   if (geo !== undefined) refuse('geo', 'Look up info(request).verifiedIp yourself.')
   if (proxyProtocol !== undefined) refuse('proxyProtocol', 'Have the proxy send a header instead.')
-  if (onUnresolved === 'reject')
+  if (onUnresolved === 'reject') {
     refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
+  }
   for (const [name, definition] of Object.entries(ranges)) {
-    if (isSource(definition))
+    if (isSource(definition)) {
       refuse(`ranges.${name}`, 'Load the list yourself, and pass its ranges.')
+    }
   }
 }
 
 /**
- * The plugin's resolver, for use outside Fastify.
+ * The plugin's resolver, for use outside Fastify. It takes the plugin's options, and throws a coded
+ * error for a wrong one. It also throws for those that only the plugin can honour: `filter`, `geo`,
+ * `proxyProtocol`, `onUnresolved: 'reject'` and lists with a source.
  * @example
  * const resolver = createResolver({ proxies: ['same-host'] })
  * http.createServer((request, response) => response.end(resolver.ip(request)))
@@ -51,7 +60,8 @@ export function createResolver(given: PluginOptions = {}): ClientIpResolver {
   validate(optionsSchema, options)
   refusePluginOnlyOptions(options)
   const policy = compilePolicy(options, new RangeRegistry(options))
-  // Neither method lets a resolution out, so the same two addresses serve every call. That saves a tenth of the time.
+  // Neither method returns an Address, so every call can reuse these two. That saves a tenth of the
+  // time.
   const peer = new Address()
   const client = new Address()
   const resolutionOf = (request: RequestLike): Resolution =>

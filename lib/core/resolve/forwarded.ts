@@ -26,19 +26,25 @@ function parameterOf(element: string, wanted: string): string | undefined {
   if (element.length > MAX_ELEMENT_LENGTH) return undefined
   const seen = new Set<string>()
   let found: string | undefined
-  for (PAIR.lastIndex = 0; PAIR.lastIndex < element.length;) {
+  PAIR.lastIndex = 0
+  while (PAIR.lastIndex < element.length) {
     const pair = PAIR.exec(element)
     if (pair === null) return undefined
     const name = pair[1]?.toLowerCase()
     if (name === undefined) continue
     if (seen.has(name)) return undefined
     seen.add(name)
-    if (name === wanted) found = pair[2]?.replace(/\\(.)/g, '$1') ?? pair[3]
+    if (name !== wanted) continue
+    const quotedValue: string | undefined = pair[2]
+    found = quotedValue === undefined ? pair[3] : quotedValue.replace(/\\(.)/g, '$1')
   }
   return found
 }
 
-/** Elements are found from the right, so that a quote which the client left open cannot swallow a proxy's element. */
+/**
+ * Elements are found from the right, so that a quote which the client left open cannot swallow a
+ * proxy's element.
+ */
 function startOfElement(text: string, end: number): number {
   let start = end
   for (let quoted = false; start > 0; start--) {
@@ -61,10 +67,17 @@ export function readForwardedItem(text: string, end: number, into: Address): num
   return itemAt(start, node !== undefined && parseEndpoint(node, 0, node.length, into), into)
 }
 
-/** Every `for` that is an address, in malformed elements too. It is for raising doubt, and never for naming a client. */
+/**
+ * Every `for` that is an address, in malformed elements too. It is for raising doubt, and never for
+ * naming a client.
+ */
 export function addressesLooselyIn(text: string): Address[] {
-  return [...text.matchAll(/for="?([\w.:[\]]{2,64})/gi)].flatMap(([, node]) => {
+  const addresses: Address[] = []
+  for (const [, node] of text.matchAll(/for="?([\w.:[\]]{2,64})/gi)) {
     const address = new Address()
-    return parseEndpoint(node, 0, node.length, address) && !address.isUnspecified() ? [address] : []
-  })
+    if (parseEndpoint(node, 0, node.length, address) && !address.isUnspecified()) {
+      addresses.push(address)
+    }
+  }
+  return addresses
 }

@@ -5,10 +5,13 @@ const NO_HEADERS: Headers = {}
 /** The Lambda Web Adapter puts the event's context here, as JSON. It may hold credentials. */
 export const LAMBDA_CONTEXT_HEADER = 'x-amzn-request-context'
 
-/** Tailscale marks a request from the internet so. */
+/** Tailscale Funnel sets this header on a request that came from the internet. */
 export const FUNNEL_HEADER = 'tailscale-funnel-request'
 
-/** Headers in which proxies, platforms or other libraries put or seek the client's address. The likeliest come first. */
+/**
+ * Headers in which proxies, platforms or other libraries put or seek the client's address. The
+ * likeliest come first.
+ */
 export const KNOWN_CLIENT_HEADERS = [
   'x-forwarded-for',
   'x-real-ip',
@@ -44,9 +47,8 @@ export const SIGNS_OF_A_PROXY = [
 export function headerText(headers: Headers, name: string): string | undefined {
   const value = headers[name]
   if (typeof value === 'string') return value
-  return Array.isArray(value)
-    ? value.filter((line) => typeof line === 'string').join(',')
-    : undefined
+  if (!Array.isArray(value)) return undefined
+  return value.filter((line) => typeof line === 'string').join(',')
 }
 
 export function headersOf(request: RequestLike): Headers {

@@ -1,4 +1,5 @@
-// Comma-separated headers are read from the right, one item at a time. What is further left is never looked at.
+// Comma-separated headers are read from the right, one item at a time. What is further left is
+// never looked at.
 import { Address } from '../address/address'
 import { scanIpv4Backward } from '../address/ipv4'
 import { parseEndpoint } from '../address/parse'
@@ -36,16 +37,15 @@ export function endOfItem(text: string, position: number): number {
 
 /** Where the text of the item that ends at `end` starts. */
 export function startOfItem(text: string, end: number): number {
-  // `indexOf` is several times as quick, and enough for an item that stands first.
-  let start =
-    end <= MAX_QUICK_SEARCH && text.indexOf(',') >>> 0 >= end
-      ? 0
-      : text.lastIndexOf(',', end - 1) + 1
+  // `indexOf` is several times as quick as `lastIndexOf`, and is enough to recognise the first
+  // item. `>>> 0` turns its -1 for "no comma" into a position beyond any end.
+  const isFirstItem = end <= MAX_QUICK_SEARCH && text.indexOf(',') >>> 0 >= end
+  let start = isFirstItem ? 0 : text.lastIndexOf(',', end - 1) + 1
   while (isSpace(text.charCodeAt(start))) start++
   return start
 }
 
-/** The result of a `ReadItem`. */
+/** What a `ReadItem` returns for the item at `start`. 0.0.0.0 and :: count as no address. */
 export function itemAt(start: number, parsed: boolean, address: Address): number {
   return parsed && !address.isUnspecified() ? start : ~start
 }
@@ -62,7 +62,7 @@ export function readPlainItem(text: string, end: number, into: Address): number 
 }
 
 /** The items from `end` leftward, as far as `floor`. */
-export function* itemsOf(
+export function* itemsFromRight(
   readItem: ReadItem,
   text: string,
   headers: Headers,

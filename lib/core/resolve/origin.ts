@@ -19,21 +19,21 @@ function reportedByPeer(
   headers: Headers,
 ): string | undefined {
   if (peerEntry === null) return undefined
-  if (peerEntry.header === 'forwarded')
+  if (peerEntry.header === 'forwarded') {
     return parameterOfLastElement(headerText(headers, 'forwarded') ?? '', parameter)
+  }
   // Spelt out, since a name that is joined for each request is slow to look up.
   const text = headerText(headers, parameter === 'proto' ? 'x-forwarded-proto' : 'x-forwarded-host')
-  return text
-    ?.split(',')
-    .findLast((item) => item.trim() !== '')
-    ?.trim()
+  if (text === undefined) return undefined
+  const lastItem = text.split(',').findLast((item) => item.trim() !== '')
+  return lastItem?.trim()
 }
 
 export function protocolOf(resolution: Resolution, headers: Headers): 'http' | 'https' {
-  return (
-    PROTOCOLS.get(reportedByPeer('proto', resolution, headers)?.toLowerCase()) ??
-    (resolution.connection.encrypted ? 'https' : 'http')
-  )
+  const reported = reportedByPeer('proto', resolution, headers)
+  const protocol = PROTOCOLS.get(reported?.toLowerCase())
+  if (protocol !== undefined) return protocol
+  return resolution.connection.encrypted ? 'https' : 'http'
 }
 
 export function hostOf(resolution: Resolution, headers: Headers): string {

@@ -9,12 +9,13 @@ import { type Preset, PRESETS } from '../options/presets'
 import { readerFor } from './readers'
 import { Secret } from './secret'
 
+// The top-level options that describe a single proxy, as a shorthand for `proxies`.
 const SHORTHAND = ['trust', 'header', 'hops', 'required', 'secret', 'pick'] as const
 // The explain route shows every configured header, and these must never be shown.
 const CREDENTIAL_HEADERS = ['authorization', 'proxy-authorization', 'cookie']
 
 export interface ProxyEntry {
-  /** Its place in `proxies`; 0 for the shorthand. */
+  /** Its index in `proxies`, or 0 if it came from the top-level `trust` option. */
   readonly index: number
   /** How messages refer to it. */
   readonly label: string
@@ -48,14 +49,18 @@ export interface Policy {
   readonly signsOfAProxy: readonly string[]
 }
 
-/** The proxies as a list, whichever way the options gave them. A shorthand with several headers has its first. */
+/**
+ * The proxies as a list, whichever way the options gave them. If the shorthand lists several
+ * headers, the entry has the first.
+ */
 export function declaredProxies(options: Options): ProxyEntryOptions[] {
   const { proxies, trust, header, hops, required, secret } = options
-  if (proxies !== undefined)
+  if (proxies !== undefined) {
     return proxies.map((proxy) => (typeof proxy === 'string' ? { preset: proxy } : proxy))
-  return trust === undefined
-    ? []
-    : [{ trust, header: typeof header === 'object' ? header[0] : header, hops, required, secret }]
+  }
+  if (trust === undefined) return []
+  const firstHeader = typeof header === 'object' ? header[0] : header
+  return [{ trust, header: firstHeader, hops, required, secret }]
 }
 
 function checkShorthand(options: Options): void {
@@ -83,6 +88,32 @@ function checkShorthand(options: Options): void {
   }
 }
 
+function compileSecret(
+  options: ProxyEntryOptions,
+  { secretHeader }: Partial<Preset>,
+  prefix: string,
+): ProxyEntry['secret'] {
+  const header = options.secret?.header.toLowerCase()
+  if (secretHeader !== undefined && header !== secretHeader) {
+    throw new ClientIpError(
+      'INVALID_OPTION',
+      `${prefix}secret`,
+      `"${options.preset}" needs your profile's id in ${secretHeader}, since all customers ` +
+        'share its addresses.',
+      `Write { preset: "${options.preset}", secret: { header: "${secretHeader}", value: ` +
+        '"<id>" } }.',
+    )
+  }
+  if (options.secret === undefined || header === undefined) return null
+  return { header, value: new Secret(options.secret.value) }
+}
+
+function labelOf({ preset }: ProxyEntryOptions, index: number, prefix: string): string {
+  if (prefix === '') return 'trust'
+  return preset === undefined ? `proxies[${index}]` : `proxies[${index}] (${preset})`
+}
+
+/** `prefix` starts the path of the entry's options in errors. It is empty for the shorthand. */
 function compileEntry(
   options: ProxyEntryOptions,
   index: number,
@@ -99,22 +130,12 @@ function compileEntry(
       'Name the addresses that this proxy connects from, or give a "preset".',
     )
   }
-  const secret =
-    options.secret === undefined
-      ? null
-      : { header: options.secret.header.toLowerCase(), value: new Secret(options.secret.value) }
-  if (preset.secretHeader !== undefined && secret?.header !== preset.secretHeader) {
-    throw new ClientIpError(
-      'INVALID_OPTION',
-      `${prefix}secret`,
-      `"${options.preset}" needs your profile's id in ${preset.secretHeader}, since all customers share its addresses.`,
-      `Write { preset: "${options.preset}", secret: { header: "${preset.secretHeader}", value: "<id>" } }.`,
-    )
-  }
+  const secret = compileSecret(options, preset, prefix)
 
   const trust = registry.compile(ranges, `${prefix}trust`, 'peer')
   const family = familyCovered(trust)
-  if (family === undefined) {
+  const trustsEveryone = family !== undefined
+  if (!trustsEveryone) {
     registry.keepBounded(trust, `${prefix}trust`)
   } else if (options.hops === undefined && preset.secretHeader === undefined) {
     throw new ClientIpError(
@@ -126,21 +147,20 @@ function compileEntry(
   }
 
   const header = (options.header ?? preset.header ?? 'x-forwarded-for').toLowerCase()
-  const required = options.required ?? options.preset !== undefined
+  const isPreset = options.preset !== undefined
+  const required = options.required ?? isPreset
+  // A proxy writes one address in x-real-ip, so anything further left is the client's.
+  const defaultHops = header === 'x-real-ip' ? 1 : 0
   return {
     index,
-    label:
-      prefix === ''
-        ? 'trust'
-        : `proxies[${index}]${options.preset === undefined ? '' : ` (${options.preset})`}`,
+    label: labelOf(options, index, prefix),
     trust,
-    trustsEveryone: family !== undefined,
+    trustsEveryone,
     header,
     readItem: readerFor(header),
-    // x-real-ip is a list of one, so anything further left is the client's.
-    hops: options.hops ?? preset.hops ?? (header === 'x-real-ip' ? 1 : 0),
+    hops: options.hops ?? preset.hops ?? defaultHops,
     required,
-    ownsItsAddresses: required && family === undefined,
+    ownsItsAddresses: required && !trustsEveryone,
     secret,
     edge: options.edge ?? preset.edge ?? false,
     forgeable: preset.forgeable ?? false,
@@ -148,19 +168,32 @@ function compileEntry(
   }
 }
 
-/** Behind some platforms, the last item of x-forwarded-for is the platform's own, and nothing says where its items end. */
+/**
+ * Behind some platforms, the last item of x-forwarded-for is the platform's own, and nothing says
+ * where its items end.
+ */
 function checkReadable(entries: readonly ProxyEntry[]): void {
   const inner = entries.find(({ alsoAppends, edge }) => alsoAppends === 'unknown' && !edge)
-  const outer =
-    inner &&
-    entries.find(({ index, header }) => index < inner.index && header === 'x-forwarded-for')
-  if (inner === undefined || outer === undefined) return
+  if (inner === undefined) return
+  const outer = entries.find(
+    ({ index, header }) => index < inner.index && header === 'x-forwarded-for',
+  )
+  if (outer === undefined) return
   throw new ClientIpError(
     'CONFLICTING_OPTIONS',
     `proxies[${outer.index}]`,
     `it reads x-forwarded-for, which ${inner.label} rewrites.`,
-    'Have it send the client in a header of its own, as in { preset: "cloudfront", header: "cloudfront-viewer-address" }.',
+    'Have it send the client in a header of its own, as in { preset: "cloudfront", header: ' +
+      '"cloudfront-viewer-address" }.',
   )
+}
+
+/** The proxies of each chain. A shorthand with several headers has one chain for each header. */
+function declaredChains(options: Options): ProxyEntryOptions[][] {
+  const proxies = declaredProxies(options)
+  if (typeof options.header !== 'object') return [proxies]
+  const headers = new Set(options.header.map((header) => header.toLowerCase()))
+  return [...headers].map((header) => [{ ...proxies[0], header }])
 }
 
 /** Compiles validated options into what the walk reads. */
@@ -168,19 +201,13 @@ export function compilePolicy(options: Options, registry: RangeRegistry): Policy
   checkShorthand(options)
   const prefixOf = (index: number): string =>
     options.proxies === undefined ? '' : `proxies[${index}].`
-  const compileChain = (proxies: ProxyEntryOptions[]): Chain => ({
-    entries: proxies
-      .map((proxy, index) => compileEntry(proxy, index, prefixOf(index), registry))
-      .reverse(),
-  })
-
-  const proxies = declaredProxies(options)
-  const chains =
-    typeof options.header === 'object'
-      ? [...new Set(options.header.map((header) => header.toLowerCase()))].map((header) =>
-          compileChain([{ ...proxies[0], header }]),
-        )
-      : [compileChain(proxies)]
+  const compileChain = (proxies: ProxyEntryOptions[]): Chain => {
+    const entries = proxies.map((proxy, index) =>
+      compileEntry(proxy, index, prefixOf(index), registry),
+    )
+    return { entries: entries.reverse() }
+  }
+  const chains = declaredChains(options).map(compileChain)
 
   const entries = chains.flatMap((chain) => chain.entries)
   checkReadable(entries)

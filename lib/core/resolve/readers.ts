@@ -5,23 +5,24 @@ import { headerText, LAMBDA_CONTEXT_HEADER } from './headers'
 import { endOfItem, itemAt, type ReadItem, readPlainItem, startOfItem } from './list-items'
 import type { Headers } from './types'
 
-/** The port is always there and IPv6 has no brackets, so `2001:db8::1:443` means port 443. */
+const ENDS_IN_PORT = /^(?:[\d.]+|\[.*\]):\d+$/
+
+/**
+ * Reads cloudfront-viewer-address. The port is always there and IPv6 has no brackets, so
+ * `2001:db8::1:443` means port 443.
+ */
 function readViewerAddress(text: string, end: number, into: Address): number {
   const start = startOfItem(text, end)
   const port = findPort(text, start, end)
-  // The last test refuses an address with two ports.
-  return itemAt(
-    start,
-    port > start &&
-      parseEndpoint(text, start, port, into) &&
-      !/^(?:[\d.]+|\[.*\]):\d+$/.test(text.slice(start, port)),
-    into,
-  )
+  if (port <= start || !parseEndpoint(text, start, port, into)) return ~start
+  const hasSecondPort = ENDS_IN_PORT.test(text.slice(start, port))
+  return itemAt(start, !hasSecondPort, into)
 }
 
 /**
- * With Pseudo IPv4, Cloudflare names an IPv6 visitor by a hash in 240.0.0.0/4 and sends the real address apart.
- * At other times a client might be the one who sent that second header.
+ * With Pseudo IPv4, Cloudflare names an IPv6 visitor by a hash in 240.0.0.0/4, and sends the real
+ * address in cf-connecting-ipv6. That header is read only then, since at other times a client
+ * could have sent it.
  */
 function readCloudflareItem(text: string, end: number, into: Address, headers: Headers): number {
   const start = readPlainItem(text, end, into)
@@ -29,12 +30,14 @@ function readCloudflareItem(text: string, end: number, into: Address, headers: H
   if (!isPseudo) return start
   const real = headerText(headers, 'cf-connecting-ipv6') ?? ''
   const realEnd = endOfItem(real, real.length)
-  return realEnd === 0 || (readPlainItem(real, realEnd, into) >= 0 && into.family === 6)
-    ? start
-    : ~start
+  if (realEnd === 0) return start
+  const isIpv6 = readPlainItem(real, realEnd, into) >= 0 && into.family === 6
+  return isIpv6 ? start : ~start
 }
 
-/** The whole header is one item. Payload 2.0 has the caller under `http`, and 1.0 under `identity`. */
+/**
+ * The whole header is one item. Payload 2.0 has the caller under `http`, and 1.0 under `identity`.
+ */
 function readLambdaContext(text: string, end: number, into: Address): number {
   try {
     const { http, identity } = JSON.parse(text.slice(0, end))

@@ -4,14 +4,14 @@ import { isLocal } from '../address/kind'
 import { MAX_ITEMS } from '../options/presets'
 import { FUNNEL_HEADER, headerText, KNOWN_CLIENT_HEADERS } from './headers'
 import { addressesLooselyIn } from './forwarded'
-import { endOfItem, itemsOf } from './list-items'
+import { endOfItem, itemsFromRight } from './list-items'
 import type { Chain, Policy } from './policy'
 import { readerFor } from './readers'
 import { itemsTaken, type Leg, legsOf, type Resolution } from './resolution'
 import type { Headers } from './types'
 import { endOfUnread, whySkipped } from './walk'
 
-/** For a request whose peer is taken to be the client. */
+/** Whether any forwarding header is present. A direct client has no reason to send one. */
 export function hasSignOfAProxy({ signsOfAProxy }: Policy, headers: Headers): boolean {
   return signsOfAProxy.some((header) => headerText(headers, header) !== undefined)
 }
@@ -38,7 +38,10 @@ function isDeclaredProxy(address: Address, { entries }: Chain): boolean {
   return entries.some((entry) => !entry.trustsEveryone && entry.trust.has(address))
 }
 
-/** Whether a header has such an item, or too many to tell. Items that the walk took do not count. */
+/**
+ * Whether a header has an item that passes `test`, or too many items to tell. Items that the walk
+ * took, up to `lastLeg`, do not count.
+ */
 function hasItem(
   header: string,
   lastLeg: Leg | null,
@@ -47,18 +50,16 @@ function hasItem(
 ): boolean {
   const text = headerText(headers, header)
   if (text === undefined) return false
+  const end = endOfUnread(header, text, lastLeg)
   let itemsRead = 0
-  for (const { address } of itemsOf(
-    readerFor(header),
-    text,
-    headers,
-    endOfUnread(header, text, lastLeg),
-  )) {
-    if (itemsRead++ === MAX_ITEMS || test(address)) return true
+  for (const { address } of itemsFromRight(readerFor(header), text, headers, end)) {
+    if (itemsRead === MAX_ITEMS || test(address)) return true
+    itemsRead++
   }
   return false
 }
 
+/** Whether the headers name a further hop, so that `client` may only have passed the request on. */
 function hasHopsBehind(
   client: Address,
   chain: Chain,
@@ -68,33 +69,31 @@ function hasHopsBehind(
   if (lastLeg !== null && endOfItem(lastLeg.text, lastLeg.start) > 0) return true
   const isAnother = (address: Address | null): boolean =>
     address === null || (!address.equals(client) && !isDeclaredProxy(address, chain))
-  return (
-    chain.entries.some(
-      ({ header }) => header !== 'x-forwarded-for' && hasItem(header, lastLeg, headers, isAnother),
-    ) ||
-    // This one is read whole, configured or not.
-    (lastLeg?.entry.header !== 'x-forwarded-for' &&
-      hasItem('x-forwarded-for', null, headers, isAnother))
-  )
+  for (const { header } of chain.entries) {
+    if (header !== 'x-forwarded-for' && hasItem(header, lastLeg, headers, isAnother)) return true
+  }
+  if (lastLeg?.entry.header === 'x-forwarded-for') return false
+  // x-forwarded-for is searched whole, whether or not an entry reads it.
+  return hasItem('x-forwarded-for', null, headers, isAnother)
 }
 
 /** A proxy further out may have put the real client in a header that the options do not read. */
-function showsTheInternet(chain: Chain, lastLeg: Leg | null, headers: Headers): boolean {
+function namesPublicClient(chain: Chain, lastLeg: Leg | null, headers: Headers): boolean {
   const isCounted = (address: Address): boolean =>
     legsOf({ lastLeg }).some((leg) =>
       itemsTaken(leg, headers).some((item) => item.address?.equals(address)),
     )
   const isStranger = (address: Address | null): boolean =>
     address !== null && !isLocal(address) && !isDeclaredProxy(address, chain) && !isCounted(address)
-  return (
-    headerText(headers, FUNNEL_HEADER) !== undefined ||
-    KNOWN_CLIENT_HEADERS.some((header) => hasItem(header, lastLeg, headers, isStranger)) ||
-    addressesLooselyIn(headerText(headers, 'forwarded') ?? '')
-      .slice(-MAX_ITEMS)
-      .some(isStranger)
-  )
+  if (headerText(headers, FUNNEL_HEADER) !== undefined) return true
+  if (KNOWN_CLIENT_HEADERS.some((header) => hasItem(header, lastLeg, headers, isStranger))) {
+    return true
+  }
+  const inForwarded = addressesLooselyIn(headerText(headers, 'forwarded') ?? '')
+  return inForwarded.slice(-MAX_ITEMS).some(isStranger)
 }
 
+/** Whether the request seems to have passed a proxy that the options do not declare. */
 export function isRelayed(
   policy: Policy,
   { relayed, connection, chain, lastLeg }: Resolution,
@@ -105,10 +104,9 @@ export function isRelayed(
   if (typeof client === 'string') return false
   if (isProxyWithoutSecret(client, chain, lastLeg, headers)) return true
   // API Gateway adds forwarding headers of its own, which name the `sourceIp` again.
-  if (lastLeg === null && connection.lambdaPeer !== 'source-ip')
+  if (lastLeg === null && connection.lambdaPeer !== 'source-ip') {
     return hasSignOfAProxy(policy, headers)
-  return (
-    hasHopsBehind(client, chain, lastLeg, headers) ||
-    (isLocal(client) && showsTheInternet(chain, lastLeg, headers))
-  )
+  }
+  if (hasHopsBehind(client, chain, lastLeg, headers)) return true
+  return isLocal(client) && namesPublicClient(chain, lastLeg, headers)
 }

@@ -1,6 +1,6 @@
 import type { Address } from '../address/address'
 import type { Connection } from './connection'
-import { type Item, itemsOf } from './list-items'
+import { type Item, itemsFromRight } from './list-items'
 import type { Chain, ProxyEntry } from './policy'
 import type { ClaimReason, Headers, UnresolvedReason } from './types'
 
@@ -26,7 +26,10 @@ export interface Route {
   /** The entry that applied to the peer. */
   readonly peerEntry: ProxyEntry | null
   readonly lastLeg: Leg | null
-  /** `null` when it has not been worked out. It always has been for a local client, the only kind that it can shut out. */
+  /**
+   * Whether the request shows signs of an undeclared proxy, or `null` if that has not been worked
+   * out. It is always worked out for a local client, since guards refuse only local clients for it.
+   */
   readonly relayed: boolean | null
 }
 
@@ -54,7 +57,7 @@ export type Resolution = Route &
       }
   )
 
-/** Nearest to the application first. */
+/** The legs of a walk, nearest to the application first. */
 export function legsOf({ lastLeg }: Pick<Route, 'lastLeg'>): Leg[] {
   const legs: Leg[] = []
   for (let leg = lastLeg; leg !== null; leg = leg.previous) legs.unshift(leg)
@@ -62,5 +65,5 @@ export function legsOf({ lastLeg }: Pick<Route, 'lastLeg'>): Leg[] {
 }
 
 export function itemsTaken({ entry, text, start, end }: Leg, headers: Headers): Item[] {
-  return [...itemsOf(entry.readItem, text, headers, end, start)]
+  return [...itemsFromRight(entry.readItem, text, headers, end, start)]
 }

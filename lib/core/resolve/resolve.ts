@@ -4,30 +4,30 @@ import { formatAddress } from '../address/format'
 import { isLocal } from '../address/kind'
 import { type Connection, peerIpOf } from './connection'
 import { headersOf, headerText } from './headers'
-import { endOfItem, itemsOf } from './list-items'
+import { endOfItem, itemsFromRight } from './list-items'
 import type { Policy, ProxyEntry } from './policy'
 import { isRelayed } from './relayed'
 import { itemsTaken, type Resolution } from './resolution'
-import type { Headers, RequestLike } from './types'
+import type { Headers, RequestLike, UnresolvedReason } from './types'
 import { walk } from './walk'
 
-/** Behind two proxies, x-real-ip names the outer one, while a list goes on past it to the client. */
+/**
+ * Whether `short` names a proxy that `long` walked past. Behind two proxies, x-real-ip names the
+ * outer one, while x-forwarded-for goes on to the client. That is not a disagreement.
+ */
 function stopsShortOf(short: Resolution, long: Resolution, headers: Headers): boolean {
-  if (
-    short.status !== 'forwarded' ||
-    long.status !== 'forwarded' ||
-    short.chain.entries[0].hops !== 1 ||
-    long.chain.entries[0].hops !== 0
-  )
-    return false
-  return (
-    short.ip !== long.ip &&
-    long.lastLeg !== null &&
-    itemsTaken(long.lastLeg, headers).some(({ address }) => address?.equals(short.verified))
-  )
+  if (short.status !== 'forwarded' || long.status !== 'forwarded') return false
+  const shortTakesOneItem = short.chain.entries[0].hops === 1
+  const longSkipsProxies = long.chain.entries[0].hops === 0
+  if (!shortTakesOneItem || !longSkipsProxies) return false
+  if (short.ip === long.ip || long.lastLeg === null) return false
+  return itemsTaken(long.lastLeg, headers).some(({ address }) => address?.equals(short.verified))
 }
 
-/** The proxy may write only one of the headers, and nothing tells which. So only their agreement is verified. */
+/**
+ * Walks each header when the options list several. The proxy may write only one of them, and a
+ * client could send the others. So an address is verified only if all that are present agree.
+ */
 function walkAlternatives(policy: Policy, connection: Connection, headers: Headers): Resolution {
   const present = policy.chains.filter(
     (chain) => headerText(headers, chain.entries[0].header) !== undefined,
@@ -36,13 +36,14 @@ function walkAlternatives(policy: Policy, connection: Connection, headers: Heade
   const all = present.map((chain) => walk(chain, connection, headers))
   const answers = all.filter((answer) => !all.some((other) => stopsShortOf(answer, other, headers)))
   const winner = answers.find((answer) => answer.status === 'forwarded')
-  if (winner?.status !== 'forwarded')
+  if (winner?.status !== 'forwarded') {
     return answers.find((answer) => answer.status === 'unresolved') ?? answers[0]
+  }
 
   const relayed = answers.some((answer) => isRelayed(policy, answer, headers))
-  return answers.every((answer) => answer.status === 'forwarded' && answer.ip === winner.ip)
-    ? { ...winner, relayed }
-    : { ...winner, relayed, status: 'claimed', reason: 'headers-disagree', verified: null }
+  const allAgree = answers.every(({ status, ip }) => status === 'forwarded' && ip === winner.ip)
+  if (allAgree) return { ...winner, relayed }
+  return { ...winner, relayed, status: 'claimed', reason: 'headers-disagree', verified: null }
 }
 
 /** The item that `pick` asks for. Unlike the walk, this reads the client's own text. */
@@ -53,9 +54,10 @@ function pickedItem(
 ): string | null {
   const text = headerText(headers, header) ?? ''
   let picked: string | null = null
-  for (const { address, start } of itemsOf(readItem, text, headers)) {
-    if (address === null || (pick === 'leftmost' ? endOfItem(text, start) > 0 : isLocal(address)))
-      continue
+  for (const { address, start } of itemsFromRight(readItem, text, headers)) {
+    if (address === null) continue
+    const qualifies = pick === 'leftmost' ? endOfItem(text, start) === 0 : !isLocal(address)
+    if (!qualifies) continue
     picked = formatAddress(address)
     if (pick === 'rightmost-public') break
   }
@@ -63,68 +65,68 @@ function pickedItem(
 }
 
 function withPick({ pick }: Policy, answer: Resolution, headers: Headers): Resolution {
-  const ip = answer.peerEntry === null ? null : pickedItem(pick, answer.peerEntry, headers)
-  return ip === null || ip === answer.ip
-    ? answer
-    : { ...answer, status: 'claimed', reason: 'picked', ip }
+  if (answer.peerEntry === null) return answer
+  const ip = pickedItem(pick, answer.peerEntry, headers)
+  if (ip === null || ip === answer.ip) return answer
+  return { ...answer, status: 'claimed', reason: 'picked', ip }
 }
 
-/** Whether the peer could be a proxy goes by its address alone, since a secret may be among the headers that were dropped. */
+function asUnresolved(answer: Resolution, reason: UnresolvedReason): Resolution {
+  return { ...answer, relayed: true, status: 'unresolved', reason, ip: null, verified: null }
+}
+
+/** For a request with so many headers that Node may have dropped the proxy's. */
 function withHeadersDropped(answer: Resolution): Resolution {
   const { address } = answer.connection
-  return address === null || answer.chain.entries.some((entry) => entry.trust.has(address))
-    ? {
-        ...answer,
-        relayed: true,
-        status: 'unresolved',
-        reason: 'too-many-headers',
-        ip: null,
-        verified: null,
-      }
-    : { ...answer, relayed: true }
+  // Secrets are not checked here, since a secret may be among the headers that were dropped.
+  const couldBeProxy =
+    address === null || answer.chain.entries.some((entry) => entry.trust.has(address))
+  return couldBeProxy ? asUnresolved(answer, 'too-many-headers') : { ...answer, relayed: true }
 }
 
-/** The sender of the PROXY header stands in for a client that it cannot name, and may have passed on that client's own header. */
+/**
+ * For a PROXY header that names no source. The peer is then the load balancer, which may have
+ * passed on a forwarding header that the client wrote.
+ */
 function withUnknownSource(answer: Resolution): Resolution {
-  return answer.verified !== null && answer.lastLeg !== null
-    ? { ...answer, relayed: true, status: 'claimed', reason: 'unknown-source', verified: null }
-    : { ...answer, relayed: true }
+  const believedAHeader = answer.verified !== null && answer.lastLeg !== null
+  if (!believedAHeader) return { ...answer, relayed: true }
+  return { ...answer, relayed: true, status: 'claimed', reason: 'unknown-source', verified: null }
 }
 
-/** An entry may trust the loopback address that an adapter makes up, but it is never the client. */
-function withoutPeer(answer: Resolution): Resolution {
-  return {
-    ...answer,
-    relayed: true,
-    status: 'unresolved',
-    reason: 'no-peer',
-    ip: null,
-    verified: null,
-  }
-}
-
+/**
+ * Finds the client of one request. A caller that does not keep the result may pass a `scratch`
+ * address to parse into, which saves an allocation.
+ */
 export function resolve(
   policy: Policy,
   connection: Connection,
   request: RequestLike,
-  lent?: Address,
+  scratch?: Address,
 ): Resolution {
   const headers = headersOf(request)
   const { proxyProtocol } = connection
   let answer =
     policy.chains.length === 1
-      ? walk(policy.chains[0], connection, headers, lent)
+      ? walk(policy.chains[0], connection, headers, scratch)
       : walkAlternatives(policy, connection, headers)
   if (policy.pick !== 'rightmost-untrusted') answer = withPick(policy, answer, headers)
-  if ((request.rawHeaders?.length ?? 0) >= connection.rawHeaderLimit)
-    answer = withHeadersDropped(answer)
-  if (proxyProtocol !== null && proxyProtocol.command === 'proxy' && proxyProtocol.source === null)
+  const rawHeaderCount = request.rawHeaders?.length ?? 0
+  if (rawHeaderCount >= connection.rawHeaderLimit) answer = withHeadersDropped(answer)
+  if (proxyProtocol?.command === 'proxy' && proxyProtocol.source === null) {
     answer = withUnknownSource(answer)
-  if (connection.lambdaPeer === 'made-up' && answer.lastLeg === null) answer = withoutPeer(answer)
-  if (answer.status === 'unresolved')
+  }
+  // An entry may trust the loopback address that a Lambda adapter makes up, but that address is
+  // never the client.
+  if (connection.lambdaPeer === 'made-up' && answer.lastLeg === null) {
+    answer = asUnresolved(answer, 'no-peer')
+  }
+
+  if (answer.status === 'unresolved') {
     return policy.fallsBackToPeer ? { ...answer, ip: peerIpOf(connection) } : answer
-  // Now, before any hook of the application can change the headers.
-  return answer.verified !== null && isLocal(answer.verified)
-    ? { ...answer, relayed: isRelayed(policy, answer, headers) }
-    : answer
+  }
+  if (answer.verified === null || !isLocal(answer.verified)) return answer
+  // Guards need `relayed` for a local client. It is worked out now, before a hook of the
+  // application can change the headers.
+  return { ...answer, relayed: isRelayed(policy, answer, headers) }
 }

@@ -1,6 +1,9 @@
 import { timingSafeEqual } from 'node:crypto'
 
-/** Accepted values for a credential. They are private fields, so that no log or inspection shows them. */
+/**
+ * Accepted values for a credential. They are private fields, so that no log or inspection shows
+ * them.
+ */
 export class Secret {
   readonly #values: Buffer[]
 

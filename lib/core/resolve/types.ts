@@ -3,13 +3,24 @@ import type { AddressKind } from '../address/kind'
 /** Header names are in lower case, as Node gives them. */
 export type Headers = Readonly<Record<string, string | readonly string[] | undefined>>
 
-/** A `node:http` or `node:http2` request, or anything shaped like one. */
+/**
+ * A `node:http` or `node:http2` request, or anything shaped like one.
+ * @example const request: RequestLike = { socket: { remoteAddress: '10.0.0.5' }, headers: {} }
+ */
 export interface RequestLike {
   readonly socket?: { readonly remoteAddress?: string | undefined } | null | undefined
   readonly headers: Headers
   readonly rawHeaders?: readonly string[] | undefined
 }
 
+/**
+ * How the address was found.
+ * - `'direct'`: the peer is the client.
+ * - `'forwarded'`: a declared proxy named the client.
+ * - `'claimed'`: the client could have chosen the address.
+ * - `'unresolved'`: the client cannot be known.
+ * @example const status: ClientIpStatus = request.clientIpInfo.status
+ */
 export type ClientIpStatus = 'direct' | 'forwarded' | 'claimed' | 'unresolved'
 
 export type UnresolvedReason =
@@ -23,6 +34,10 @@ export type UnresolvedReason =
 
 export type ClaimReason = 'picked' | 'headers-disagree' | 'forgeable-header' | 'unknown-source'
 
+/**
+ * Why a request is `'unresolved'` or `'claimed'`.
+ * @example const reason: ClientIpReason | null = request.clientIpInfo.reason
+ */
 export type ClientIpReason = UnresolvedReason | ClaimReason
 
 export interface ProxyProtocolEndpoint {
@@ -30,7 +45,10 @@ export interface ProxyProtocolEndpoint {
   readonly port: number
 }
 
-/** The PROXY header of the request's connection. */
+/**
+ * The PROXY header of the request's connection.
+ * @example const sourcePort = request.clientIpInfo.proxyProtocol?.source?.port
+ */
 export interface ProxyProtocolInfo {
   readonly version: 1 | 2
   /** `local` is the sender's own connection, such as a health check. */
@@ -43,6 +61,11 @@ export interface ProxyProtocolInfo {
   readonly tlvs: ReadonlyArray<{ readonly type: number; readonly value: Buffer }>
 }
 
+/**
+ * How a request's address was found, and how far it can be believed. Changing this object has no
+ * effect on guards.
+ * @example const { verifiedIp, status, proxies } = request.clientIpInfo
+ */
 export interface ClientIpInfo {
   /** The same as `request.clientIp`. */
   readonly ip: string | null
@@ -53,7 +76,10 @@ export interface ClientIpInfo {
   readonly reason: ClientIpReason | null
   readonly family: 4 | 6 | null
   readonly kind: AddressKind | null
-  /** The other end of the connection, or the source that a PROXY header named; `null` on a Unix socket. */
+  /**
+   * The other end of the connection, or the source that a PROXY header named; `null` on a Unix
+   * socket.
+   */
   readonly peer: string | null
   readonly peerTrusted: boolean
   /** The proxies that were believed, in the order in which the request passed them. */

@@ -3,7 +3,7 @@ import { formatAddress } from '../address/format'
 import { MAX_ITEMS } from '../options/presets'
 import type { Connection, Peer } from './connection'
 import { headerText } from './headers'
-import { endOfItem, itemsOf, readPlainItem } from './list-items'
+import { endOfItem, itemsFromRight, readPlainItem } from './list-items'
 import type { Chain, ProxyEntry } from './policy'
 import type { Leg, Resolution } from './resolution'
 import type { Headers, UnresolvedReason } from './types'
@@ -14,26 +14,32 @@ export function whySkipped(
   current: Peer,
   headers: Headers,
 ): 'not-trusted' | 'secret-mismatch' | null {
-  if (!(typeof current === 'object' ? trust.has(current) : current === 'unix' && trust.unix))
-    return 'not-trusted'
-  return secret === null || secret.value.matches(headerText(headers, secret.header))
-    ? null
-    : 'secret-mismatch'
+  const isTrusted =
+    typeof current === 'object' ? trust.has(current) : current === 'unix' && trust.unix
+  if (!isTrusted) return 'not-trusted'
+  if (secret === null) return null
+  return secret.value.matches(headerText(headers, secret.header)) ? null : 'secret-mismatch'
 }
 
-/** Passes over what a platform appended to x-forwarded-for, provided that the first of those items is whom it named. */
+/**
+ * Where x-forwarded-for ends without the `count` items that a platform appended to it. The leftmost
+ * of those must be the address that the platform named in its own header. If it is not, this is 0.
+ */
 function endBeforeOwnItems(text: string, end: number, { named }: Leg, count: number): number {
   let taken = 0
-  for (const { address, start } of itemsOf(readPlainItem, text, {}, end)) {
-    if (++taken === count)
-      return typeof named === 'object' && address?.equals(named) === true
-        ? endOfItem(text, start)
-        : 0
+  for (const { address, start } of itemsFromRight(readPlainItem, text, {}, end)) {
+    taken++
+    if (taken < count) continue
+    const isNamed = typeof named === 'object' && address !== null && address.equals(named)
+    return isNamed ? endOfItem(text, start) : 0
   }
   return 0
 }
 
-/** Rule 2: where the next item of a header ends, left of what belongs to earlier legs. 0 if there is none. */
+/**
+ * Rule 2: where the next item of a header ends, left of what belongs to earlier legs. 0 if there is
+ * none.
+ */
 export function endOfUnread(header: string, text: string, leg: Leg | null, hops = 0): number {
   if (leg === null) return endOfItem(text, text.length)
   if (leg.entry.header === header) return endOfItem(text, leg.start)
@@ -46,14 +52,15 @@ export function endOfUnread(header: string, text: string, leg: Leg | null, hops 
 }
 
 /**
- * Follows a request back from the peer through the declared proxies, by the five rules of docs/trust-model.md.
- * A caller that does not keep the result may lend an address for the first leg.
+ * Follows a request back from the peer through the declared proxies, by the five rules of
+ * docs/trust-model.md. A caller that does not keep the result may pass a `scratch` address for the
+ * first leg to reuse.
  */
 export function walk(
   chain: Chain,
   connection: Connection,
   headers: Headers,
-  lent?: Address,
+  scratch?: Address,
 ): Resolution {
   const { entries } = chain
   let current: Peer | UnresolvedReason = connection.peer
@@ -76,7 +83,7 @@ export function walk(
     // 3. With no item left, it is skipped, unless it is required.
     if (end === 0 && !entry.required) continue
     // 4. It takes `hops` items, or else items until one is outside its `trust`.
-    const item: Address = lastLeg === null && lent !== undefined ? lent : new Address()
+    const item: Address = lastLeg === null && scratch !== undefined ? scratch : new Address()
     let named: Leg['named'] = 'header-missing'
     let start = end
     let taken = 0
@@ -114,27 +121,28 @@ export function walk(
     }
   }
   const ip = formatAddress(current)
-  return forgeable
-    ? {
-        status: 'claimed',
-        reason: 'forgeable-header',
-        ip,
-        verified: null,
-        connection,
-        chain,
-        peerEntry,
-        lastLeg,
-        relayed: null,
-      }
-    : {
-        status: lastLeg === null ? 'direct' : 'forwarded',
-        reason: null,
-        ip,
-        verified: current,
-        connection,
-        chain,
-        peerEntry,
-        lastLeg,
-        relayed: null,
-      }
+  if (forgeable) {
+    return {
+      status: 'claimed',
+      reason: 'forgeable-header',
+      ip,
+      verified: null,
+      connection,
+      chain,
+      peerEntry,
+      lastLeg,
+      relayed: null,
+    }
+  }
+  return {
+    status: lastLeg === null ? 'direct' : 'forwarded',
+    reason: null,
+    ip,
+    verified: current,
+    connection,
+    chain,
+    peerEntry,
+    lastLeg,
+    relayed: null,
+  }
 }

@@ -5,7 +5,10 @@ import { Server as TlsServer } from 'node:tls'
 import { type Connection, describeConnection, type SocketLike } from '../../core/resolve/connection'
 import type { ProxyProtocolInfo } from '../../core/resolve/types'
 
-/** Set on a socket that the PROXY decoder let through: its header, or `null` for a direct connection. */
+/**
+ * Set on a socket that the PROXY decoder let through: its header, or `null` for a direct
+ * connection.
+ */
 export const PROXY_HEADER = Symbol('PROXY header')
 
 export interface DecodedSocket extends SocketLike {
@@ -21,19 +24,22 @@ export type ConnectionOf = (request: {
   rawHeaders?: readonly string[]
 }) => Connection
 
-/** @fastify/aws-lambda injects each event. Its peer is the `sourceIp`, or 127.0.0.1 for a load balancer's event, which has none. */
+/**
+ * @fastify/aws-lambda injects each event. Its peer is the `sourceIp`, or 127.0.0.1 for a load
+ * balancer's event, which has none.
+ */
 function asLambdaEvent(
   connection: Connection,
   { remoteAddress }: SocketLike,
   rawHeaders: readonly string[] = [],
 ): Connection {
   const isFromAdapter = rawHeaders.includes('x-aws-lambda-fastify-request')
-  if (remoteAddress !== '127.0.0.1')
+  if (remoteAddress !== '127.0.0.1') {
     return isFromAdapter ? { ...connection, lambdaPeer: 'source-ip' } : connection
-  // The environment may withhold trust, but never grants it.
-  return isFromAdapter || process.env.AWS_LAMBDA_FUNCTION_NAME
-    ? { ...connection, lambdaPeer: 'made-up' }
-    : connection
+  }
+  // The variable is a weak sign of Lambda. It is used only here, where it can only take trust away.
+  const isOnLambda = isFromAdapter || Boolean(process.env.AWS_LAMBDA_FUNCTION_NAME)
+  return isOnLambda ? { ...connection, lambdaPeer: 'made-up' } : connection
 }
 
 /** Notes each connection's peer as it opens, because a closed socket no longer knows it. */
@@ -41,17 +47,18 @@ export function trackConnections(server: EventEmitter, expectsProxyHeader: boole
   const stamp = Symbol('client connection')
 
   function describe(socket: DecodedSocket): Connection {
-    const header =
-      socket[PROXY_HEADER] === undefined ? socket._parent?.[PROXY_HEADER] : socket[PROXY_HEADER]
+    let header = socket[PROXY_HEADER]
+    // Under TLS, the decoder saw the TCP socket that this one wraps.
+    if (header === undefined) header = socket._parent?.[PROXY_HEADER]
     // An injected request has no real socket, so it could not have had a header.
-    return describeConnection(
-      socket,
-      expectsProxyHeader && header === undefined && socket instanceof Socket ? 'missing' : header,
-    )
+    const isMissing = expectsProxyHeader && header === undefined && socket instanceof Socket
+    return describeConnection(socket, isMissing ? 'missing' : header)
   }
 
   function ofSocket(socket: SocketLike): Connection {
-    return ((socket as Stamped)[stamp] ??= describe(socket))
+    const stamped = socket as Stamped
+    stamped[stamp] ??= describe(socket)
+    return stamped[stamp]
   }
 
   server.prependListener(server instanceof TlsServer ? 'secureConnection' : 'connection', ofSocket)
@@ -63,11 +70,8 @@ export function trackConnections(server: EventEmitter, expectsProxyHeader: boole
   return (request) => {
     const socket = request.socket ?? {}
     const known = (request.stream as Stamped | undefined)?.[stamp] ?? (socket as Stamped)[stamp]
-    return (
-      known ??
-      (socket instanceof Socket
-        ? ofSocket(socket)
-        : asLambdaEvent(describe(socket), socket, request.rawHeaders))
-    )
+    if (known !== undefined) return known
+    if (socket instanceof Socket) return ofSocket(socket)
+    return asLambdaEvent(describe(socket), socket, request.rawHeaders)
   }
 }

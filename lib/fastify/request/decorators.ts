@@ -39,27 +39,23 @@ export function decorateRequest(
   const infoSlot = Symbol('client info')
   app.decorateRequest(resolutionSlot, null)
 
-  const resolutionOf: ResolutionOf = (request) =>
-    ((request as Slots<Resolution>)[resolutionSlot] ??= resolve(
-      policy,
-      connectionOf(request.raw),
-      request.raw,
-    ))
+  function resolutionOf(request: FastifyRequest): Resolution {
+    const slots = request as Slots<Resolution>
+    slots[resolutionSlot] ??= resolve(policy, connectionOf(request.raw), request.raw)
+    return slots[resolutionSlot]
+  }
+
+  function clientIpInfoOf(request: FastifyRequest): ClientIpInfo {
+    const slots = request as Slots<ClientIpInfo>
+    slots[infoSlot] ??= infoOf(policy, resolutionOf(request), headersOf(request.raw))
+    return slots[infoSlot]
+  }
 
   decorateGetter(app, 'clientIp', (request) => resolutionOf(request).ip)
   decorateGetter(app, 'clientIpKey', (request) =>
     rateLimitKey(resolutionOf(request).verified, ipv6Subnet),
   )
-  decorateGetter(
-    app,
-    'clientIpInfo',
-    (request) =>
-      ((request as Slots<ClientIpInfo>)[infoSlot] ??= infoOf(
-        policy,
-        resolutionOf(request),
-        headersOf(request.raw),
-      )),
-  )
+  decorateGetter(app, 'clientIpInfo', clientIpInfoOf)
   return resolutionOf
 }
 
@@ -70,11 +66,12 @@ export function decorateGeo(
 ): GeoLookupOf {
   const slot = Symbol('client geoLookup')
   if (databases !== null) app.decorateRequest(slot, null)
-  const geoLookupOf: GeoLookupOf = (request) =>
-    ((request as Slots<GeoLookup>)[slot] ??= new GeoLookup(
-      databases,
-      resolutionOf(request).verified,
-    ))
+
+  function geoLookupOf(request: FastifyRequest): GeoLookup {
+    const slots = request as Slots<GeoLookup>
+    slots[slot] ??= new GeoLookup(databases, resolutionOf(request).verified)
+    return slots[slot]
+  }
   // A copy, so that nothing the application does to it can reach a guard.
   decorateGetter(app, 'clientIpGeo', (request) => ({ ...(geoLookupOf(request).own ?? NOWHERE) }))
   return geoLookupOf

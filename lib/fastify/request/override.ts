@@ -22,15 +22,18 @@ const READERS: Record<Overridable, (resolution: Resolution, headers: Headers) =>
   host: hostOf,
 }
 
+function propertiesOf(override: Options['override']): Set<Overridable> {
+  if (override === undefined || override === false) return new Set()
+  return new Set(override === true ? ['ip', 'ips', 'protocol'] : override)
+}
+
 /** Makes Fastify's own request properties follow the plugin. */
 export function overrideRequest(
   app: FastifyInstance,
   override: Options['override'],
   resolutionOf: ResolutionOf,
 ): void {
-  const properties = new Set<Overridable>(
-    override === true ? ['ip', 'ips', 'protocol'] : override || [],
-  )
+  const properties = propertiesOf(override)
   // Requests have `ips` only under trustProxy, which Fastify does not otherwise expose.
   if (properties.size > 0 && app.hasRequestDecorator('ips')) {
     throw new ClientIpError(

@@ -41,7 +41,10 @@ const SWAGGER = {
   },
 }
 
-/** For @fastify/swagger. In the route's own schema, this would reach compilers and transforms that take no JSON Schema. */
+/**
+ * Describes the route to @fastify/swagger. The description stays out of the route's own schema,
+ * because an application's schema compiler may not accept JSON Schema.
+ */
 function swaggerTransform(document: { schema: object; url: string }): object {
   return {
     url: document.url,
@@ -62,10 +65,12 @@ export function registerEcho(
   app.get(mount.pathOf(path), { ...mount.logging, ...options }, (request, reply) => {
     const { ip } = resolutionOf(request)
     markPrivate(reply)
-    if (ip === null)
+    if (ip === null) {
       reply.code(500).type('text/plain; charset=utf-8').send('The client address is unknown')
-    else if (prefers(request, 'json', 'text'))
+    } else if (prefers(request, 'json', 'text')) {
       reply.type('application/json; charset=utf-8').send(`{"ip":"${ip}"}`)
-    else reply.type('text/plain; charset=utf-8').send(ip)
+    } else {
+      reply.type('text/plain; charset=utf-8').send(ip)
+    }
   })
 }

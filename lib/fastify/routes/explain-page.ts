@@ -17,10 +17,11 @@ export const CONTENT_SECURITY_POLICY = [
   "frame-ancestors 'none'",
 ].join('; ')
 
-// The policy has the hash of its exact text, which a formatter would indent inside `html`.
+// The content security policy holds the hash of the style's exact text. This element is built
+// outside `html`, where the formatter would indent it.
 const STYLE_ELEMENT = new Html(`<style>${PAGE_STYLE}</style>`)
 
-// The whole value stands in the table of headers.
+// Text in the chain is shortened to this. The table of headers shows the whole value.
 const MAX_TEXT_IN_CHAIN = 80
 
 const TONES: Record<ClientIpStatus, string> = {
@@ -58,14 +59,22 @@ function roleOf(
     : ['Client', 'good']
 }
 
+function renderBelievedBy(entry: string): Html {
+  return html`<p class="note">Believed by <code>${entry}</code></p>`
+}
+
+function renderIgnoredBy({ entry, reason }: Hop['ignoredBy'][number]): Html {
+  return html`<p class="note">Ignored by <code>${entry}</code>: ${SKIPS[reason]}</p>`
+}
+
 function renderHop(hop: Hop, account: Account): Html {
   const [label, tone] = roleOf(hop, account)
   return html`<li class="${tone}">
     <p class="label">${label}</p>
     <p class="address">${hop.address ?? shorten(hop.item ?? 'no address', MAX_TEXT_IN_CHAIN)}</p>
     <p class="note">${SOURCES.get(hop.from) ?? html`Named in <code>${hop.from}</code>`}</p>
-    ${hop.believedBy !== null && html`<p class="note">Believed by <code>${hop.believedBy}</code></p>`}
-    ${hop.ignoredBy.map(({ entry, reason }) => html`<p class="note">Ignored by <code>${entry}</code>: ${SKIPS[reason]}</p>`)}
+    ${hop.believedBy !== null && renderBelievedBy(hop.believedBy)}
+    ${hop.ignoredBy.map(renderIgnoredBy)}
   </li>`
 }
 
@@ -110,16 +119,18 @@ function verdictRows({
         : `Refuse this request: ${REFUSALS[internalOnly.refusal]}`,
     ],
   ]
-  if (geo !== null)
+  if (geo !== null) {
     rows.push(
       ['Country', geo.country ?? 'unknown'],
       ['Network', geo.asn === null ? 'unknown' : `AS${geo.asn} ${geo.organization ?? ''}`.trim()],
     )
-  if (proxyProtocol !== null)
+  }
+  if (proxyProtocol !== null) {
     rows.push([
       'PROXY header',
       `Version ${proxyProtocol.version}, from ${proxyProtocol.sender ?? 'a Unix socket'}`,
     ])
+  }
   return rows
 }
 
@@ -134,15 +145,26 @@ function listRow({ name, size, loadedAt, changedAt, readAs, error }: ListStatus)
   ]
   if (changedAt !== null) facts.push(`last changed ${formatTime(changedAt)}`)
   if (readAs !== null) facts.push(`read as ${readAs}`)
-  return [
+  const warning =
+    error !== null && html`<span class="badge warn">stale</span> <span class="note">${error}</span>`
+  return [html`<code>${name}</code>`, html`${facts.join(', ')} ${warning}`]
+}
+
+function renderLists(lists: Account['lists']): Html | null {
+  if (lists.length === 0) return null
+  return html`<h2>Lists</h2>
+    ${renderTable(lists.map(listRow))}`
+}
+
+function renderHeaders(headers: Account['headers']): Html {
+  const rows = Object.entries(headers).map(([name, value]): [Html, Html] => [
     html`<code>${name}</code>`,
-    html`${facts.join(', ')}
-    ${error !== null && html`<span class="badge warn">stale</span> <span class="note">${error}</span>`}`,
-  ]
+    html`<code>${value}</code>`,
+  ])
+  return rows.length === 0 ? html`<p class="card">None</p>` : renderTable(rows)
 }
 
 export function renderPage(account: Account): string {
-  const headers = Object.entries(account.headers)
   return html`<!doctype html>
     <html lang="en">
       <meta charset="utf-8" />
@@ -167,14 +189,9 @@ export function renderPage(account: Account): string {
           </li>
         </ol>
         <h2>Verdict</h2>
-        ${renderTable(verdictRows(account))}
-        ${
-          account.lists.length > 0 &&
-          html`<h2>Lists</h2>
-            ${renderTable(account.lists.map(listRow))}`
-        }
+        ${renderTable(verdictRows(account))} ${renderLists(account.lists)}
         <h2>Forwarding headers received</h2>
-        ${headers.length === 0 ? html`<p class="card">None</p>` : renderTable(headers.map(([name, value]) => [html`<code>${name}</code>`, html`<code>${value}</code>`]))}
+        ${renderHeaders(account.headers)}
       </main>
     </html> `.markup
 }

@@ -10,12 +10,17 @@ import type { Mount } from './mount'
 import { prefers } from './negotiate'
 import { markPrivate } from './private-response'
 
-/** A program sends the token as a bearer. A browser sends it as the password of Basic, with any user name. */
+/**
+ * A program sends the token as a bearer. A browser sends it as the password of Basic, with any user
+ * name.
+ */
 function tokenIn(authorization = ''): string | undefined {
-  const [, scheme = '', credentials] = /^(bearer|basic) +(.*)/i.exec(authorization) ?? []
-  return scheme.toLowerCase() === 'basic'
-    ? /:(.*)/.exec(Buffer.from(credentials, 'base64').toString())?.[1]
-    : credentials
+  const match = /^(bearer|basic) +(.*)/i.exec(authorization)
+  if (match === null) return undefined
+  const [, scheme, credentials] = match
+  if (scheme.toLowerCase() === 'bearer') return credentials
+  const userAndPassword = Buffer.from(credentials, 'base64').toString()
+  return /:(.*)/.exec(userAndPassword)?.[1]
 }
 
 export function registerExplain(
@@ -35,7 +40,7 @@ export function registerExplain(
     done: () => void,
   ): void {
     if (secret.matches(tokenIn(headerText(request.headers, 'authorization')))) return done()
-    // Only when asked, so that a scanner still finds nothing here.
+    // The password prompt appears only with `?login`, so that a scanner finds nothing here.
     if (token !== undefined && /[?&]login(?:$|[=&])/.test(request.url)) {
       reply
         .code(401)
@@ -50,7 +55,8 @@ export function registerExplain(
     }
   }
 
-  // `hide` keeps the route out of @fastify/swagger's public description. It is needed most when requests are unresolved.
+  // `hide` keeps the route out of @fastify/swagger's public description. `allowUnresolved` is set
+  // because the page is needed most when requests are unresolved.
   const options = {
     preParsing,
     schema: { hide: true } as object,
@@ -66,8 +72,10 @@ export function registerExplain(
     )
     markPrivate(reply)
     reply.header('content-security-policy', CONTENT_SECURITY_POLICY)
-    if (prefers(request, 'html', 'json'))
+    if (prefers(request, 'html', 'json')) {
       reply.type('text/html; charset=utf-8').send(renderPage(account))
-    else reply.type('application/json; charset=utf-8').send(JSON.stringify(account, null, 2))
+    } else {
+      reply.type('application/json; charset=utf-8').send(JSON.stringify(account, null, 2))
+    }
   })
 }

@@ -1,7 +1,10 @@
 import type { RouteShorthandOptions } from 'fastify'
 import type { Options } from '../../core/options/schema'
 
-/** Fastify's own options of `register`, which it leaves to a plugin that has no context of its own. */
+/**
+ * `prefix`, `logLevel` and `logSerializers` from `register`. Fastify does not apply them to a
+ * plugin without a context of its own, so the plugin applies them to its routes.
+ */
 export interface Mount {
   pathOf(path: string): string
   readonly logging: RouteShorthandOptions
@@ -10,7 +13,7 @@ export interface Mount {
 export function mountOf({ prefix = '', logLevel, logSerializers }: Options): Mount {
   const base = `/${prefix}`.replace(/^\/+/, '/').replace(/\/$/, '')
   return {
-    pathOf: (path) => (path === '/' ? base || path : base + path),
+    pathOf: (path) => (path === '/' && base !== '' ? base : base + path),
     logging: { logLevel, logSerializers } as RouteShorthandOptions,
   }
 }

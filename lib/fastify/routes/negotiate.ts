@@ -4,18 +4,33 @@ const MEDIA_TYPES = { text: 'text/plain', json: 'application/json', html: 'text/
 
 type Format = keyof typeof MEDIA_TYPES
 
-/** Weight, then how exactly the type is named, then how early (RFC 9110, section 12.5.1). */
-function preference(ranges: string[][], type: string): number[] {
-  for (const [vagueness, name] of [type, `${type.split('/')[0]}/*`, '*/*'].entries()) {
+/** How much an `accept` header wants one media type (RFC 9110, section 12.5.1). */
+interface Preference {
+  readonly weight: number
+  /** 0 if the header names the type exactly, 1 if only its main type, and 2 if any type. */
+  readonly vagueness: number
+  readonly position: number
+}
+
+/** `null` if the type is not acceptable. Each range is a media range and its parameters. */
+function preferenceFor(type: string, ranges: string[][]): Preference | null {
+  const [mainType] = type.split('/')
+  for (const [vagueness, name] of [type, `${mainType}/*`, '*/*'].entries()) {
     const position = ranges.findIndex(([range]) => range === name)
-    if (position >= 0) {
-      const weight = Number(
-        ranges[position].find((parameter) => parameter.startsWith('q='))?.slice(2) ?? 1,
-      )
-      return weight > 0 ? [weight, -vagueness, -position] : [0, 0, 0]
-    }
+    if (position < 0) continue
+    const quality = ranges[position].find((parameter) => parameter.startsWith('q='))
+    const weight = quality === undefined ? 1 : Number(quality.slice(2))
+    return weight > 0 ? { weight, vagueness, position } : null
   }
-  return [0, 0, 0]
+  return null
+}
+
+function outranks(left: Preference | null, right: Preference | null): boolean {
+  if (left === null) return false
+  if (right === null) return true
+  if (left.weight !== right.weight) return left.weight > right.weight
+  if (left.vagueness !== right.vagueness) return left.vagueness < right.vagueness
+  return left.position < right.position
 }
 
 /** Whether `?format=`, or else `accept`, asks for `other` rather than the route's usual format. */
@@ -28,10 +43,8 @@ export function prefers(request: FastifyRequest, other: Format, usual: Format): 
     .toLowerCase()
     .split(',')
     .map((range) => range.split(';').map((part) => part.trim()))
-  const usualRank = preference(ranges, MEDIA_TYPES[usual])
-  return (
-    (preference(ranges, MEDIA_TYPES[other])
-      .map((value, index) => value - usualRank[index])
-      .find((lead) => lead !== 0) ?? 0) > 0
+  return outranks(
+    preferenceFor(MEDIA_TYPES[other], ranges),
+    preferenceFor(MEDIA_TYPES[usual], ranges),
   )
 }
