@@ -68,11 +68,21 @@ export function makesHooks(value: unknown): boolean {
   return typeof value === 'function' && MAKES_HOOKS in value
 }
 
-/** The exported hook. lib/index.ts has its contract. */
+/**
+ * A hook that admits only internal clients: those in the `internal` option, which by default are
+ * loopback, private and link-local. Everyone else gets a 404, and no handler runs. It fits
+ * `onRequest` and every stage up to `preHandler`.
+ * @example app.get('/admin', { onRequest: internalOnly }, handler)
+ */
 export const internalOnly: GuardHook = createHook({ name: 'internalOnly' })
 
-/** The exported function. lib/index.ts has its contract. */
-export const ipGuard = markHookMaker(function ipGuard(rules: GuardRules): GuardHook {
+/**
+ * Makes a hook that admits a client whose verified address is in `allow` and not in `deny`. It
+ * throws if the rules are malformed, or if `allow` is empty.
+ * @example app.get('/beta', { onRequest: ipGuard({ allow: 'office' }) }, handler)
+ */
+export function ipGuard(rules: GuardRules): GuardHook {
   precheckGuard(rules, 'ipGuard')
   return createHook({ name: 'ipGuard', rules: { ...rules } })
-})
+}
+markHookMaker(ipGuard)
