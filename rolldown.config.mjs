@@ -1,7 +1,7 @@
 // `npm run bundle` runs this file, which emits all the JavaScript.
 // tsc only checks the source, and adds the declarations to dist/.
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs'
-import { isAbsolute, resolve } from 'node:path'
+import { isAbsolute, relative, resolve } from 'node:path'
 import { build } from 'rolldown'
 
 const PLUGIN_ENTRY = resolve('lib/index.ts')
@@ -115,8 +115,8 @@ const service = commonJs({
   output: { dir: 'service/dist', chunkFileNames: '[name].js' },
 })
 
-const fileByFile = (input, dir) =>
-  commonJs({ input, output: { dir, preserveModules: true, preserveModulesRoot: '.' } })
+const fileByFile = (input, dir, root = '.') =>
+  commonJs({ input, output: { dir, preserveModules: true, preserveModulesRoot: root } })
 
 /** The unit tests require these singly. The package leaves them out. */
 const modulesForTests = fileByFile(
@@ -126,6 +126,18 @@ const modulesForTests = fileByFile(
 
 const programs = fileByFile(sourcesIn('examples', 'bench', 'scripts'), 'build')
 
+const otherThanEntry = sourcesIn('lib').filter((file) => file !== PLUGIN_ENTRY)
+const byOutputName = Object.fromEntries(
+  otherThanEntry.map((file) => [relative('.', file).replace(/\.ts$/, ''), file]),
+)
+
+/** c8 counts lines that never ran as covered when a file has several sources, so it gets these. */
+const unbundled = [
+  fileByFile({ ...byOutputName, index: PLUGIN_ENTRY }, 'dist'),
+  fileByFile(sourcesIn('service/src'), 'service/dist', 'service/src'),
+]
+const bundled = [pluginAndDoctor, service, modulesForTests]
+
 clean()
 // Rolldown's own command would print a line for each of some 500 files.
-await build([pluginAndDoctor, service, modulesForTests, programs])
+await build([...(process.argv.includes('--unbundled') ? unbundled : bundled), programs])
