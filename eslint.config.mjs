@@ -52,7 +52,9 @@ export default [
   {
     languageOptions: { globals: globals.node },
     rules: {
+      curly: ['error', 'multi-line'],
       eqeqeq: 'error',
+      'no-nested-ternary': 'error',
       'prefer-const': 'error',
     },
   },
@@ -61,6 +63,8 @@ export default [
     files: ['{lib,service,examples,bench,scripts}/**/*.ts'],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      // Prettier wraps code, but not comments. A long string or pattern may stay whole.
+      'max-len': ['error', { code: 1000, comments: 100, ignorePattern: 'eslint-disable' }],
     },
   },
   layerRules(['lib/core/*.ts'], -1),

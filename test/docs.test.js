@@ -14,6 +14,7 @@ const read = (path) => readFileSync(join(ROOT, path), 'utf8')
 const PAGES = [
   'README.md',
   'SECURITY.md',
+  'CONTRIBUTING.md',
   'CHANGELOG.md',
   ...readdirSync(join(ROOT, 'docs'))
     .filter((name) => name.endsWith('.md'))
