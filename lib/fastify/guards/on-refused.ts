@@ -8,6 +8,7 @@ import { isReallySent, sendPastSeal } from './seal'
 const STATUS_SETTERS = ['code', 'status']
 const BODY_SETTERS = [...STATUS_SETTERS, 'type']
 const SETTERS = [...BODY_SETTERS, 'header', 'headers', 'removeHeader']
+const READERS = ['getHeader', 'getHeaders', 'hasHeader']
 // How long a callback that returned the reply, as `sendFile` does, has to start its answer.
 const GRACE_MS = 1000
 
@@ -19,6 +20,7 @@ export class OnRefusedCall {
   private hasPreparedBody = false
   /** The last method that it called was a setter, so it returns the reply only by chance. */
   private endedOnSetter = false
+  /** It has called a method that may set a status by itself, such as `sendFile` or `from`. */
   private hasCalledHelper = false
   /** After the default answer, what the callback still writes goes here, where it cannot throw. */
   private discarded: ServerResponse | undefined
@@ -66,6 +68,8 @@ export class OnRefusedCall {
 
   private send(payload: unknown): void {
     if (this.isAnswered) return
+    // Fastify keeps the status through a failed `send` only if it was set with `code`.
+    if (!(payload instanceof Error)) this.reply.code(this.reply.statusCode)
     sendPastSeal(this.reply, payload)
     // Only now, since a `send` that throws has answered nothing.
     this.hasSent = true
@@ -73,7 +77,8 @@ export class OnRefusedCall {
 
   private read(key: string | symbol): unknown {
     if (key === 'sent') return this.isAnswered
-    if (key === 'raw') return this.discarded ?? this.reply.raw
+    if (key === 'raw') return this.rawResponse()
+    // A reply is a promise of its own end, which `return reply.header(…)` must not wait for.
     if (key === 'then') return this.endedOnSetter ? undefined : this.waitForAnswer.bind(this)
     const value: unknown = Reflect.get(this.reply, key)
     if (typeof value !== 'function' || typeof key === 'symbol' || key === 'constructor') {
@@ -82,9 +87,16 @@ export class OnRefusedCall {
     return (...values: unknown[]) => this.call(key, () => value.apply(this.view, values), values[0])
   }
 
+  private rawResponse(): ServerResponse {
+    const { raw, request } = this.reply
+    // Fastify's `handlerTimeout` may have answered meanwhile.
+    if (raw.writableEnded) this.discarded ??= new ServerResponse(request.raw)
+    return this.discarded ?? raw
+  }
+
   private call(method: string, original: () => unknown, argument: unknown): unknown {
     this.endedOnSetter = SETTERS.includes(method)
-    if (!this.endedOnSetter) this.hasCalledHelper = true
+    if (!this.endedOnSetter && !READERS.includes(method)) this.hasCalledHelper = true
     if (BODY_SETTERS.includes(method)) this.hasPreparedBody = true
 
     if (method === 'send') this.send(argument)

@@ -5,6 +5,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 
 const LONGEST_WAIT_MS = 60_000
 
+/** Fastify's own `sent` is a getter on the prototype. Only the seal is a writable value. */
 function isSealed(reply: FastifyReply): boolean {
   return Object.getOwnPropertyDescriptor(reply, 'sent')?.writable === true
 }
@@ -44,15 +45,19 @@ export function keepDeadline(reply: FastifyReply, onOverdue: () => void): void {
   reply.raw.once('close', () => clearTimeout(timer))
 }
 
-/** An `onError` hook. If sending a sealed refusal fails, no error handler could answer instead. */
+/**
+ * An `onError` hook. If sending a sealed refusal fails, the seal keeps the error handler from
+ * answering, so this ends the response. The other hooks and the handler still see the error.
+ */
 export function endSealedReply(
-  request: FastifyRequest,
+  _request: FastifyRequest,
   reply: FastifyReply,
   error: Error,
   done: () => void,
 ): void {
-  if (!isSealed(reply)) return done()
-  request.log.error({ err: error }, 'a refusal could not be sent')
-  if (reply.raw.headersSent) reply.raw.destroy(error)
-  else reply.raw.writeHead(500).end()
+  if (isSealed(reply)) {
+    if (reply.raw.headersSent) reply.raw.destroy(error)
+    else reply.raw.writeHead(reply.statusCode < 400 ? 500 : reply.statusCode).end()
+  }
+  done()
 }

@@ -65,7 +65,7 @@ forEachGuard(
 forEachGuard(
   'an onSend hook that fails does not hang a refusal',
   { setUp: (app) => app.addHook('onSend', async (request) => request.user.name) },
-  (t, { statusCode }, kind) => t.ok([404, 500].includes(statusCode), kind),
+  (t, { statusCode }, kind) => t.equal(statusCode, 404, kind),
 )
 
 t.test('onSend hooks get the very reply that earlier hooks got', async (t) => {
@@ -85,7 +85,9 @@ t.test('onSend hooks get the very reply that earlier hooks got', async (t) => {
   }
 })
 
-if ('handlerTimeout' in bareApp(t).initialConfig) {
+const hasHandlerTimeout = 'handlerTimeout' in bareApp(t).initialConfig
+
+if (hasHandlerTimeout) {
   forEachGuard(
     'handlerTimeout ends an onRefused that stalls',
     // The interval keeps the process alive, as the socket of a real request would.
@@ -105,6 +107,21 @@ if ('handlerTimeout' in bareApp(t).initialConfig) {
     (t, { statusCode }, kind) => t.equal(statusCode, kind === 'flag' ? 503 : 404, kind),
   )
 }
+
+t.test(
+  'a write after handlerTimeout has answered does not throw',
+  { skip: !hasHandlerTimeout },
+  async (t) => {
+    let view
+    const app = await buildApp(
+      t,
+      { onRefused: (request, reply) => (view = reply) },
+      { handlerTimeout: 20 },
+    )
+    t.equal((await from(app, OUTSIDE, '/internal')).statusCode, 503)
+    t.doesNotThrow(() => view.raw.writeHead(403).end('late'))
+  },
+)
 
 t.test("a page that onRefused fetches with reply.from has the guard's status", async (t) => {
   const { url } = await serve(t, (request, response) => response.end('sorry'))

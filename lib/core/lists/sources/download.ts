@@ -11,6 +11,7 @@ import { MAX_BYTES } from '../limits'
 import { type BodyEnd, checkWhole, watchBodyEnd, watchingBodyEnds } from './body-end'
 import { DownloadError, requestedWait } from './retry-after'
 
+const USUAL_BYTES = 2 ** 16
 const MAX_REDIRECTS = 3
 const REDIRECTS = [301, 302, 303, 307, 308]
 const DECODERS = new Map([
@@ -58,14 +59,19 @@ async function readCapped(
   body: AsyncIterable<Uint8Array> | null,
   mayPause: boolean,
 ): Promise<Buffer> {
-  // Memory that is not written to costs nothing, and joining chunks would stall the process.
-  const bytes = Buffer.allocUnsafeSlow(MAX_BYTES.download)
+  let bytes = Buffer.allocUnsafeSlow(USUAL_BYTES)
   let size = 0
   for await (const chunk of body ?? []) {
     if (size + chunk.length > MAX_BYTES.download) {
       throw new Error(
         `the response is larger than ${MAX_BYTES.download / 2 ** 20} MiB, which is the limit`,
       )
+    }
+    if (size + chunk.length > bytes.length) {
+      // It grows once, since joining chunks would stall the process. Unused memory costs nothing.
+      const larger = Buffer.allocUnsafeSlow(MAX_BYTES.download)
+      bytes.copy(larger, 0, 0, size)
+      bytes = larger
     }
     bytes.set(chunk, size)
     size += chunk.length

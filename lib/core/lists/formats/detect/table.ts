@@ -64,6 +64,7 @@ function separatorOf(row: string, header: string | undefined, layout: Layout): s
   const usual = SEPARATORS.filter(isolates)
   if (usual.length > 0) return usual.find(fitsHeader) ?? usual[0]
   // Any sentence has spaces, so they count only where something else shows a table.
+  // A dash beside a space belongs to an interval, which spaces would split.
   const spacesMayCount = (fitsHeader(SPACES) || asksForTable(layout)) && !/\s-|-\s/.test(row)
   return spacesMayCount && isolates(SPACES) ? SPACES : NO_SEPARATOR
 }
