@@ -9,6 +9,7 @@ import { Gatekeeper } from './guards/gatekeeper'
 import { installGuards } from './guards/install'
 import type { AddressForLog } from '../core/logger'
 import type { Databases } from '../core/geo/databases'
+import type { ContainerWatch } from '../core/lists/containers/watch'
 import type { StartupDeadline } from '../core/lists/sources/start'
 import { type Options, optionsSchema, type RangeSource } from '../core/options/schema'
 import { validate } from '../core/options/validate'
@@ -50,6 +51,18 @@ async function loadSources(
   app.addHook('onClose', async () => stop())
 }
 
+async function watchContainers(
+  app: FastifyInstance,
+  { internal }: Options,
+  registry: RangeRegistry,
+): Promise<ContainerWatch | null> {
+  if (registry.containers.size === 0) return null
+  const { ContainerWatch } = await import('../core/lists/containers/watch.js')
+  const watch = new ContainerWatch(registry, internal === undefined, app.log)
+  app.addHook('onClose', async () => watch.stop())
+  return watch
+}
+
 async function openDatabases(app: FastifyInstance, { geo }: Options): Promise<Databases | null> {
   if (geo === undefined) return null
   const closing = new AbortController()
@@ -82,7 +95,11 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
     )
   }
   const registry = new RangeRegistry(options, app.log)
-  const policy = compilePolicy(options, registry)
+  const containers = await watchContainers(app, options, registry)
+  const policy = {
+    ...compilePolicy(options, registry),
+    onUndeclaredProxy: () => containers?.lookUpSoon(),
+  }
   const setup = {
     options,
     policy,
@@ -126,5 +143,5 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
 
   // Lists load last. Every other mistake is then reported before anything reaches the network, and
   // each list can be checked against all the places that use it.
-  await loadSources(app, options, registry)
+  await Promise.all([loadSources(app, options, registry), containers?.start()])
 }

@@ -4,6 +4,7 @@ import { RangeSetBuilder } from '../address/range-set-builder'
 import type { Logger } from '../logger'
 import { ClientIpError } from '../options/errors'
 import { VENDOR_NAMES } from '../options/feeds'
+import { type ContainerName, containersIn } from '../options/presets'
 import { type Options, type RangeSource, rangesSchema } from '../options/schema'
 import { suggest } from '../options/suggest'
 import type { Ranges } from '../options/types'
@@ -44,6 +45,18 @@ export function isSource(value: Ranges | RangeSource): value is RangeSource {
   return typeof value === 'object' && !Array.isArray(value)
 }
 
+function emptyList(name: string, mayBeEmpty: boolean): NamedList {
+  return {
+    name,
+    matcher: new Matcher(rangeSetOf([])),
+    mayBeEmpty,
+    loadedAt: null,
+    changedAt: null,
+    readAs: null,
+    error: null,
+  }
+}
+
 /** Turns ranges into matchers, and holds the named lists that they refer to. */
 export class RangeRegistry {
   private readonly lists = new Map<string, NamedList>()
@@ -51,9 +64,11 @@ export class RangeRegistry {
   private readonly declared: NamedList[]
   private readonly cutBlocks: CutBlockWatch
   readonly lockouts: LockoutWatch
+  /** The addresses of each container in `proxies`. No ranges can name these lists. */
+  readonly containers = new Map<ContainerName, NamedList>()
 
   constructor(
-    { ranges = {}, internal = INTERNAL_KINDS }: Pick<Options, 'ranges' | 'internal'>,
+    { ranges = {}, internal, proxies }: Pick<Options, 'ranges' | 'internal' | 'proxies'>,
     private readonly log?: Logger,
   ) {
     this.cutBlocks = new CutBlockWatch(log)
@@ -75,7 +90,10 @@ export class RangeRegistry {
     for (const [name, definition] of definitions) {
       if (!isSource(definition)) this.define(this.list(name), definition, `ranges.${name}`)
     }
-    this.define(this.list('internal'), internal, 'internal')
+    for (const name of containersIn(proxies)) this.containers.set(name, emptyList(name, true))
+    // With a container, ContainerWatch adds this machine's networks once it knows their gateways.
+    const defaultInternal = this.containers.size > 0 ? 'loopback' : INTERNAL_KINDS
+    this.define(this.list('internal'), internal ?? defaultInternal, 'internal')
     if (this.list('internal').matcher.isEmpty) {
       throw new ClientIpError(
         'EMPTY_ALLOW',
@@ -107,6 +125,11 @@ export class RangeRegistry {
     return new Matcher(builder.build(), [...lists], unix)
   }
 
+  /** Matches the addresses that a container has at each moment. */
+  compileContainer(name: ContainerName): Matcher {
+    return new Matcher(rangeSetOf([]), [this.containers.get(name) as NamedList])
+  }
+
   /** From now on, refuses any change of a list that would make `matcher` cover everyone. */
   keepBounded(matcher: Matcher, option: string): void {
     this.bounded.push({ matcher, option })
@@ -125,7 +148,8 @@ export class RangeRegistry {
 
   /** The work behind `app.ipRanges.status`. */
   status(): ListStatus[] {
-    return this.declared.map(({ name, matcher, loadedAt, changedAt, readAs, error }) => ({
+    const lists = [...this.declared, ...this.containers.values()]
+    return lists.map(({ name, matcher, loadedAt, changedAt, readAs, error }) => ({
       name,
       size: matcher.size,
       loadedAt: loadedAt && new Date(loadedAt),
@@ -212,15 +236,7 @@ export class RangeRegistry {
   }
 
   private add(name: string, mayBeEmpty: boolean): NamedList {
-    const list = {
-      name,
-      matcher: new Matcher(rangeSetOf([])),
-      mayBeEmpty,
-      loadedAt: null,
-      changedAt: null,
-      readAs: null,
-      error: null,
-    }
+    const list = emptyList(name, mayBeEmpty)
     this.lists.set(name.toLowerCase(), list)
     return list
   }

@@ -82,3 +82,29 @@ export type PresetName = keyof typeof presets
 
 export const PRESETS: Readonly<Record<PresetName, Preset>> = presets
 export const PRESET_NAMES = Object.keys(presets) as PresetName[]
+
+export const CONTAINER_PREFIX = 'container:'
+
+/**
+ * One proxy in another container, found by its name. See docs/docker.md.
+ * @example const proxy: ContainerName = 'container:nginx'
+ */
+export type ContainerName = `container:${string}`
+
+export function isContainer(name: string | undefined): name is ContainerName {
+  return name?.startsWith(CONTAINER_PREFIX) === true
+}
+
+/** A container has no `trust`, since its addresses are looked up. */
+export function presetOf(name: PresetName | ContainerName | undefined): Partial<Preset> {
+  if (name === undefined) return {}
+  return isContainer(name) ? { header: 'x-forwarded-for', hops: 1 } : PRESETS[name]
+}
+
+type ProxyItem = string | { readonly preset?: string | undefined }
+
+/** The containers that `proxies` names. */
+export function containersIn(proxies: readonly ProxyItem[] = []): ContainerName[] {
+  const names = proxies.map((proxy) => (typeof proxy === 'string' ? proxy : proxy.preset))
+  return [...new Set(names.filter(isContainer))]
+}

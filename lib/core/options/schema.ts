@@ -2,7 +2,13 @@ import type { Static, TLiteral, TSchema, TUnion, TUnsafe } from '@sinclair/typeb
 // TypeBox's own `Type` object would bring every one of its builders into the bundle.
 import * as Type from '@sinclair/typebox'
 import { FEED_NAMES } from './feeds'
-import { MAX_ITEMS, PRESET_NAMES } from './presets'
+import {
+  CONTAINER_PREFIX,
+  type ContainerName,
+  MAX_ITEMS,
+  PRESET_NAMES,
+  type PresetName,
+} from './presets'
 
 // A `description` completes the sentence "expected …" in error messages. types.ts explains each
 // field.
@@ -80,7 +86,16 @@ const entryFields = {
   secret: Type.Optional(secret),
 }
 
-const presetName = oneOf(PRESET_NAMES)
+// The name has a letter, since the resolver would take digits alone for an address.
+const containerName = Type.String({
+  pattern: `^${CONTAINER_PREFIX}(?!0[xX])(?=.*[A-Za-z])\\w[\\w.-]*$`,
+})
+const presets = oneOf(PRESET_NAMES)
+const presetName = Type.Unsafe<PresetName | ContainerName>(
+  Type.Union([...presets.anyOf, containerName], {
+    description: `${presets.description}, or "${CONTAINER_PREFIX}<name>"`,
+  }),
+)
 
 const proxyEntry = Type.Object(
   {

@@ -2,7 +2,7 @@
 // field takes `undefined`, so that values from `process.env` compile. schema.ts decides what is
 // valid.
 import type { FeedName } from './feeds'
-import type { PresetName } from './presets'
+import type { ContainerName, PresetName } from './presets'
 
 /**
  * Addresses, CIDR blocks, `first-last` intervals and names. Commas or white space separate the
@@ -44,7 +44,7 @@ export interface ProxyEntry extends ProxyFields {
   /** What this proxy names is the client; the walk ends here. */
   edge?: boolean | undefined
   /** Start from a preset and replace some of its fields. */
-  preset?: PresetName | undefined
+  preset?: PresetName | ContainerName | undefined
 }
 
 /**
@@ -145,8 +145,9 @@ export interface PluginOptions<OnRefused = Callback> extends ProxyFields {
   /**
    * Proxy entries and presets, in the order in which a request passes them.
    * @example ['cloudflare', 'same-host']
+   * @example ['container:nginx']
    */
-  proxies?: ReadonlyArray<PresetName | ProxyEntry> | undefined
+  proxies?: ReadonlyArray<PresetName | ContainerName | ProxyEntry> | undefined
   /** Anything but the default gives an answer that a client can influence. */
   pick?: 'rightmost-untrusted' | 'rightmost-public' | 'leftmost-public' | 'leftmost' | undefined
   /** What to do when the client cannot be known. Default: `clientIp` is `null`. */

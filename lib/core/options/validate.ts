@@ -1,6 +1,7 @@
 import type { Static, TSchema } from '@sinclair/typebox'
 import { Errors, type ValueError, ValueErrorType } from '@sinclair/typebox/errors'
 import { ClientIpError } from './errors'
+import { adviceForProxy } from './proxy-mistakes'
 import { printable, quote } from '../text'
 import { nearest, suggest } from './suggest'
 
@@ -36,7 +37,9 @@ function mostSpecific(error: ValueError): ValueError {
   const meant = variants.findIndex(
     (variant) => variant.const === undefined && takesType(variant, jsonTypeOf(error.value)),
   )
-  if (meant < 0) return error
+  // Beside fixed choices, a pattern is only one more choice, and the union's error lists them all.
+  const hasChoices = variants.some((variant) => typeof variant.const === 'string')
+  if (meant < 0 || (hasChoices && variants[meant].pattern !== undefined)) return error
   return firstProblem(error.errors[meant]) ?? error
 }
 
@@ -92,6 +95,11 @@ function adviceForValue(option: string, { schema, value }: ValueError): string {
   return match === undefined ? '' : ` Did you mean "${match}"?`
 }
 
+function lineForProxy(option: string, value: unknown): string | undefined {
+  const namesAProxy = /^proxies\[\d+\](?:\.preset)?$/.test(option)
+  return namesAProxy && typeof value === 'string' ? adviceForProxy(value) : undefined
+}
+
 function unknownKeyError({ schema }: ValueError, root: string, keys: string[]): ClientIpError {
   // Only `headers` has no fixed keys. Its key is not quoted, since it may be a whole header line,
   // with a secret in it.
@@ -121,6 +129,10 @@ export function validate<Schema extends TSchema>(
   }
   const option = optionPath(root, keys)
   const found = describeValue(error.value, CONFIDENTIAL.test(option))
+  const lineToWrite = lineForProxy(option, error.value)
+  if (lineToWrite !== undefined) {
+    throw new ClientIpError('INVALID_OPTION', option, `${found} is not a preset. ${lineToWrite}`)
+  }
   throw new ClientIpError(
     'INVALID_OPTION',
     option,

@@ -1,5 +1,6 @@
 import { Address } from '../address/address'
 import { ClientIpError } from '../options/errors'
+import { containersIn } from '../options/presets'
 import { type Options, optionsSchema } from '../options/schema'
 import type { PluginOptions } from '../options/types'
 import { validate } from '../options/validate'
@@ -27,6 +28,7 @@ export interface ClientIpResolver {
 function refusePluginOnlyOptions({
   filter,
   geo,
+  proxies,
   proxyProtocol,
   onUnresolved,
   ranges = {},
@@ -37,6 +39,9 @@ function refusePluginOnlyOptions({
   if (filter !== undefined) refuse('filter', 'Check info(request).verifiedIp yourself.')
   if (geo !== undefined) refuse('geo', 'Look up info(request).verifiedIp yourself.')
   if (proxyProtocol !== undefined) refuse('proxyProtocol', 'Have the proxy send a header instead.')
+  if (containersIn(proxies).length > 0) {
+    refuse('proxies', 'Give the container a fixed address, and name that in "trust".')
+  }
   if (onUnresolved === 'reject') {
     refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
   }
@@ -50,7 +55,7 @@ function refusePluginOnlyOptions({
 /**
  * The plugin's resolver, for use outside Fastify. It takes the plugin's options, and throws a coded
  * error for a wrong one. It also throws for those that only the plugin can honour: `filter`, `geo`,
- * `proxyProtocol`, `onUnresolved: 'reject'` and lists with a source.
+ * `proxyProtocol`, `onUnresolved: 'reject'`, `container:` proxies and lists with a source.
  * @example
  * const resolver = createResolver({ proxies: ['same-host'] })
  * http.createServer((request, response) => response.end(resolver.ip(request)))

@@ -5,7 +5,7 @@ import type { Matcher } from '../lists/matcher'
 import type { RangeRegistry } from '../lists/registry'
 import { SIGNS_OF_A_PROXY } from './headers'
 import type { ReadItem } from './list-items'
-import { type Preset, PRESETS } from '../options/presets'
+import { isContainer, type Preset, presetOf } from '../options/presets'
 import { readerFor } from './readers'
 import { Secret } from './secret'
 
@@ -47,6 +47,8 @@ export interface Policy {
   readonly secretHeaders: readonly string[]
   /** Headers that a direct client has no reason to send. */
   readonly signsOfAProxy: readonly string[]
+  /** Called when a local address that no entry trusts seems to have passed a request on. */
+  readonly onUndeclaredProxy?: () => void
 }
 
 /**
@@ -108,6 +110,32 @@ function compileSecret(
   return { header, value: new Secret(options.secret.value) }
 }
 
+function compileTrust(
+  { preset, trust }: ProxyEntryOptions,
+  option: string,
+  registry: RangeRegistry,
+): Matcher {
+  if (isContainer(preset)) {
+    if (trust === undefined) return registry.compileContainer(preset)
+    throw new ClientIpError(
+      'CONFLICTING_OPTIONS',
+      option,
+      `the addresses of "${preset}" come from its name.`,
+      'Remove "trust" or "preset".',
+    )
+  }
+  const ranges = trust ?? presetOf(preset).trust
+  if (ranges === undefined) {
+    throw new ClientIpError(
+      'INVALID_OPTION',
+      option,
+      'it is missing.',
+      'Name the addresses that this proxy connects from, or give a "preset".',
+    )
+  }
+  return registry.compile(ranges, option, 'peer')
+}
+
 function labelOf({ preset }: ProxyEntryOptions, index: number, prefix: string): string {
   if (prefix === '') return 'trust'
   return preset === undefined ? `proxies[${index}]` : `proxies[${index}] (${preset})`
@@ -120,19 +148,10 @@ function compileEntry(
   prefix: string,
   registry: RangeRegistry,
 ): ProxyEntry {
-  const preset: Partial<Preset> = options.preset === undefined ? {} : PRESETS[options.preset]
-  const ranges = options.trust ?? preset.trust
-  if (ranges === undefined) {
-    throw new ClientIpError(
-      'INVALID_OPTION',
-      `${prefix}trust`,
-      'it is missing.',
-      'Name the addresses that this proxy connects from, or give a "preset".',
-    )
-  }
+  const preset = presetOf(options.preset)
+  const trust = compileTrust(options, `${prefix}trust`, registry)
   const secret = compileSecret(options, preset, prefix)
 
-  const trust = registry.compile(ranges, `${prefix}trust`, 'peer')
   const family = familyCovered(trust)
   const trustsEveryone = family !== undefined
   if (!trustsEveryone) {

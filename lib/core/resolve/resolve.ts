@@ -128,5 +128,7 @@ export function resolve(
   if (answer.verified === null || !isLocal(answer.verified)) return answer
   // Guards need `relayed` for a local client. It is worked out now, before a hook of the
   // application can change the headers.
-  return { ...answer, relayed: isRelayed(policy, answer, headers) }
+  const relayed = isRelayed(policy, answer, headers)
+  if (relayed) policy.onUndeclaredProxy?.()
+  return { ...answer, relayed }
 }

@@ -1,0 +1,87 @@
+// The private networks that this machine is on, and their gateways.
+import { readFile } from 'node:fs/promises'
+import { endianness, networkInterfaces } from 'node:os'
+import { formatAddress } from '../../address/format'
+import { formatSpan } from '../../address/format-span'
+import { addressKind } from '../../address/kind'
+import { rangeSetOf } from '../../address/parse-range'
+import { addressOfValue, type Family, type Span, spansOf } from '../../address/spans'
+
+export interface Networks {
+  /** The networks whose routing table could be read. */
+  readonly blocks: readonly string[]
+  /** The addresses that Docker may show a stranger as: gateways, and each network's first. */
+  readonly gateways: readonly string[]
+  /** Whether a network was left out, because its gateway cannot be known. */
+  readonly isIncomplete: boolean
+}
+
+// Node has no interface to the routing table, so it is read from Linux's files.
+const ROUTING_TABLES = {
+  4: { path: '/proc/net/route', gatewayColumn: 2, gateway: /^[\da-f]{8}$/i },
+  6: { path: '/proc/net/ipv6_route', gatewayColumn: 4, gateway: /^[\da-f]{32}$/i },
+}
+
+function textOf(value: bigint, family: Family): string {
+  return formatAddress(addressOfValue(value, family))
+}
+
+/** Linux prints an IPv4 gateway in the processor's byte order. */
+function gatewayOf(hex: string, family: Family): string {
+  const bytes = Buffer.from(hex, 'hex')
+  if (family === 4 && endianness() === 'LE') bytes.reverse()
+  return textOf(BigInt(`0x${bytes.toString('hex')}`), family)
+}
+
+/** The next hop of every route, or `null` if the table cannot be read in full. */
+async function readGateways(family: Family): Promise<string[] | null> {
+  const { path, gatewayColumn, gateway } = ROUTING_TABLES[family]
+  const table = await readFile(path, 'latin1').catch(() => null)
+  if (table === null) return null
+  const routes = table.split('\n').filter((line) => line !== '' && !line.startsWith('Iface'))
+  const nextHops = routes.map((route) => route.trim().split(/\s+/)[gatewayColumn] ?? '')
+  if (!nextHops.every((hex) => gateway.test(hex))) return null
+  return nextHops.map((hex) => gatewayOf(hex, family))
+}
+
+/** The networks of this machine's interfaces that are private from end to end. */
+function privateNetworks(family: Family): Span[] {
+  const isPrivate = (value: bigint): boolean => addressKind(textOf(value, family)) === 'private'
+  return Object.values(networkInterfaces())
+    .flatMap((addresses) => addresses ?? [])
+    .flatMap(({ cidr }) => (cidr === null ? [] : [...spansOf(rangeSetOf([cidr]), family)]))
+    .filter((span) => span.every(isPrivate))
+}
+
+export async function readNetworks(): Promise<Networks> {
+  const blocks: string[] = []
+  const gateways: string[] = []
+  let isIncomplete = false
+  for (const family of [4, 6] as const) {
+    const networks = privateNetworks(family)
+    const nextHops = await readGateways(family)
+    gateways.push(...(nextHops ?? []))
+    gateways.push(...networks.map(([first]) => formatSpan([first, first + 1n], family)))
+    if (nextHops !== null) blocks.push(...networks.map((span) => formatSpan(span, family)))
+    else if (networks.length > 0) isIncomplete = true
+  }
+  return { blocks, gateways, isIncomplete }
+}
+
+/** The ranges that are left of `ranges` when `holes` are taken out. */
+export function without(ranges: readonly string[], holes: readonly string[]): string[] {
+  const left: string[] = []
+  for (const family of [4, 6] as const) {
+    const holeSpans = [...spansOf(rangeSetOf(holes), family)]
+    for (const [first, last] of spansOf(rangeSetOf(ranges), family)) {
+      let next = first
+      for (const [start, end] of holeSpans) {
+        if (end < next || start > last) continue
+        if (start > next) left.push(formatSpan([next, start - 1n], family))
+        next = end + 1n
+      }
+      if (next <= last) left.push(formatSpan([next, last], family))
+    }
+  }
+  return left
+}

@@ -1,0 +1,142 @@
+// Keeps the addresses of each `container:<name>` current, and with them the default of `internal`.
+import { lookup } from 'node:dns/promises'
+import { addressKind, LOCAL_BLOCKS } from '../../address/kind'
+import { rangeSetOf } from '../../address/parse-range'
+import type { Logger } from '../../logger'
+import { messageOf } from '../../options/errors'
+import { CONTAINER_PREFIX } from '../../options/presets'
+import { Matcher, type NamedList } from '../matcher'
+import type { RangeRegistry } from '../registry'
+import { type Networks, readNetworks, without } from './networks'
+
+// Look-ups happen on a tick, never on a request, so no traffic can cause more than one a tick.
+const TICK_MS = 1000
+const TICKS_BETWEEN_LOOKUPS = 5
+const LOOKUP_TIMEOUT_MS = 2000
+const NO_NETWORKS: Networks = { blocks: [], gateways: [], isIncomplete: true }
+
+interface Container {
+  readonly list: NamedList
+  /** Kept while the name fails, so that a proxy that loses its trust does not become internal. */
+  lastAddresses: string[]
+  isLookingUp: boolean
+}
+
+/**
+ * Docker passes a name that it does not know to outside name servers, which may answer anything.
+ * And whatever comes from a gateway may be a stranger's.
+ */
+function canBeContainer(address: string, { gateways }: Networks): boolean {
+  const kind = addressKind(address)
+  return kind !== 'public' && kind !== 'reserved' && without([address], gateways).length > 0
+}
+
+export class ContainerWatch {
+  private readonly containers: Container[]
+  private networks = NO_NETWORKS
+  private ticksLeft = TICKS_BETWEEN_LOOKUPS
+  private timer: NodeJS.Timeout | undefined
+  private isStopped = false
+  private hasWarnedOfGateways = false
+
+  constructor(
+    private readonly registry: RangeRegistry,
+    private readonly narrowsInternal: boolean,
+    private readonly log: Logger,
+  ) {
+    const lists = [...registry.containers.values()]
+    this.containers = lists.map((list) => ({ list, lastAddresses: [], isLookingUp: false }))
+  }
+
+  /** Never fails: the proxy often starts after the application. */
+  async start(): Promise<void> {
+    await this.refresh()
+    if (!this.isStopped) this.timer = setInterval(() => this.tick(), TICK_MS).unref()
+  }
+
+  stop(): void {
+    this.isStopped = true
+    clearInterval(this.timer)
+  }
+
+  lookUpSoon(): void {
+    this.ticksLeft = 1
+  }
+
+  private tick(): void {
+    this.ticksLeft--
+    if (this.ticksLeft > 0) return
+    this.ticksLeft = TICKS_BETWEEN_LOOKUPS
+    void this.refresh()
+  }
+
+  private async refresh(): Promise<void> {
+    this.networks = await readNetworks().catch(() => NO_NETWORKS)
+    const idle = this.containers.filter(({ isLookingUp }) => !isLookingUp)
+    await Promise.all(idle.map((container) => this.lookUpInTime(container)))
+  }
+
+  /** A look-up cannot be cancelled. An overdue one ends the trust, and its answer still counts. */
+  private lookUpInTime(container: Container): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => {
+        this.update(container, [], `no answer came in ${LOOKUP_TIMEOUT_MS} ms`)
+        resolve()
+      }, LOOKUP_TIMEOUT_MS)
+      void this.lookUp(container).then(() => {
+        clearTimeout(timer)
+        resolve()
+      })
+    })
+  }
+
+  private async lookUp(container: Container): Promise<void> {
+    container.isLookingUp = true
+    try {
+      const name = container.list.name.slice(CONTAINER_PREFIX.length)
+      const records = await lookup(name, { all: true })
+      const found = records.map(({ address }) => address.split('%')[0])
+      const usable = found.filter((address) => canBeContainer(address, this.networks))
+      const refused = found.filter((address) => !usable.includes(address))
+      const problem = `a public address or a gateway is never trusted: ${refused.join(', ')}`
+      this.update(container, usable, refused.length > 0 ? problem : null)
+    } catch (error) {
+      this.update(container, [], messageOf(error))
+    } finally {
+      container.isLookingUp = false
+    }
+  }
+
+  private update(container: Container, addresses: string[], problem: string | null): void {
+    if (this.isStopped) return
+    const { list } = container
+    if (addresses.length > 0) container.lastAddresses = addresses
+    if (addresses.length > 0 || list.loadedAt !== null) {
+      this.registry.replace(list, new Matcher(rangeSetOf(addresses)))
+      list.readAs = 'host name'
+    }
+    if (problem !== null && list.error === null) {
+      this.log.warn(
+        { list: list.name },
+        `looking up "${list.name}": ${problem}. Until the name gives the proxy's address, its ` +
+          'header is not believed. Check that it runs, and shares a network with this container.',
+      )
+    }
+    list.error = problem
+    if (this.narrowsInternal) this.narrowInternal()
+  }
+
+  private narrowInternal(): void {
+    const { blocks, gateways, isIncomplete } = this.networks
+    const proxies = this.containers.flatMap(({ lastAddresses }) => lastAddresses)
+    const ranges = [...LOCAL_BLOCKS.loopback, ...without(blocks, [...gateways, ...proxies])]
+    this.registry.replace(this.registry.list('internal'), new Matcher(rangeSetOf(ranges)))
+    if (!isIncomplete || this.hasWarnedOfGateways) return
+    this.hasWarnedOfGateways = true
+    this.log.warn(
+      { option: 'internal' },
+      'internal: the routing table cannot be read, so networks whose gateway is unknown are not ' +
+        'internal. Name your ranges in "internal" to admit more than loopback.',
+    )
+  }
+}
