@@ -1,0 +1,146 @@
+const t = require('tap')
+const { createResolver } = require('fastify-client-ip')
+const { buildApp, from, OUTSIDE, startupError, statuses, xff } = require('../helpers/app')
+const { fakeDocker } = require('../helpers/docker')
+
+const proxies = ['container:nginx']
+const PROXY = '172.18.0.2'
+const MOVED = '172.18.0.3'
+const NEIGHBOUR = '172.18.0.4'
+
+const ipOf = async (app, peer, headers = xff(OUTSIDE)) =>
+  (await from(app, peer, '/info', headers)).json().ip
+const warnings = (app) => app.logs.filter(({ level }) => level === 40)
+
+t.test('a container is one required hop', async (t) => {
+  fakeDocker(t, { nginx: [PROXY] })
+  const app = await buildApp(t, { proxies, explain: true })
+  t.equal(await ipOf(app, PROXY, xff(`${NEIGHBOUR}, ${OUTSIDE}`)), OUTSIDE)
+  t.equal(await ipOf(app, PROXY, {}), null)
+  t.equal(await ipOf(app, NEIGHBOUR), NEIGHBOUR)
+  t.match(app.ipRanges.status(), [{ name: 'container:nginx', size: 1, stale: false }])
+  t.throws(() => app.ipRanges.set('container:nginx', 'private'), { code: /UNKNOWN_LIST/ })
+  const explained = await from(app, PROXY, '/ip/explain', xff(NEIGHBOUR))
+  t.match(explained.body, 'proxies[0] (container:nginx)')
+})
+
+t.test('internal is the own private networks, less gateways and first addresses', async (t) => {
+  fakeDocker(t, { nginx: [PROXY] })
+  const app = await buildApp(t, { proxies })
+  const inside = ['127.0.0.1', '::1', NEIGHBOUR, '172.18.0.253', '172.18.0.255', 'fd00:18::4']
+  const gateways = ['172.18.0.1', '172.18.0.254', 'fd00:18::1', 'fd00:18::fe']
+  const outside = [...gateways, PROXY, '172.19.0.4', '10.0.0.2', 'fe80::4', '8.8.8.4']
+  for (const [clients, status] of [[inside, 200], [outside, 404]]) {
+    for (const client of clients) {
+      t.same(await statuses(app, '/internal', [client]), [status], client)
+      t.same(await statuses(app, '/internal', [PROXY], xff(client)), [status], `via ${client}`)
+    }
+  }
+  const explicit = await buildApp(t, { proxies, internal: '10.0.0.0/8' })
+  t.same(await statuses(explicit, '/internal', ['10.0.0.2', NEIGHBOUR]), [200, 404])
+})
+
+for (const table of [undefined, 'eth0 unreadable\n']) {
+  t.test(`a network is not internal with the routing table ${table}`, async (t) => {
+    const docker = fakeDocker(t, { nginx: [PROXY] })
+    docker.routes['/proc/net/route'] = table
+    const app = await buildApp(t, { proxies })
+    await docker.pass(5)
+    t.same(await statuses(app, '/internal', [NEIGHBOUR, '127.0.0.1']), [404, 200])
+    t.equal(warnings(app).filter(({ msg }) => msg.includes('routing table')).length, 1)
+  })
+}
+
+t.test('the name may be missing, appear, move and vanish', async (t) => {
+  const docker = fakeDocker(t, {})
+  const app = await buildApp(t, { proxies })
+  t.match(warnings(app), [{ msg: /ENOTFOUND nginx/ }])
+  docker.names.nginx = [PROXY]
+  t.same(await statuses(app, '/internal', [PROXY], xff(NEIGHBOUR)), [404], 'not yet known')
+  t.match(warnings(app).at(-1), { advice: 'undeclared-proxy', options: null })
+  await docker.pass(1)
+  t.equal(await ipOf(app, PROXY), OUTSIDE, 'a forwarded request brings the look-up forward')
+
+  docker.names.nginx = [MOVED]
+  await docker.pass(5)
+  t.same([await ipOf(app, MOVED), await ipOf(app, PROXY)], [OUTSIDE, PROXY])
+
+  delete docker.names.nginx
+  await docker.pass(5)
+  t.equal(await ipOf(app, MOVED), MOVED)
+  t.same(await statuses(app, '/internal', [MOVED]), [404], 'nor does it become internal')
+})
+
+t.test('requests cannot drive look-ups', async (t) => {
+  const docker = fakeDocker(t, { nginx: [PROXY] })
+  const app = await buildApp(t, { proxies })
+  await ipOf(app, OUTSIDE)
+  await docker.pass(1)
+  t.equal(docker.lookups, 1, 'a public peer causes none')
+  for (let count = 0; count < 20; count++) await ipOf(app, '172.18.0.1')
+  await docker.pass(2)
+  t.equal(docker.lookups, 2)
+})
+
+t.test('a look-up that hangs ends the trust, and no other starts beside it', async (t) => {
+  const docker = fakeDocker(t, { nginx: [PROXY] })
+  const app = await buildApp(t, { proxies })
+  await app.ready()
+  const { setTimeout } = globalThis
+  let expire
+  t.capture(globalThis, 'setTimeout', (callback, delay, ...rest) => {
+    if (delay !== 2000) return setTimeout(callback, delay, ...rest)
+    expire = callback
+  })
+  docker.names.nginx = new Promise(() => {})
+  await docker.pass(15)
+  expire()
+  t.equal(docker.lookups, 2)
+  t.equal(await ipOf(app, PROXY), PROXY)
+})
+
+t.test('a public address or a gateway is never trusted', async (t) => {
+  const refused = ['8.8.8.4', '172.18.0.1', '172.18.0.254']
+  fakeDocker(t, { nginx: [...refused, PROXY] })
+  const app = await buildApp(t, { proxies })
+  t.match(warnings(app), [{ msg: refused.join(', ') }])
+  for (const peer of refused) t.equal(await ipOf(app, peer), peer)
+  t.equal(await ipOf(app, PROXY), OUTSIDE)
+})
+
+t.test('behind Cloudflare', async (t) => {
+  fakeDocker(t, { traefik: [PROXY] })
+  const app = await buildApp(t, { proxies: ['cloudflare', 'container:traefik'] })
+  const via = (hop) => ({ ...xff(`${OUTSIDE}, ${hop}`), 'cf-connecting-ip': OUTSIDE })
+  t.equal(await ipOf(app, PROXY, via('173.245.48.1')), OUTSIDE)
+  t.equal(await ipOf(app, PROXY, via('198.51.100.1')), '198.51.100.1')
+})
+
+t.test('as the preset of an entry, which is how the service gives it', async (t) => {
+  fakeDocker(t, { nginx: [PROXY] })
+  const app = await buildApp(t, { proxies: [{ preset: proxies[0], header: 'x-real-ip' }] })
+  t.equal(await ipOf(app, PROXY, { 'x-real-ip': OUTSIDE }), OUTSIDE)
+})
+
+t.test('a mistake gets the line to write', async (t) => {
+  fakeDocker(t, {})
+  const lines = [
+    ['nginx', '["container:nginx"]'],
+    ['Traefik', '["container:traefik"]'],
+    [{ preset: 'caddy' }, '["same-host"]'],
+    ['docker', '["container:nginx"]'],
+    ['container:', '["container:nginx"]'],
+    ['container:nginx:80', 'no port'],
+    ['container:10.0.0.1', 'no port or address'],
+    ['localhost', '["same-host"]'],
+    ['172.18.0.0/16', '[{ trust: "172.18.0.0/16", hops: 1, required: true }]'],
+    ['fd00::/8', '{ trust: "fd00::/8"'],
+    [{ preset: 'container:nginx', trust: 'private' }, 'Remove "trust"'],
+  ]
+  for (const [proxy, line] of lines) {
+    const { message } = await startupError({ proxies: [proxy] })
+    t.match(message, line)
+    t.notMatch(message, 'heroku')
+  }
+  t.throws(() => createResolver({ proxies }), { option: 'proxies', message: /only the Fastify/ })
+})
