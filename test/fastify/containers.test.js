@@ -30,7 +30,10 @@ t.test('internal is the own private networks, less gateways and first addresses'
   const inside = ['127.0.0.1', '::1', NEIGHBOUR, '172.18.0.253', '172.18.0.255', 'fd00:18::4']
   const gateways = ['172.18.0.1', '172.18.0.254', 'fd00:18::1', 'fd00:18::fe']
   const outside = [...gateways, PROXY, '172.19.0.4', '10.0.0.2', 'fe80::4', '8.8.8.4']
-  for (const [clients, status] of [[inside, 200], [outside, 404]]) {
+  for (const [clients, status] of [
+    [inside, 200],
+    [outside, 404],
+  ]) {
     for (const client of clients) {
       t.same(await statuses(app, '/internal', [client]), [status], client)
       t.same(await statuses(app, '/internal', [PROXY], xff(client)), [status], `via ${client}`)

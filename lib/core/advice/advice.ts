@@ -1,8 +1,9 @@
 import type { Address } from '../address/address'
-import { isLocal } from '../address/kind'
+import { isLocal, kindOf } from '../address/kind'
 import type { Options, ProxyEntryOptions } from '../options/schema'
 import type { RangeRegistry } from '../lists/registry'
 import { VENDOR_NAMES } from '../options/feeds'
+import { isContainer } from '../options/presets'
 import { FUNNEL_HEADER, headerText } from '../resolve/headers'
 import { verifiedIpOf } from '../resolve/info'
 import { declaredProxies, type Policy, type ProxyEntry } from '../resolve/policy'
@@ -147,8 +148,21 @@ function entryFor(trust: string, header: string | undefined): ProxyEntryOptions 
   return header === DEFAULT_HEADER ? { trust } : { trust, header }
 }
 
+/** It proposes no options: a container's address changes, and the gateway's is any stranger's. */
+function unknownContainer(address: string, { containers }: RangeRegistry): Advice {
+  return {
+    code: 'undeclared-proxy',
+    message:
+      `${address} passed on a forwarding header, but is not an address of ` +
+      `${[...containers.keys()].join(' or ')}, so guards refuse what comes through it. ` +
+      'If the proxy has just started, the next look-up finds it. Otherwise check its name, which ' +
+      "in Swarm is tasks.<name>. Never trust the network's gateway: it may be any stranger.",
+    options: null,
+  }
+}
+
 /** Proposes only local addresses as proxies, since any stranger can send a forwarding header. */
-function undeclaredProxy({ options, policy }: Setup, walked: Trace): Advice | undefined {
+function undeclaredProxy({ options, policy, registry }: Setup, walked: Trace): Advice | undefined {
   const { resolution, headers } = walked
   const address = possibleProxy(resolution)
   const overUnix = resolution.connection.peer === 'unix' && resolution.peerEntry === null
@@ -158,6 +172,10 @@ function undeclaredProxy({ options, policy }: Setup, walked: Trace): Advice | un
   if (!hasSignOfAProxy(policy, headers)) return undefined
   if (headerText(headers, FUNNEL_HEADER) !== undefined) return undefined
 
+  const isPrivate = address !== undefined && kindOf(address) === 'private'
+  if (isPrivate && registry.containers.size > 0) return unknownContainer(trust, registry)
+
+  const inDocker = isPrivate ? ' In Docker, write proxies: ["container:<name>"] instead.' : ''
   const header = headerOfUndeclaredProxy(walked)
   const suspect = overUnix ? 'The peer on the Unix socket' : trust
   return {
@@ -166,7 +184,7 @@ function undeclaredProxy({ options, policy }: Setup, walked: Trace): Advice | un
       `${suspect} looks like a proxy that the options do not declare, so guards refuse what ` +
       'comes through it. ' +
       `If it is yours, make sure that it writes ${header ?? DEFAULT_HEADER}, and use these ` +
-      'options. If it is a client that sent the header itself, change nothing.',
+      `options.${inDocker} If it is a client that sent the header itself, change nothing.`,
     options: withProxy(options, entryFor(trust, header), resolution.lastLeg?.entry.index),
   }
 }
@@ -192,7 +210,7 @@ function lambdaLoadBalancer(
 }
 
 /** It proposes no options, since the address may be a stranger's. */
-function trustTooNarrow({ unproven }: Setup, walked: Trace): Advice | undefined {
+function trustTooNarrow({ options, unproven }: Setup, walked: Trace): Advice | undefined {
   const { resolution, headers } = walked
   const entry = skippedAtTheEnd(walked, 'not-trusted').find(
     ({ index, header, hops }) =>
@@ -200,14 +218,16 @@ function trustTooNarrow({ unproven }: Setup, walked: Trace): Advice | undefined 
       endOfUnread(header, headerText(headers, header) ?? '', resolution.lastLeg, hops) > 0,
   )
   if (entry === undefined || resolution.verified === null) return undefined
+  const fix = isContainer(declaredProxies(options)[entry.index].preset)
+    ? 'Check its name, and that it connects from a private address.'
+    : 'Give the entry the ranges that it connects from, IPv6 included.'
   return {
     code: 'trust-too-narrow',
     message:
       `${entry.label} has never applied: ${entry.header} comes from ` +
       `${verifiedIpOf(resolution)}, which is outside its "trust", and has not come from ` +
       'within. ' +
-      'If that is your proxy, every client has its address. ' +
-      'Give the entry the ranges that it connects from, IPv6 included.',
+      `If that is your proxy, every client has its address. ${fix}`,
     options: null,
   }
 }
