@@ -4,7 +4,7 @@ import { headersOf } from '../resolve/headers'
 import { verifiedIpOf } from '../resolve/info'
 import { isRelayed } from '../resolve/relayed'
 import type { Resolution } from '../resolve/resolution'
-import type { Headers, RequestLike } from '../resolve/types'
+import type { Headers, NodeRequest } from '../resolve/types'
 import { type Advice, advise, type Setup } from './advice'
 import { trace } from './trace'
 
@@ -62,7 +62,7 @@ export class AdviceLog {
     private readonly log: Logger,
   ) {}
 
-  observe(resolution: Resolution, request: RequestLike): void {
+  observe(resolution: Resolution, request: NodeRequest): void {
     const suspicious = resolution.relayed === true || resolution.verified === null
     if (resolution.status === 'forwarded') this.headerHasArrived = true
     if (this.setup.unproven.size > 0) this.noteEntriesUsed(resolution)

@@ -4,6 +4,7 @@ import type { Options, ProxyEntryOptions } from '../options/schema'
 import type { RangeRegistry } from '../lists/registry'
 import { VENDOR_NAMES } from '../options/feeds'
 import { isContainer } from '../options/presets'
+import { isCloudflareWorker, WORKER_IP } from '../resolve/cloudflare-worker'
 import { FUNNEL_HEADER, headerText } from '../resolve/headers'
 import { verifiedIpOf } from '../resolve/info'
 import { declaredProxies, type Policy, type ProxyEntry } from '../resolve/policy'
@@ -11,6 +12,7 @@ import { hasSignOfAProxy } from '../resolve/relayed'
 import type { Resolution } from '../resolve/resolution'
 import type { Headers } from '../resolve/types'
 import { endOfUnread } from '../resolve/walk'
+import { stoppedAtEdge } from './behind-edge'
 import { type SuggestedOptions, withChange, withProxy } from './suggested-options'
 import type { SkipReason, Trace } from './trace'
 
@@ -26,6 +28,8 @@ export interface Advice {
     | 'header-missing'
     | 'hops-too-high'
     | 'trust-too-narrow'
+    | 'behind-edge'
+    | 'cloudflare-worker'
   readonly message: string
   /** To use in place of the present proxy options; `null` when the fix lies elsewhere. */
   readonly options: SuggestedOptions | null
@@ -232,10 +236,25 @@ function trustTooNarrow({ options, unproven }: Setup, walked: Trace): Advice | u
   }
 }
 
+/** It proposes no options, since anyone can run a Worker. */
+function cloudflareWorker(_setup: Setup, { resolution: { lastLeg } }: Trace): Advice | undefined {
+  if (typeof lastLeg?.named !== 'object' || !isCloudflareWorker(lastLeg.named)) return undefined
+  return {
+    code: 'cloudflare-worker',
+    message:
+      `${WORKER_IP} stands for every Cloudflare Worker of another zone, so the client is unknown ` +
+      'and guards refuse it. If the Worker is yours, have it send its visitor and a secret, ' +
+      'declare it as the first of "proxies", and give Cloudflare\'s entry edge: false.',
+    options: null,
+  }
+}
+
 // Most specific first. A later finding would only be a symptom of an earlier one.
 const CHECKS = [
   lambdaLoadBalancer,
   hopsTooHigh,
+  stoppedAtEdge,
+  cloudflareWorker,
   headerMissing,
   secretMismatch,
   cdnAddress,

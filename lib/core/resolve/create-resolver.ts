@@ -6,12 +6,15 @@ import type { PluginOptions } from '../options/types'
 import { validate } from '../options/validate'
 import { isSource, RangeRegistry } from '../lists/registry'
 import { describeConnection } from './connection'
+import { asNodeRequest } from './given-headers'
 import { headersOf } from './headers'
 import { infoOf } from './info'
 import { compilePolicy } from './policy'
 import type { Resolution } from './resolution'
-import { resolve } from './resolve'
-import type { ClientIpInfo, RequestLike } from './types'
+import { asUnresolved, resolve } from './resolve'
+import type { ClientIpInfo, NodeRequest, RequestLike } from './types'
+
+const WITHOUT_HEADERS: NodeRequest = { headers: {} }
 
 /**
  * What `createResolver` returns. Nothing that a client sends makes its methods throw.
@@ -69,10 +72,17 @@ export function createResolver(given: PluginOptions = {}): ClientIpResolver {
   // time.
   const peer = new Address()
   const client = new Address()
-  const resolutionOf = (request: RequestLike): Resolution =>
-    resolve(policy, describeConnection(request.socket ?? {}, null, peer), request, client)
+  function resolutionOf({ socket }: RequestLike, readable: NodeRequest | null): Resolution {
+    const connection = describeConnection(socket ?? {}, null, peer)
+    if (readable !== null) return resolve(policy, connection, readable, client)
+    // Headers that cannot be read may name a client, so the peer is no answer.
+    return asUnresolved(resolve(policy, connection, WITHOUT_HEADERS), 'header-missing')
+  }
   return {
-    ip: (request) => resolutionOf(request).ip,
-    info: (request) => infoOf(policy, resolutionOf(request), headersOf(request)),
+    ip: (request) => resolutionOf(request, asNodeRequest(request)).ip,
+    info: (request) => {
+      const readable = asNodeRequest(request)
+      return infoOf(policy, resolutionOf(request, readable), headersOf(readable ?? WITHOUT_HEADERS))
+    },
   }
 }

@@ -1,4 +1,4 @@
-import type { Headers, RequestLike } from './types'
+import type { Headers, NodeRequest } from './types'
 
 const NO_HEADERS: Headers = {}
 
@@ -51,6 +51,6 @@ export function headerText(headers: Headers, name: string): string | undefined {
   return value.filter((line) => typeof line === 'string').join(',')
 }
 
-export function headersOf(request: RequestLike): Headers {
+export function headersOf(request: NodeRequest): Headers {
   return request.headers ?? NO_HEADERS
 }

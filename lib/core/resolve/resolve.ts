@@ -8,7 +8,7 @@ import { endOfItem, itemsFromRight } from './list-items'
 import type { Policy, ProxyEntry } from './policy'
 import { isRelayed } from './relayed'
 import { itemsTaken, type Resolution } from './resolution'
-import type { Headers, RequestLike, UnresolvedReason } from './types'
+import type { Headers, NodeRequest, UnresolvedReason } from './types'
 import { walk } from './walk'
 
 /**
@@ -71,7 +71,7 @@ function withPick({ pick }: Policy, answer: Resolution, headers: Headers): Resol
   return { ...answer, status: 'claimed', reason: 'picked', ip }
 }
 
-function asUnresolved(answer: Resolution, reason: UnresolvedReason): Resolution {
+export function asUnresolved(answer: Resolution, reason: UnresolvedReason): Resolution {
   return { ...answer, relayed: true, status: 'unresolved', reason, ip: null, verified: null }
 }
 
@@ -101,7 +101,7 @@ function withUnknownSource(answer: Resolution): Resolution {
 export function resolve(
   policy: Policy,
   connection: Connection,
-  request: RequestLike,
+  request: NodeRequest,
   scratch?: Address,
 ): Resolution {
   const headers = headersOf(request)

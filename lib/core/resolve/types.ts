@@ -4,13 +4,19 @@ import type { AddressKind } from '../address/kind'
 export type Headers = Readonly<Record<string, string | readonly string[] | undefined>>
 
 /**
- * A `node:http` or `node:http2` request, or anything shaped like one.
+ * A `node:http` or `node:http2` request, or anything shaped like one. Its headers may also be a
+ * fetch `Headers`, a `Map`, or other pairs of name and value.
  * @example const request: RequestLike = { socket: { remoteAddress: '10.0.0.5' }, headers: {} }
  */
 export interface RequestLike {
   readonly socket?: { readonly remoteAddress?: string | undefined } | null | undefined
-  readonly headers: Headers
+  readonly headers: Headers | Iterable<readonly [string, Headers[string]]>
   readonly rawHeaders?: readonly string[] | undefined
+}
+
+/** A request whose headers are as Node gives them. */
+export interface NodeRequest extends RequestLike {
+  readonly headers: Headers
 }
 
 /**

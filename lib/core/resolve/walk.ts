@@ -1,6 +1,7 @@
 import { Address } from '../address/address'
 import { formatAddress } from '../address/format'
 import { MAX_ITEMS } from '../options/presets'
+import { isCloudflareWorker } from './cloudflare-worker'
 import type { Connection, Peer } from './connection'
 import { headerText } from './headers'
 import { endOfItem, itemsFromRight, readPlainItem } from './list-items'
@@ -107,6 +108,9 @@ export function walk(
     if (typeof current === 'string' || entry.edge) break
   }
 
+  if (lastLeg !== null && typeof current !== 'string' && isCloudflareWorker(current)) {
+    current = 'not-an-address'
+  }
   if (typeof current === 'string') {
     return {
       status: 'unresolved',

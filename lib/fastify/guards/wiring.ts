@@ -43,8 +43,20 @@ export function warnOfEarlierMiddleware(app: FastifyInstance): void {
 }
 
 /**
+ * Notes each context, from this one down, that is given a guard by `addHook`. Fastify does not show
+ * a context's hooks, so this wraps the method. It only ever decides whether to warn.
+ */
+function noteGuardHooks(context: FastifyInstance, guarded: WeakSet<FastifyInstance>): void {
+  const { addHook } = context
+  context.addHook = function (this: FastifyInstance, stage: string, hook: unknown) {
+    if (GUARD_STAGES.includes(stage) && specOfHook(hook) !== undefined) guarded.add(this)
+    return Reflect.apply(addHook, this, [stage, hook])
+  } as FastifyInstance['addHook']
+}
+
+/**
  * Fastify ignores flags and hooks in the options of `register`. Some plugins pass them on to their
- * routes, so the warning waits for a route of that plugin which has no guard.
+ * routes or to `addHook`, so the warning waits for a route of that plugin which has no guard.
  */
 export function warnOfIgnoredRegisterOptions(app: FastifyInstance, ruleContext: RuleContext): void {
   function hasGuard(options: { config?: unknown }): boolean {
@@ -53,13 +65,17 @@ export function warnOfIgnoredRegisterOptions(app: FastifyInstance, ruleContext: 
   }
 
   const givenAGuard = new WeakSet<FastifyInstance>()
+  const guardedByHook = new WeakSet<FastifyInstance>()
   app.addHook('onRegister', (context, options: object) => {
     if (typeof options !== 'object' || options === null) return
-    if (hasGuard(options) || hasActiveFlag(options)) givenAGuard.add(context)
+    if (!hasGuard(options) && !hasActiveFlag(options)) return
+    givenAGuard.add(context)
+    noteGuardHooks(context, guardedByHook)
   })
   app.addHook('onRoute', function (route) {
-    if (hasGuard(route)) return
-    for (const context of lineageOf(this as FastifyInstance)) {
+    const lineage = lineageOf(this as FastifyInstance)
+    if (hasGuard(route) || lineage.some((context) => guardedByHook.has(context))) return
+    for (const context of lineage) {
       if (!givenAGuard.has(context)) continue
       givenAGuard.delete(context)
       app.log.warn(

@@ -35,7 +35,15 @@ export function overrideRequest(
 ): void {
   const properties = propertiesOf(override)
   // Requests have `ips` only under trustProxy, which Fastify does not otherwise expose.
-  if (properties.size > 0 && app.hasRequestDecorator('ips')) {
+  const hasTrustProxy = app.hasRequestDecorator('ips')
+  if (hasTrustProxy && override === undefined) {
+    app.log.warn(
+      'Fastify\'s "trustProxy" is on, so request.ip does not follow fastify-client-ip, and with ' +
+        'trustProxy: true any client can forge it. Remove "trustProxy", and set override: true. ' +
+        'If you mean to keep it, set override: false.',
+    )
+  }
+  if (hasTrustProxy && properties.size > 0) {
     throw new ClientIpError(
       'CONFLICTING_OPTIONS',
       'override',

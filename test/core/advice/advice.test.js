@@ -126,7 +126,7 @@ t.test('no advice for a sound set-up, or because a stranger sent a header', asyn
     [{ trust: 'loopback' }, LOCAL, xff(`10.0.0.5, ${CLIENT}`)],
     [{ trust: 'loopback' }, LOCAL, xff('10.0.0.5')],
     [{ proxies: [{ trust: 'private' }, { trust: 'loopback' }] }, LOCAL, xff('10.0.0.5')],
-    [{ proxies: ['cloudflare'] }, EDGE, { 'cf-connecting-ip': '2a06:98c0:3600::103' }],
+    [{ proxies: ['cloudflare'] }, EDGE, { 'cf-connecting-ip': '2a06:98c0:3600::104' }],
     [{}, LOCAL, {}],
   ])
     t.strictSame(await adviceFor(t, options, peer, headers), [], JSON.stringify([options, headers]))

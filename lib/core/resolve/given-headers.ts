@@ -1,0 +1,55 @@
+// `createResolver` takes requests that the application built, with headers in many forms.
+import type { Headers, NodeRequest, RequestLike } from './types'
+
+// Stands in for a value that is not text, so that the header counts as present but names nobody.
+const NOT_AN_ADDRESS = 'unknown'
+
+/** It does not compare with `Object.prototype`, because a test runner may have its own. */
+function isPlainObject(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value)
+  if (prototype === null) return true
+  return Object.getPrototypeOf(prototype) === null && Object.hasOwn(prototype, 'isPrototypeOf')
+}
+
+function isInNodeForm(headers: object): boolean {
+  for (const name in headers) {
+    if (typeof (headers as Headers)[name] !== 'string' || name !== name.toLowerCase()) return false
+  }
+  return true
+}
+
+function fromPairs(pairs: Iterable<unknown>): Headers | null {
+  const headers: Record<string, string[]> = Object.create(null)
+  const spellings = new Map<string, string>()
+  for (const pair of pairs) {
+    if (!Array.isArray(pair)) return null
+    const [spelling, value]: unknown[] = pair
+    if (typeof spelling !== 'string' || typeof value === 'function') return null
+    if (value === undefined || value === null) continue
+
+    const name = spelling.toLowerCase()
+    const lines = [value].flat().map((line) => (typeof line === 'string' ? line : NOT_AN_ADDRESS))
+    // Of two spellings, nothing says which line came last, and so which one the proxy wrote.
+    if (!spellings.has(name)) spellings.set(name, spelling)
+    const isAmbiguous = spellings.get(name) !== spelling
+    headers[name] = isAmbiguous ? [NOT_AN_ADDRESS] : [...(headers[name] ?? []), ...lines]
+  }
+  return headers
+}
+
+/** The request with its headers as Node gives them, or `null` if they cannot be read. */
+export function asNodeRequest(request: RequestLike): NodeRequest | null {
+  const given: unknown = request.headers
+  if (given === undefined || given === null) return request as NodeRequest
+  if (typeof given !== 'object') return null
+
+  let headers: Headers | null = null
+  if (Symbol.iterator in given) {
+    headers = fromPairs(given as Iterable<unknown>)
+  } else if (isPlainObject(given)) {
+    const isFromNode = Array.isArray(request.rawHeaders)
+    if (isFromNode || isInNodeForm(given)) return request as NodeRequest
+    headers = fromPairs(Object.entries(given))
+  }
+  return headers === null ? null : { headers, rawHeaders: request.rawHeaders }
+}
