@@ -4,6 +4,7 @@ import type { FastifyInstance } from 'fastify'
 import { anonymizeIp } from '../core/address/subnet'
 import { ClientIpError } from '../core/options/errors'
 import { AdviceLog } from '../core/advice/advice-log'
+import { entriesBehindAnEdge } from '../core/advice/behind-edge'
 import { platformAdvice } from '../core/advice/platform'
 import { Gatekeeper } from './guards/gatekeeper'
 import { installGuards } from './guards/install'
@@ -144,4 +145,7 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   // Lists load last. Every other mistake is then reported before anything reaches the network, and
   // each list can be checked against all the places that use it.
   await Promise.all([loadSources(app, options, registry), containers?.start()])
+  for (const advice of entriesBehindAnEdge(setup)) {
+    app.log.warn({ advice: advice.code, options: advice.options }, advice.message)
+  }
 }

@@ -7,8 +7,8 @@ import { refuse, type Refuser } from './refuse'
 // `passesHook`. If that method's contract changes, so must the number.
 const GATEKEEPER = Symbol.for('fastify-client-ip.gatekeeper.1')
 const CURE =
-  'Register fastify-client-ip on the root instance, or wrap the plugin that registers it in ' +
-  'fastify-plugin.'
+  'Register fastify-client-ip on the root instance, or use fastify-plugin to wrap the plugin ' +
+  'that registers it and every plugin round that one. Under fastify-cli, that includes app.js.'
 
 const routesLogged = new WeakSet<object>()
 
@@ -40,7 +40,7 @@ export function warnOfScope(app: FastifyInstance): void {
   app.log.warn(
     'fastify-client-ip is registered below the root, so "filter" and request.clientIp do not ' +
       `reach routes outside this context, and their guards refuse everyone. ${CURE} ` +
-      'If you mean it, set scoped: true.',
+      'If all your routes are in this context, or you mean it, set scoped: true.',
   )
 }
 
