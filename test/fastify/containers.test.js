@@ -60,7 +60,9 @@ t.test('the name may be missing, appear, move and vanish', async (t) => {
   t.match(warnings(app), [{ msg: /ENOTFOUND nginx/ }])
   docker.names.nginx = [PROXY]
   t.same(await statuses(app, '/internal', [PROXY], xff(NEIGHBOUR)), [404], 'not yet known')
-  t.match(warnings(app).at(-1), { advice: 'undeclared-proxy', options: null })
+  const advised = warnings(app).filter(({ advice }) => advice !== undefined)
+  t.match(advised, [{ advice: 'undeclared-proxy', msg: /not an address of container:nginx/ }])
+  t.equal(advised[0].options, null)
   await docker.pass(1)
   t.equal(await ipOf(app, PROXY), OUTSIDE, 'a forwarded request brings the look-up forward')
 
