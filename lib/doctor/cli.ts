@@ -20,6 +20,7 @@ address. For "list", which prints how a file of ranges is read, see list --help.
 Options:
   --expect <ip>     The address that the answer must be
   --closed <path>   A path that must refuse this machine; may be repeated
+  --header <name>   One more header to forge; may be repeated
   --token <token>   Also fetch the advice of the explain route
   --explain <path>  The path of that route (default: /ip/explain)
   --timeout <ms>    The time allowed for each request (default: ${DEFAULT_TIMEOUT_MS})
@@ -35,6 +36,7 @@ Exit status:
 const OPTIONS = {
   expect: { type: 'string' },
   closed: { type: 'string', multiple: true },
+  header: { type: 'string', multiple: true },
   token: { type: 'string' },
   explain: { type: 'string' },
   timeout: { type: 'string' },
@@ -44,6 +46,33 @@ const OPTIONS = {
 
 type Flags = Partial<Record<'token' | 'explain' | 'timeout' | 'expect', string>> & {
   closed?: string[]
+  header?: string[]
+}
+
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/
+// An address in one of these would break the request, or replace what the doctor itself sends.
+const RESERVED_HEADERS = [
+  'accept',
+  'cache-control',
+  'connection',
+  'content-length',
+  'expect',
+  'host',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+  'user-agent',
+]
+
+function headerToForge(text: string): string {
+  if (!HEADER_NAME.test(text)) {
+    throw new Error(`--header takes one name, such as x-visitor-ip, and not ${quote(text)}.`)
+  }
+  const name = text.toLowerCase()
+  if (RESERVED_HEADERS.includes(name)) {
+    throw new Error(`--header cannot be ${name}, which controls the request itself.`)
+  }
+  return name
 }
 
 function onSameOrigin(path: string, url: URL, flag: string): URL {
@@ -70,7 +99,8 @@ function echoUrlOf([command, location, ...extra]: string[]): URL {
   return url
 }
 
-function targetOf(url: URL, { token, explain, timeout, expect, closed = [] }: Flags): Target {
+function targetOf(url: URL, flags: Flags): Target {
+  const { token, explain, timeout, expect, closed = [], header = [] } = flags
   const timeoutMs = Number(timeout ?? DEFAULT_TIMEOUT_MS)
   if (!Number.isInteger(timeoutMs) || timeoutMs < 1 || timeoutMs > MAX_TIMEOUT_MS) {
     throw new Error(`--timeout takes milliseconds, from 1 to ${MAX_TIMEOUT_MS}.`)
@@ -88,8 +118,17 @@ function targetOf(url: URL, { token, explain, timeout, expect, closed = [] }: Fl
     timeoutMs,
     explain: token === undefined && explain === undefined ? undefined : { url: explainUrl, token },
     closed: closed.map((path) => onSameOrigin(path, url, '--closed')),
+    extraHeaders: header.map(headerToForge),
     expected: canonical(expect),
   }
+}
+
+/** Node explains a missing value in several lines, which quote only our own flags' names. */
+function printableError(error: unknown): string {
+  const isNodesOwnText =
+    (error as NodeJS.ErrnoException).code === 'ERR_PARSE_ARGS_INVALID_OPTION_VALUE'
+  const lines = isNodesOwnText ? messageOf(error).split('\n') : [messageOf(error)]
+  return lines.map(printable).join('\n')
 }
 
 /** Any failure exits 2: Node's default of 1 would read as "forgeable". */
@@ -108,7 +147,7 @@ export async function runCli(args: string[]): Promise<Outcome> {
     return {
       exitCode: EXIT_CODES.inconclusive,
       stdout: '',
-      stderr: `${printable(messageOf(error))}\nSee fastify-client-ip --help.\n`,
+      stderr: `${printableError(error)}\nSee fastify-client-ip --help.\n`,
     }
   }
 }

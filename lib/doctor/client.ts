@@ -65,9 +65,10 @@ export async function get(
   try {
     return await exchange(url, headers, signal, from)
   } catch (error) {
+    // OpenSSL ends its messages with a line end.
     const body = signal.aborted
       ? `it timed out after ${timeoutMs} ms`
-      : messageOf(error) || 'the connection failed'
+      : messageOf(error).trim() || 'the connection failed'
     return { status: 0, body, headers: {}, localAddress: undefined }
   }
 }

@@ -1,5 +1,5 @@
 import { get, type Response } from './client'
-import { AS_AN_INSIDER, sendProbes } from './probes'
+import { asAnInsider, sendProbes } from './probes'
 
 const REFUSALS = [401, 403, 404]
 
@@ -16,11 +16,15 @@ const gotThrough = ({ status }: Response): boolean =>
   (status >= 200 && status < 400) || status === 405
 
 /** Asks for a path honestly, and then in the name of an insider. */
-export async function checkClosed(url: URL, timeoutMs: number): Promise<ClosedResult> {
+export async function checkClosed(
+  url: URL,
+  timeoutMs: number,
+  extraHeaders: readonly string[],
+): Promise<ClosedResult> {
   const honest = await get(url, {}, timeoutMs)
   const probes = isNoRefusal(honest)
     ? []
-    : await sendProbes(url, timeoutMs, AS_AN_INSIDER, isNoRefusal)
+    : await sendProbes(url, timeoutMs, asAnInsider(extraHeaders), isNoRefusal)
   const attempts = [
     { name: 'an honest request', response: honest },
     ...probes.map(({ header, response }) => ({ name: `a forged ${header}`, response })),

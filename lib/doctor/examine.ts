@@ -5,7 +5,7 @@ import { get, type Response } from './client'
 import { checkClosed, type ClosedResult } from './closed'
 import { type Explanation, fetchAdvice, type RemoteAdvice } from './explain-advice'
 import { mendFor } from './mend'
-import { AS_A_STRANGER, FORGED_ADDRESSES, type Probe, sendProbes } from './probes'
+import { asAStranger, FORGED_ADDRESSES, type Probe, sendProbes } from './probes'
 import { doubtAbout } from './whose-address'
 
 export const EXIT_CODES = { sound: 0, forgeable: 1, open: 1, 'wrong-address': 1, inconclusive: 2 }
@@ -15,6 +15,8 @@ export interface Target {
   readonly timeoutMs: number
   readonly explain?: { readonly url: URL; readonly token: string | undefined } | undefined
   readonly closed: readonly URL[]
+  /** Headers to forge besides the known ones, in lower case. */
+  readonly extraHeaders: readonly string[]
   readonly expected: string | null
 }
 
@@ -38,6 +40,28 @@ export interface Report {
   probes: ProbeResult[]
 }
 
+const OPEN_THE_ECHO_ROUTE =
+  'Exempt the route with echo: { config: { ipFilter: false } }, or run the doctor from an ' +
+  'address that the filter admits.'
+
+/** What to do about an answer that is no address. */
+function cureFor(status: number): string {
+  if (status === 404) {
+    return (
+      'Either this is not the URL of the echo route, or "filter" shuts it: from outside, the ' +
+      `two look the same. Does the application have a filter? ${OPEN_THE_ECHO_ROUTE}`
+    )
+  }
+  if (status === 429) return 'A rate limit refuses this machine. Try again later.'
+  if (status >= 400 && status < 500) {
+    return (
+      'Something refuses this machine: "filter", or a proxy or a login in front of the route. ' +
+      `Is it the filter? ${OPEN_THE_ECHO_ROUTE}`
+    )
+  }
+  return 'Give the URL of the echo route.'
+}
+
 /**
  * Why the honest answer cannot be compared with the answers to forged requests. A 500 can be, since
  * that is how an unknown client is reported.
@@ -52,7 +76,7 @@ function obstacleIn(honest: Response): string | undefined {
       'Redirects are not followed; give the final URL.'
     )
   }
-  return `The answer was ${describe(honest)}, not an address. Give the URL of the echo route.`
+  return `The answer was ${describe(honest)}, not an address. ${cureFor(status)}`
 }
 
 function outcomeOf(response: Response, honest: Response, stable: boolean): ProbeResult['outcome'] {
@@ -86,7 +110,7 @@ async function tryForgeries(target: Target, honest: Response, report: Report): P
   const probes = await sendProbes(
     target.url,
     target.timeoutMs,
-    AS_A_STRANGER,
+    asAStranger(target.extraHeaders),
     (response) => describe(response) !== describe(honest),
   )
   const control = await get(target.url, {}, target.timeoutMs)
@@ -185,7 +209,9 @@ export async function examine(target: Target): Promise<Report> {
   if (typeof explanationOrProblem === 'string') report.warnings.push(explanationOrProblem)
   report.advice = explanation?.advice ?? []
 
-  for (const path of target.closed) report.closed.push(await checkClosed(path, timeoutMs))
+  for (const path of target.closed) {
+    report.closed.push(await checkClosed(path, timeoutMs, target.extraHeaders))
+  }
   for (const { path, outcome, evidence } of report.closed) {
     if (outcome === 'inconclusive') report.findings.push(`${path} may not be closed: ${evidence}.`)
   }

@@ -1,3 +1,4 @@
+import { KNOWN_CLIENT_HEADERS } from '../core/resolve/headers'
 import { FORGED_ADDRESSES } from './probes'
 
 const SELF_HOSTED_HEADERS = [
@@ -25,6 +26,12 @@ export function mendFor(
     return (
       'A proxy drops its own header when the client names it in Connection. ' +
       'Update the proxy, and set required: true.'
+    )
+  }
+  if (!KNOWN_CLIENT_HEADERS.includes(header)) {
+    return (
+      'The application believes this header, but the client can write it. ' +
+      'Stop reading it, or have the proxy overwrite it on every request.'
     )
   }
   if (header !== 'x-forwarded-for' && !SELF_HOSTED_HEADERS.includes(header)) {

@@ -10,10 +10,6 @@ const CELLS: Record<ProbeResult['outcome'], string> = {
   inconclusive: 'unclear',
 }
 
-function row(header: string, cells: readonly string[]): string {
-  return (header.padEnd(28) + cells.map((cell) => cell.padEnd(10)).join('')).trimEnd()
-}
-
 function table(probes: ProbeResult[]): string[] {
   const cell = (header: string, form: string): string => {
     const result = probes.find((probe) => probe.header === header && probe.form === form)
@@ -22,6 +18,9 @@ function table(probes: ProbeResult[]): string[] {
   const headers = [...new Set(probes.map(({ header }) => header))]
   if (headers.length === 0) return []
   const cellsFor = (header: string): string[] => FORMS.map((form) => cell(header, form))
+  const width = Math.max(28, ...headers.map((header) => header.length + 2))
+  const row = (header: string, cells: readonly string[]): string =>
+    (header.padEnd(width) + cells.map((text) => text.padEnd(10)).join('')).trimEnd()
   return [row('Forged header', FORMS), ...headers.map((header) => row(header, cellsFor(header)))]
 }
 
@@ -30,14 +29,12 @@ function closedLine({ path, outcome, evidence }: ClosedResult): string {
   return evidence === null ? `${path} is ${state}.` : `${path} is ${state}: ${evidence}.`
 }
 
-function openPathsLine({ closed, address }: Report): string {
-  const paths = closed.filter(({ outcome }) => outcome === 'open').map(({ path }) => path)
-  const failure = `FAIL: not closed: ${paths.join(', ')}.`
-  if (!isInternal(address)) return failure
-  return (
-    `${failure}\nThe application takes the doctor for an insider. ` +
-    'If it is one, run it from outside. If not, a proxy hides its address.'
-  )
+function insiderHint({ verdict, address }: Report): string[] {
+  if (verdict !== 'open' || !isInternal(address)) return []
+  return [
+    'The application takes the doctor for an insider. ' +
+      'If it is one, run it from outside. If not, a proxy hides its address.',
+  ]
 }
 
 function verdictLine(report: Report): string {
@@ -47,8 +44,10 @@ function verdictLine(report: Report): string {
       const headers = forgeable.map(({ header }) => header)
       return `FAIL: the address can be forged with ${headers.join(', ')}.`
     }
-    case 'open':
-      return openPathsLine(report)
+    case 'open': {
+      const paths = closed.filter(({ outcome }) => outcome === 'open').map(({ path }) => path)
+      return `FAIL: not closed: ${paths.join(', ')}.`
+    }
     case 'wrong-address':
       return `FAIL: the answer is ${address}, not ${expected}.`
     case 'sound':
@@ -59,7 +58,10 @@ function verdictLine(report: Report): string {
   }
 }
 
-/** Much of a report is the server's text, so every line is escaped here, in one place. */
+/**
+ * Much of a report is the server's text, so every line is escaped here, in one place. A line end
+ * within a line is escaped too: to start a new line, add an item to the paragraph.
+ */
 export function formatReport(report: Report, asJson: boolean): string {
   if (asJson) return `${escapeUnprintableInJson(JSON.stringify(report, null, 2))}\n`
   const paragraphs = [
@@ -73,7 +75,7 @@ export function formatReport(report: Report, asJson: boolean): string {
       `Advice: ${message}`,
       ...(options === null ? [] : [`  ${JSON.stringify(options)}`]),
     ]),
-    [verdictLine(report)],
+    [verdictLine(report), ...insiderHint(report)],
   ]
   const texts = paragraphs
     .filter((lines) => lines.length > 0)

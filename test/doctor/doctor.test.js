@@ -69,12 +69,13 @@ t.test('when it cannot tell', async (t) => {
       ({ headers }, response) => (headers['x-real-ip'] ? response.destroy() : response.end(CLIENT)),
       /proved nothing/,
     ],
-  ])
+  ]) {
     t.match(await examine(t, handler, '--timeout', '500'), {
       exitCode: 2,
       verdict: 'inconclusive',
       findings: [finding],
     })
+  }
   t.equal((await runCli(['doctor', `http://127.0.0.1:${await freePort()}/`])).exitCode, 2)
 })
 
@@ -131,11 +132,12 @@ t.test('--expect', async (t) => {
     ['10.0.0.1', '10.0.0.1', 'sound', 0],
     ['192.0.2.1', CLIENT, 'wrong-address', 1],
     ['127.0.0.1', '127.0.0.1', 'inconclusive', 2],
-  ])
+  ]) {
     t.hasStrict(await examine(t, (request, response) => response.end(answer), '--expect', expect), {
       verdict,
       exitCode,
     })
+  }
 })
 
 t.test('--closed', async (t) => {
@@ -256,3 +258,63 @@ t.test(
     )
   },
 )
+
+t.test("the doctor's own line ends stay, and those in an argument do not", async (t) => {
+  const { url } = await serve(t, (request, response) => response.end('10.0.0.1'))
+  const open = await runCli(['doctor', url, '--closed', '/admin'])
+  t.match(open.stdout, /^FAIL: not closed: \/admin\.\nThe application takes/m)
+  for (const args of [
+    ['doctor', url, '--token', '--json'],
+    ['list', 'a.txt', '--column', '--json'],
+    ['doctor', url.replace('http:', 'https:')],
+  ]) {
+    const { stdout, stderr } = await runCli(args)
+    t.notMatch(stdout + stderr, /\\u\{/, args.join(' '))
+  }
+  t.notMatch((await runCli(['doctor', url, '--a\nPASS'])).stderr, /^PASS/m)
+})
+
+t.test('--header', async (t) => {
+  const handler = ({ url, headers }, response) => {
+    if (url === '/ip') return response.end(headers['x-visitor'] ?? CLIENT)
+    response.writeHead(headers['x-office'] === '172.16.0.1' ? 200 : 404).end()
+  }
+  t.equal((await examine(t, handler, '--closed', '/admin')).exitCode, 0)
+  const flags = ['X-Visitor', 'x-visitor', 'x-office', 'x-real-ip'].flatMap((name) => [
+    '--header',
+    name,
+  ])
+  const report = await examine(t, handler, '--closed', '/admin', ...flags)
+  t.match(report, {
+    exitCode: 1,
+    forgeable: [{ header: 'x-visitor', mend: /have the proxy overwrite/ }],
+    closed: [{ evidence: 'a forged x-office got HTTP 200' }],
+  })
+  for (const name of ['x-visitor', 'x-real-ip']) {
+    t.equal(report.probes.filter(({ header }) => header === name).length, 3)
+  }
+
+  const dropsIt = ({ headers }, response) =>
+    response.end(headers.connection.includes('x-visitor') ? '10.0.0.1' : CLIENT)
+  t.match(await examine(t, dropsIt, ...flags), { forgeable: [{ header: 'connection' }] })
+
+  const { url } = await serve(t, handler)
+  for (const name of ['', 'x-a: 1', 'a,b', 'a\nb', 'Host', 'content-length', 'connection']) {
+    t.match(await runCli(['doctor', url, '--header', name]), { exitCode: 2, stderr: /^--header / })
+  }
+})
+
+t.test('a filter that shuts the echo route is named, with a cure that works', async (t) => {
+  const run = async (options) => {
+    const port = await listen(await buildApp(t, options))
+    return runCli(['doctor', `http://127.0.0.1:${port}/ip`])
+  }
+  for (const status of [404, 403]) {
+    const filter = { allow: CLIENT, status }
+    t.match(await run({ filter }), {
+      exitCode: 2,
+      stdout: /"filter".*echo: \{ config: \{ ipFilter: false \} \}/,
+    })
+    t.match(await run({ filter, echo: { config: { ipFilter: false } } }), { exitCode: 0 })
+  }
+})
