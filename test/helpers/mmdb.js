@@ -15,8 +15,9 @@ const bigEndian = (value, length) =>
 /** A Buffer goes in as it is, which can damage a record. */
 function encode(value) {
   if (Buffer.isBuffer(value)) return value
-  if (typeof value === 'string')
+  if (typeof value === 'string') {
     return Buffer.concat([control(2, Buffer.byteLength(value)), Buffer.from(value)])
+  }
   if (typeof value === 'number') return Buffer.concat([control(6, 4), bigEndian(value, 4)])
   return Buffer.concat([
     control(7, Object.keys(value).length),
@@ -25,7 +26,7 @@ function encode(value) {
 }
 
 /** `records` maps addresses or blocks to their records. */
-function database(records) {
+function database(records, builtAt = new Date(1000)) {
   const nodes = [[]]
   const data = []
   for (const [block, record] of Object.entries(records)) {
@@ -49,7 +50,7 @@ function database(records) {
     record_size: 24,
     ip_version: 6,
     database_type: 'test',
-    build_epoch: 1,
+    build_epoch: Math.floor(builtAt / 1000),
   }
   return Buffer.concat([
     ...nodes.flatMap(([left, right]) => [pointerTo(left), pointerTo(right)]),
@@ -66,4 +67,4 @@ function writeDatabase(t, content) {
   return file
 }
 
-module.exports = { REAL, REAL_IPV4, database, writeDatabase }
+module.exports = { REAL, REAL_IPV4, database, encode, writeDatabase }

@@ -11,6 +11,10 @@ export const COUNTRIES: ReadonlySet<string> = new Set(
   CODES.split(' ').flatMap((word) => [...word.slice(2)].map((second) => word[0] + second)),
 )
 
+/** The 27 member states. */
+export const EUROPEAN_UNION: readonly string[] =
+  'AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IT LT LU LV MT NL PL PT RO SE SI SK'.split(' ')
+
 const INFORMAL_CODES = new Map([
   ['UK', 'GB'],
   ['EL', 'GR'],

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Reader, Response } from 'mmdb-lib'
 import type { Address } from '../address/address'
 import { embeddedIpv4, isSixToFour } from '../address/embedded'
@@ -15,6 +16,9 @@ const ARCHIVE = /^(?:1f8b|504b0304|28b52ffd|425a68|fd377a58)/
 // records, and a file of networks a hundred thousand.
 const MAX_CACHED_RECORDS = 10_000
 const MAX_SAMPLE_LOOKUPS = 1000
+// A load checks the file in pieces, so that requests are served in between.
+const TREE_BYTES_PER_TURN = 256 * 1024
+const LOOKUPS_PER_TURN = 16
 // After this many records, sampling moves on by at least a whole stretch of addresses at a time.
 const DENSE_SAMPLES = 64
 // Where to sample: all of IPv4 in stretches of /8, and IPv6's 2000::/3 in stretches of /12.
@@ -59,15 +63,21 @@ function checkKind(bytes: Buffer): void {
  * A file with a damaged search tree can still open, and would then answer "unknown". A run of zeros
  * shows the damage: it would be nodes that point back at the root, which no valid node does.
  */
-function checkTree(
+async function checkTree(
   bytes: Buffer,
   { searchTreeSize, nodeByteSize }: Reader<Response>['metadata'],
-): void {
-  const tree = bytes.subarray(0, searchTreeSize)
+): Promise<void> {
+  const problem = 'it is damaged: a part of its search tree is missing'
   const separator = bytes.subarray(searchTreeSize, searchTreeSize + SEPARATOR_BYTES)
-  const endsInSeparator = separator.equals(Buffer.alloc(SEPARATOR_BYTES))
-  if (!endsInSeparator || tree.includes(Buffer.alloc(2 * nodeByteSize))) {
-    throw new Error('it is damaged: a part of its search tree is missing')
+  if (!separator.equals(Buffer.alloc(SEPARATOR_BYTES))) throw new Error(problem)
+
+  const tree = bytes.subarray(0, searchTreeSize)
+  const zeros = Buffer.alloc(2 * nodeByteSize)
+  for (let start = 0; start < tree.length; start += TREE_BYTES_PER_TURN) {
+    await nextTurn()
+    // The pieces overlap, since a run may lie across two of them.
+    const piece = tree.subarray(start, start + TREE_BYTES_PER_TURN + zeros.length)
+    if (piece.includes(zeros)) throw new Error(problem)
   }
 }
 
@@ -76,7 +86,7 @@ export class Database {
   readonly covers = new Set<Coverage>()
   private readonly reader: Reader<Response>
 
-  constructor(bytes: Buffer) {
+  private constructor(bytes: Buffer) {
     checkKind(bytes)
     const records = new Map<unknown, unknown>()
     const cache = {
@@ -88,15 +98,28 @@ export class Database {
     }
     const DatabaseReader = loadReader()
     this.reader = explainDamage(() => new DatabaseReader(bytes, { cache }))
-    checkTree(bytes, this.reader.metadata)
-    explainDamage(() => this.sample(4))
-    if (this.reader.metadata.ipVersion === 6) explainDamage(() => this.sample(6))
-    if (this.covers.size === 0) {
+  }
+
+  /** Opens and checks a file. It rejects with the cause if the file is of no use. */
+  static async from(bytes: Buffer): Promise<Database> {
+    const database = new Database(bytes)
+    const { metadata } = database.reader
+    await checkTree(bytes, metadata)
+    await database.sample(4)
+    if (metadata.ipVersion === 6) await database.sample(6)
+    if (database.covers.size === 0) {
       throw new Error(
         'its records have no country or network under the keys of MaxMind, DB-IP, IPinfo or ' +
           'ip-location-db',
       )
     }
+    return database
+  }
+
+  /** When the publisher built the file, or `null` if it does not say. */
+  get builtAt(): Date | null {
+    const { buildEpoch } = this.reader.metadata
+    return buildEpoch.getTime() > 0 ? buildEpoch : null
   }
 
   /** It may throw, if the file is damaged. */
@@ -111,12 +134,14 @@ export class Database {
    * Fills `covers` from a sample of the records: the first few, and then one from each stretch of
    * addresses.
    */
-  private sample(family: Family): void {
+  private async sample(family: Family): Promise<void> {
     const { bits, first, end, stretchBits } = SAMPLED[family]
     let next = first
     let found = 0
     for (let lookups = 0; next < end && lookups < MAX_SAMPLE_LOOKUPS; lookups++) {
-      const [record, prefixLength] = this.networkAt(addressOfValue(next, family))
+      if (lookups % LOOKUPS_PER_TURN === 0) await nextTurn()
+      const address = addressOfValue(next, family)
+      const [record, prefixLength] = explainDamage(() => this.networkAt(address))
       let hostBits = bits - prefixLength
       if (record !== null) {
         const { country, asn } = geoOf(record as GeoRecord)

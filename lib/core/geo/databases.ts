@@ -7,6 +7,7 @@ import type { Logger } from '../logger'
 import { ClientIpError, messageOf } from '../options/errors'
 import type { Options } from '../options/schema'
 import { Database, loadReader } from './database'
+import { LoadLog } from './load-log'
 import type { GeoField } from './places'
 import type { ClientIpGeo } from './record'
 
@@ -14,17 +15,23 @@ const MAX_FILE_BYTES = 1024 * 2 ** 20
 
 interface LiveFile {
   readonly path: string
+  readonly loadLog: LoadLog
   database: Database
   digest: string
   failing: boolean
 }
 
-async function openFile(path: string, reloads: boolean, stop: AbortSignal): Promise<LiveFile> {
+async function openFile(
+  path: string,
+  reloads: boolean,
+  log: Logger,
+  stop: AbortSignal,
+): Promise<LiveFile> {
   try {
     const bytes = await readRegularFile(path, stop, MAX_FILE_BYTES)
-    const database = new Database(bytes)
+    const database = await Database.from(bytes)
     const digest = reloads ? await digestOf(bytes) : ''
-    return { path, database, digest, failing: false }
+    return { path, loadLog: new LoadLog(path, log), database, digest, failing: false }
   } catch (error) {
     throw new ClientIpError('SOURCE_FAILED', 'geo.file', `cannot load ${path}: ${messageOf(error)}`)
   }
@@ -49,11 +56,16 @@ export class Databases {
     loadReader()
     const paths = [file].flat().map((path) => resolve(path))
     const files = await Promise.all(
-      paths.map((path) => openFile(path, refresh !== undefined, stop)),
+      paths.map((path) => openFile(path, refresh !== undefined, log, stop)),
     )
     const databases = new Databases(files, log)
     if (refresh !== undefined) void databases.keepFresh(refresh, stop)
     return databases
+  }
+
+  /** Logs the loads of start-up. A reload logs itself. */
+  logFirstLoads(): void {
+    for (const { loadLog, database } of this.files) loadLog.loaded(database.builtAt)
   }
 
   /**
@@ -103,7 +115,10 @@ export class Databases {
     for (;;) {
       const stopped = await sleep(refresh, false, { ref: false, signal: stop }).catch(() => true)
       if (stopped) return
-      for (const file of this.files) await this.reload(file, stop)
+      for (const file of this.files) {
+        await this.reload(file, stop)
+        file.loadLog.warnIfOld(file.database.builtAt)
+      }
     }
   }
 
@@ -112,12 +127,13 @@ export class Databases {
       const bytes = await readRegularFile(file.path, stop, MAX_FILE_BYTES)
       const digest = await digestOf(bytes)
       if (digest !== file.digest) {
-        const database = new Database(bytes)
+        const database = await Database.from(bytes)
         const lost = [...file.database.covers].find((coverage) => !database.covers.has(coverage))
         if (lost !== undefined) throw new Error(`it no longer has a ${lost}`)
         file.database = database
         file.digest = digest
         this.lookUpHasFailed = false
+        file.loadLog.loaded(database.builtAt)
       }
       if (file.failing) this.log.info({ file: file.path }, 'geo.file is loading again')
       file.failing = false

@@ -1,7 +1,7 @@
 // The `country:` and `asn:` items of rules.
 import { ClientIpError } from '../options/errors'
 import { quote } from '../text'
-import { COUNTRIES, countryMeantBy } from './countries'
+import { COUNTRIES, countryMeantBy, EUROPEAN_UNION } from './countries'
 import type { ClientIpGeo } from './record'
 
 export type GeoField = 'country' | 'asn'
@@ -15,7 +15,7 @@ export class Places {
     for (const item of items) {
       const value = item.slice(item.indexOf(':') + 1)
       if (/^asn/i.test(item)) this.networks.add(networkOf(item, value, option))
-      else this.countries.add(countryOf(item, value, option))
+      else for (const country of countriesOf(item, value, option)) this.countries.add(country)
     }
   }
 
@@ -32,14 +32,15 @@ export class Places {
   }
 }
 
-function countryOf(item: string, value: string, option: string): string | null {
+function countriesOf(item: string, value: string, option: string): ReadonlyArray<string | null> {
   const code = value.toUpperCase()
-  if (code === 'UNKNOWN') return null
-  if (COUNTRIES.has(code)) return code
+  if (code === 'UNKNOWN') return [null]
+  if (code === 'EU') return EUROPEAN_UNION
+  if (COUNTRIES.has(code)) return [code]
   const meant = countryMeantBy(value)
   const advice =
     meant === undefined
-      ? 'It takes a two-letter ISO 3166 code, or "unknown".'
+      ? 'It takes a two-letter ISO 3166 code, "EU" or "unknown".'
       : `Did you mean "country:${meant}"?`
   throw new ClientIpError('INVALID_RANGE', option, `${quote(item)} names no country. ${advice}`)
 }

@@ -24,23 +24,44 @@ export interface GeoRecord {
   readonly autonomous_system_organization?: unknown
   readonly asn?: unknown
   readonly as_name?: unknown
+  readonly name?: unknown
+  /** MaxMind's Enterprise and DB-IP's ISP files keep the network here. */
+  readonly traits?: {
+    readonly autonomous_system_number?: unknown
+    readonly autonomous_system_organization?: unknown
+  }
 }
 
-function countryIn({ country_code, country }: GeoRecord): string | null {
+/**
+ * A record of IPinfo's ASN file describes the network's owner. Its `name` is the owner's, and so is
+ * its country, wherever the client is.
+ */
+function describesOwner({ asn, name }: GeoRecord): boolean {
+  return asn !== undefined && name !== undefined
+}
+
+function countryIn(record: GeoRecord): string | null {
+  if (describesOwner(record)) return null
+  const { country_code, country } = record
   // `country_code` comes first, because in IPinfo Lite `country` is a name.
   const code = country_code ?? (typeof country === 'object' ? country?.iso_code : country)
-  // Some files have codes such as AP, which is no country.
+  // Some files have codes such as AP and EU. They name a region, and not a country or a union.
   return typeof code === 'string' && COUNTRIES.has(code) ? code : null
 }
 
 function asnIn(record: GeoRecord): number | null {
-  const written = record.autonomous_system_number ?? record.asn
+  const written =
+    record.autonomous_system_number ?? record.traits?.autonomous_system_number ?? record.asn
   const asn = typeof written === 'string' ? Number(written.replace(/^AS/, '')) : written
   return typeof asn === 'number' && asn > 0 ? asn : null
 }
 
 function organizationIn(record: GeoRecord): string | null {
-  const name = record.autonomous_system_organization ?? record.as_name
+  const name =
+    record.autonomous_system_organization ??
+    record.traits?.autonomous_system_organization ??
+    record.as_name ??
+    (describesOwner(record) ? record.name : null)
   return typeof name === 'string' && name !== '' ? name : null
 }
 

@@ -56,8 +56,9 @@ t.test('rules on real data, as flags, hooks and questions', async (t) => {
     app.get('/asked', async (request, reply) =>
       reply.code(request.clientIpAllowed(rules) ? 200 : 404).send(),
     )
-    for (const url of ['/flag', '/hook', '/asked'])
+    for (const url of ['/flag', '/hook', '/asked']) {
       t.strictSame(await statuses(app, url, peers), expected, url + JSON.stringify(rules))
+    }
   }
 })
 
@@ -162,7 +163,7 @@ t.test('mistakes stop start-up', async (t) => {
     ],
     [{ geo, filter: { deny: 'country:UK' } }, 'INVALID_RANGE', /Did you mean "country:GB"/],
     [{ geo, filter: { deny: 'country:Germany' } }, 'INVALID_RANGE', /"country:DE"/],
-    ...['country:EU', 'country:', 'country:XX', 'country:constructor'].map((deny) => [
+    ...['country:AP', 'country:', 'country:XX', 'country:constructor'].map((deny) => [
       { geo, filter: { deny } },
       'INVALID_RANGE',
       /ISO 3166/,
@@ -176,12 +177,13 @@ t.test('mistakes stop start-up', async (t) => {
       (options) => [{ geo, ...options }, 'INVALID_RANGE', /only in "allow"/],
     ),
     [{ geo: { file: undefined } }, 'INVALID_OPTION', /^geo.file/],
-  ])
+  ]) {
     t.match(
       await startupError(options),
       { code: `FST_CLIENT_IP_${code}`, message },
       JSON.stringify(options.filter ?? options),
     )
+  }
   t.throws(() => ipGuard({ deny: 'country:UK' }), { message: /GB/ })
   t.equal(await startupError({ filter: { deny: 'country:DE', enabled: false } }), undefined)
 
@@ -203,12 +205,13 @@ t.test('a bad file stops start-up, with the cause', async (t) => {
     [real.subarray(1000), /damaged/],
     [Buffer.from(real).fill(0, 100_000, 165_536), /damaged/],
     [database({ [OUTSIDE]: { is_anonymous: 1 } }), /no country or network/],
-  ])
+  ]) {
     t.match(await startupError({ geo: { file: writeDatabase(t, content) } }), {
       code: 'FST_CLIENT_IP_SOURCE_FAILED',
       option: 'geo.file',
       message,
     })
+  }
   t.match(await startupError({ geo: { file: `${REAL}.absent` } }), { message: /ENOENT/ })
 })
 
@@ -242,8 +245,9 @@ t.test('a look-up that throws refuses, and never reaches the application', async
     { allow: 'country:unknown' },
     { deny: 'any', except: 'country:unknown' },
   ]
-  for (const [index, ipFilter] of RULES.entries())
+  for (const [index, ipFilter] of RULES.entries()) {
     app.get(`/${index}`, { config: { ipFilter } }, ok)
+  }
   app.get('/asked', async (request) => RULES.map((rules) => request.clientIpAllowed(rules)))
   for (const index of RULES.keys()) t.strictSame(await statuses(app, `/${index}`, [OUTSIDE]), [404])
   t.strictSame(
@@ -258,4 +262,92 @@ t.test('mmdb-lib loads only when geo is set', async (t) => {
   const program =
     'require("fastify")().register(require("fastify-client-ip")).ready(() => console.log(Object.keys(require.cache).some((path) => path.includes("mmdb-lib"))))'
   t.equal((await runNode(['-e', program])).stdout, 'false\n')
+})
+
+t.test('country:EU is the members, and not a record that says "EU"', async (t) => {
+  const codes = [...COUNTRIES, 'EU']
+  const peers = codes.map((_, host) => `192.0.2.${host}`)
+  const records = codes.map((code, index) => [peers[index], { country_code: code }])
+  const app = await geoApp(t, writeDatabase(t, Object.fromEntries(records)))
+  app.get('/allow', { config: { ipFilter: { allow: 'country:eu' } } }, ok)
+  app.get('/deny', { config: { ipFilter: { deny: 'country:EU' } } }, ok)
+  const members = 'AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IT LT LU LV MT NL PL PT RO SE SI SK'
+  for (const [url, status] of [
+    ['/allow', 200],
+    ['/deny', 404],
+  ]) {
+    const answers = await statuses(app, url, peers)
+    t.equal(codes.filter((_, index) => answers[index] === status).join(' '), members, url)
+  }
+  t.strictSame(await app.geoOf(peers.at(-1)), NOWHERE)
+})
+
+t.test('a network under "traits"', async (t) => {
+  const traits = { autonomous_system_number: 64500, autonomous_system_organization: 'Example' }
+  const app = await geoApp(t, writeDatabase(t, { [US]: { country: { iso_code: 'US' }, traits } }))
+  t.strictSame(await app.geoOf(US), { country: 'US', asn: 64500, organization: 'Example' })
+})
+
+t.test("the country of a network's owner is not the client's", async (t) => {
+  const file = writeDatabase(t, {
+    [DE]: { asn: 'AS64500', name: 'Example', country: 'US' },
+    [US]: { asn: '64500', name: 'Example', country_code: 'FR' },
+  })
+  const app = await geoApp(t, [file, REAL])
+  t.strictSame(await app.geoOf(DE), { country: 'DE', asn: 64500, organization: 'Example' })
+  t.equal((await app.geoOf(US)).country, 'US')
+  t.match(await startupError({ geo: { file }, filter: { allow: 'country:US' } }), {
+    code: 'FST_CLIENT_IP_MISSING_DATABASE',
+  })
+})
+
+t.test('each load is logged with its build date, and an old build warns once', async (t) => {
+  const DAY = 86_400_000
+  let now = Date.parse('2026-04-01')
+  t.capture(Date, 'now', () => now)
+  const builtOn = (date) =>
+    writeDatabase(t, database({ [US]: { country_code: 'US' } }, new Date(date)))
+  const file = builtOn('2026-01-01')
+  const app = await geoApp(t, file, { geo: { refresh: 1 } })
+  const lines = () =>
+    app.logs.filter((line) => line.file === file).map(({ level, builtAt }) => [level, builtAt])
+  await app.ready()
+  t.strictSame(lines(), [[30, '2026-01-01']])
+  now += 3 * DAY
+  await until(() => lines().length >= 2)
+  renameSync(builtOn('2026-04-02'), file)
+  await until(() => lines().length >= 3)
+  renameSync(builtOn('2025-01-01'), file)
+  await until(() => lines().length >= 5)
+  t.strictSame(lines(), [
+    [30, '2026-01-01'],
+    [40, '2026-01-01'],
+    [30, '2026-04-02'],
+    [30, '2025-01-01'],
+    [40, '2025-01-01'],
+  ])
+
+  const old = await geoApp(t, builtOn('2025-01-01'))
+  await old.ready()
+  t.match(old.logs.at(-1), { level: 40, msg: /2025-01-01, more than three months ago/ })
+})
+
+t.test('a load gives way to other work while it samples the records', async (t) => {
+  const { getWithPrefixLength } = Reader.prototype
+  let inThisTurn = 0
+  let most = 0
+  t.capture(Reader.prototype, 'getWithPrefixLength', function (ip) {
+    if (inThisTurn === 0) setImmediate(() => (inThisTurn = 0))
+    most = Math.max(most, ++inThisTurn)
+    return getWithPrefixLength.call(this, ip)
+  })
+  await geoApp(t, REAL)
+  t.ok(most > 0 && most <= 32, `${most} look-ups in one turn`)
+})
+
+t.test('damage is found where two pieces of the search tree meet', async (t) => {
+  const damaged = readFileSync(REAL).fill(0, 2 ** 20 - 6, 2 ** 20 + 6)
+  t.match(await startupError({ geo: { file: writeDatabase(t, damaged) } }), {
+    message: /search tree/,
+  })
 })
