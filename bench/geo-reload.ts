@@ -6,7 +6,7 @@ import { Databases } from '../lib/core/geo/databases'
 import { cityFile } from './city-file'
 import { median, printTable } from './measure'
 
-const RELOADS = 7
+const RELOADS = 15
 
 interface Turn {
   readonly clock: number
@@ -25,8 +25,11 @@ async function longestTurn(until: () => boolean): Promise<Turn> {
   while (!until()) {
     await nextTurn()
     const after = now()
-    longest.clock = Math.max(longest.clock, after.clock - before.clock)
-    longest.processor = Math.max(longest.processor, after.processor - before.processor)
+    const clock = after.clock - before.clock
+    // The process's time counts its other threads too, but one thread cannot outrun the clock.
+    const processor = Math.min(clock, after.processor - before.processor)
+    longest.clock = Math.max(longest.clock, clock)
+    longest.processor = Math.max(longest.processor, processor)
     before = after
   }
   return longest
