@@ -69,7 +69,9 @@ async function openDatabases(app: FastifyInstance, { geo }: Options): Promise<Da
   const closing = new AbortController()
   app.addHook('onClose', async () => closing.abort())
   const { Databases } = await import('../core/geo/databases.js')
-  return Databases.open(geo, app.log, closing.signal)
+  const databases = await Databases.open(geo, app.log, closing.signal)
+  app.addHook('onReady', async () => databases.logFirstLoads())
+  return databases
 }
 
 async function decodeProxyProtocol(
