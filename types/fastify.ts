@@ -1,3 +1,5 @@
+import type { IncomingMessage } from 'node:http'
+import type { Http2ServerRequest } from 'node:http2'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ClientIpGeo } from '../lib/core/geo/record'
 import type { ListStatus } from '../lib/core/lists/registry'
@@ -91,6 +93,16 @@ declare module 'fastify' {
     internalOnly: GuardHook
     /** Like the exported `ipGuard`, once the plugin has loaded. */
     ipGuard: (rules: GuardRules) => GuardHook
+    /**
+     * What a Fastify request knows of its client, for Node's own request.
+     * @example io.on('connection', (socket) => log(app.clientIpOf(socket.request).clientIp))
+     */
+    clientIpOf: (
+      rawRequest: IncomingMessage | Http2ServerRequest,
+    ) => Pick<
+      FastifyRequest,
+      'clientIp' | 'clientIpKey' | 'clientIpInfo' | 'clientIpGeo' | 'clientIpAllowed'
+    >
     ipRanges: {
       /**
        * Replaces a named list at once, everywhere that it is used. If it throws, the list is

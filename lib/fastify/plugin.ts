@@ -8,6 +8,7 @@ import { entriesBehindAnEdge } from '../core/advice/behind-edge'
 import { platformAdvice } from '../core/advice/platform'
 import { Gatekeeper } from './guards/gatekeeper'
 import { installGuards } from './guards/install'
+import { coverOtherListeners } from './listeners/install'
 import type { AddressForLog } from '../core/logger'
 import type { Databases } from '../core/geo/databases'
 import type { ContainerWatch } from '../core/lists/containers/watch'
@@ -17,6 +18,7 @@ import { validate } from '../core/options/validate'
 import { isSource, RangeRegistry } from '../core/lists/registry'
 import { trackConnections } from './request/connections'
 import { decorateGeo, decorateRequest } from './request/decorators'
+import { decorateClientIpOf } from './request/raw-client'
 import { overrideRequest } from './request/override'
 import { compilePolicy } from '../core/resolve/policy'
 import { registerEcho } from './routes/echo'
@@ -116,12 +118,8 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   const forLog: AddressForLog = options.anonymizeLogs === true ? anonymizeIp : (ip) => ip
 
   await decodeProxyProtocol(app, options, registry, forLog)
-  const resolutionOf = decorateRequest(
-    app,
-    policy,
-    trackConnections(app.server, options.proxyProtocol !== undefined),
-    options.ipv6Subnet,
-  )
+  const connectionOf = trackConnections(app.server, options.proxyProtocol !== undefined)
+  const resolutionOf = decorateRequest(app, policy, connectionOf, options.ipv6Subnet)
   overrideRequest(app, options.override, resolutionOf)
   app.decorate('ipRanges', {
     set: (name, ranges) => registry.set(name, ranges),
@@ -136,6 +134,14 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
     forLog,
   )
   installGuards(app, options, gatekeeper, new AdviceLog(setup, app.log))
+  const rawClientOf = decorateClientIpOf(
+    app,
+    policy,
+    connectionOf,
+    gatekeeper.ruleContext,
+    options.ipv6Subnet,
+  )
+  await coverOtherListeners(app, options, gatekeeper, rawClientOf)
 
   const { echo = true, explain = false } = options
   if (echo !== false) registerEcho(app, echo === true ? {} : echo, mountOf(options), resolutionOf)

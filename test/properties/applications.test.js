@@ -1,10 +1,11 @@
 const assert = require('node:assert/strict')
+const http = require('node:http')
 const { setImmediate: nextTurn } = require('node:timers/promises')
 const fc = require('fast-check')
 const Fastify = require('fastify')
 const fastifyPlugin = require('fastify-plugin')
 const clientIp = require('fastify-client-ip')
-const { INSIDE, OUTSIDE } = require('../helpers/app')
+const { INSIDE, OUTSIDE, listen } = require('../helpers/app')
 const { check } = require('./check')
 
 const { internalOnly, ipGuard } = clientIp
@@ -83,10 +84,12 @@ async function build(tree, { position, awaited, onRefused }) {
         handlerOf('not found', () => node.notFound.flag !== 'open'),
       )
     if (ownsScope && node.notFound?.first) setNotFound()
-    if (node.slowOnSend)
+    if (node.slowOnSend) {
       instance.addHook('onSend', async (request, reply, payload) => nextTurn(payload))
-    if (node.hook !== null && node !== tree)
+    }
+    if (node.hook !== null && node !== tree) {
       scope.hasHook = Boolean(instance.addHook(node.hook, internalOnly))
+    }
     for (const step of node.steps) {
       const name = `/${steps}`
       if (steps++ === position) await addPlugin(instance, scope)
@@ -115,13 +118,14 @@ async function build(tree, { position, awaited, onRefused }) {
       }
     }
     if (ownsScope && node.notFound?.first === false) setNotFound()
-    if (ownsScope)
+    if (ownsScope) {
       routes.push({
         url: `${instance.prefix}/absent`,
         scope,
         guarded: () => false,
         fallsThrough: true,
       })
+    }
   }
 
   const root = {}
@@ -155,5 +159,83 @@ check(
       )
     }
     await app.close()
+  },
+)
+
+/** Ways to listen beside the router. Each calls `reached` for the requests that it is given. */
+const LISTENERS = {
+  appended: (server, reached) => server.on('request', reached),
+  prepended: (server, reached) => server.prependListener('request', reached),
+  'wraps the rest': (server, reached) => {
+    const earlier = server.listeners('request')
+    server.removeAllListeners('request').on('request', (request, response) => {
+      reached()
+      for (const listener of earlier) listener.call(server, request, response)
+    })
+  },
+  upgrade: (server, reached) =>
+    server.on('upgrade', (request, socket) => {
+      reached()
+      socket.destroy()
+    }),
+}
+const MOMENTS = ['before the plugin', 'after the plugin', 'after listen']
+const listeners = fc.array(
+  fc.record({ kind: fc.constantFrom(...Object.keys(LISTENERS)), at: fc.constantFrom(...MOMENTS) }),
+  { minLength: 1, maxLength: 4 },
+)
+
+/** The status of the answer, or `null` if the connection was closed without one. */
+function statusOver(port, path, client, isUpgrade) {
+  const upgrade = isUpgrade ? { connection: 'upgrade', upgrade: 'websocket' } : {}
+  const headers = { 'x-forwarded-for': client, ...upgrade }
+  return new Promise((resolve) => {
+    http
+      .get({ host: '127.0.0.1', port, path, headers, agent: false })
+      .on('response', (response) => resolve(response.resume().statusCode))
+      .on('error', () => resolve(null))
+  })
+}
+
+check(
+  'in any application, no other listener gets a refused client, and routes keep their exemptions',
+  25,
+  [listeners, fc.constantFrom('none', 'filtered', 'exempt'), plugin],
+  async (others, catchAll, { awaited, onRefused }) => {
+    const app = Fastify()
+    const reached = new Set()
+    function attach(moment) {
+      for (const other of others.filter(({ at }) => at === moment)) {
+        LISTENERS[other.kind](app.server, () => reached.add(other))
+      }
+    }
+    attach('before the plugin')
+    const registered = app.register(clientIp, {
+      proxies: ['same-host'],
+      filter: { allow: 'internal' },
+      otherListeners: 'filter',
+      onRefused: ON_REFUSED[onRefused],
+    })
+    if (awaited) await registered
+    attach('after the plugin')
+    app.get('/health', { config: { ipFilter: false } }, async () => 'ok')
+    if (catchAll !== 'none') {
+      app.get('/*', { config: catchAll === 'exempt' ? { ipFilter: false } : {} }, async () => 'all')
+    }
+    const port = await listen(app)
+    attach('after listen')
+
+    try {
+      for (const isUpgrade of [false, true]) {
+        assert.equal(await statusOver(port, '/health', OUTSIDE, isUpgrade), 200)
+        const status = await statusOver(port, '/other', OUTSIDE, isUpgrade)
+        assert.equal(status === 200, catchAll === 'exempt')
+      }
+      assert.deepEqual([...reached], [])
+      for (const isUpgrade of [false, true]) await statusOver(port, '/other', INSIDE, isUpgrade)
+      assert.equal(reached.size, others.length, 'an insider reaches every listener')
+    } finally {
+      await app.close()
+    }
   },
 )

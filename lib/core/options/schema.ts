@@ -188,6 +188,7 @@ export const optionsSchema = Type.Object(
     onUnresolved: Type.Optional(oneOf(['null', 'peer', 'reject'])),
     internal: Type.Optional(rangesSchema),
     filter: Type.Optional(rulesSchema),
+    otherListeners: Type.Optional(oneOf(['filter', 'ignore'])),
     onRefused: Type.Optional(callback),
     ranges: Type.Optional(
       Type.Record(

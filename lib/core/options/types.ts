@@ -172,6 +172,11 @@ export interface PluginOptions<OnRefused = Callback> extends ProxyFields {
   ipv6Subnet?: number | undefined
   /** The plugin's own log lines show an address's /24 or /48 only. */
   anonymizeLogs?: boolean | undefined
+  /**
+   * Whether `filter` also guards the server's other listeners, such as socket.io. Default: it does
+   * not, and the plugin warns if there is one.
+   */
+  otherListeners?: 'filter' | 'ignore' | undefined
   /** This registration is meant to cover only its own context. */
   scoped?: boolean | undefined
   /**

@@ -5,6 +5,7 @@ import { messageOf } from '../../core/options/errors'
 import type { Options } from '../../core/options/schema'
 import { validateCallback } from '../../core/options/validate'
 import { peerIpOf } from '../../core/resolve/connection'
+import type { Resolution } from '../../core/resolve/resolution'
 import { judge, type Refusal } from '../../core/rules/judge'
 import { compileGuard, type Guard, type RuleContext, type Rules } from '../../core/rules/rules'
 import type { GeoLookupOf, ResolutionOf } from '../request/decorators'
@@ -13,7 +14,8 @@ import { RefusalLog } from './refusal-log'
 import { refuse, type Refuser } from './refuse'
 
 export const NOT_FOUND_ROUTE = '(not found)'
-const REFUSED_MESSAGE = 'request refused by IP guard'
+export const REFUSED_MESSAGE = 'request refused by IP guard'
+export const REPORTED_MESSAGE = 'request would be refused by IP guard'
 
 /** It is set on the raw response, so that the application's own header wins however it is set. */
 function markPrivate(reply: FastifyReply): void {
@@ -24,7 +26,10 @@ function markPrivate(reply: FastifyReply): void {
 /** Applies guards to the requests of one registration, and logs and answers their refusals. */
 export class Gatekeeper {
   readonly internalOnly: Guard
+  /** `null` if the option is not set, or is turned off. */
+  readonly filter: Guard | null
   readonly refusals: RefusalLog
+  private readonly rejectsUnresolved: boolean
   private readonly onRefused: OnRefused | undefined
   private readonly guardsOfHooks = new WeakMap<HookSpec, Guard | null>()
   private readonly mistakesLogged = new Set<string>()
@@ -40,7 +45,16 @@ export class Gatekeeper {
     validateCallback(options.onRefused, 'onRefused')
     this.onRefused = options.onRefused
     this.internalOnly = compileGuard({ allow: 'internal' }, 'internal', ruleContext) as Guard
+    this.filter =
+      options.filter === undefined ? null : compileGuard(options.filter, 'filter', ruleContext)
+    this.rejectsUnresolved = options.onUnresolved === 'reject'
     this.refusals = new RefusalLog(log)
+  }
+
+  /** Whether a request is refused before any guard, because its client is unknown. */
+  rejectsAsUnknown({ status, connection }: Resolution, allowsUnresolved = false): boolean {
+    if (connection.peer === 'proxy-header-missing') return true
+    return this.rejectsUnresolved && status === 'unresolved' && !allowsUnresolved
   }
 
   judge(rules: Rules, request: FastifyRequest): Refusal | null {
@@ -80,7 +94,7 @@ export class Gatekeeper {
       return true
     }
     if (guard.reportOnly) {
-      this.logRefusal(request, reason, 'request would be refused by IP guard')
+      this.logRefusal(request, reason, REPORTED_MESSAGE)
       return true
     }
     this.logRefusal(request, reason, REFUSED_MESSAGE)
@@ -112,9 +126,19 @@ export class Gatekeeper {
     message: string,
   ): void {
     const route = request.routeOptions.url ?? NOT_FOUND_ROUTE
+    this.writeRefusal(request.log, route, this.resolutionOf(request), refusal, message)
+  }
+
+  /** Logs a refusal, or only counts it if there have been too many. */
+  writeRefusal(
+    log: FastifyBaseLogger,
+    route: string,
+    { ip, status, reason, connection }: Resolution,
+    refusal: RefusalDetails['reason'],
+    message: string,
+  ): void {
     if (!this.refusals.hasRoomFor(route, refusal)) return
-    const { ip, status, reason, connection } = this.resolutionOf(request)
     const peer = this.forLog(peerIpOf(connection))
-    request.log.warn({ refusal, route, clientIp: this.forLog(ip), status, reason, peer }, message)
+    log.warn({ refusal, route, clientIp: this.forLog(ip), status, reason, peer }, message)
   }
 }

@@ -1,7 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { AdviceLog } from '../../core/advice/advice-log'
 import type { Options } from '../../core/options/schema'
-import { compileGuard } from '../../core/rules/rules'
 import { RulesCache } from '../../core/rules/rules-cache'
 import { cover, rootOf, warnOfScope } from './coverage'
 import { type Gate, installGate } from './gate'
@@ -15,12 +14,7 @@ import {
 } from './wiring'
 
 /** Resolves each request, then applies `filter` and the route's flags. */
-function createGate(
-  gatekeeper: Gatekeeper,
-  routeGuards: RouteGuards,
-  advice: AdviceLog,
-  rejectsUnresolved: boolean,
-): Gate {
+function createGate(gatekeeper: Gatekeeper, routeGuards: RouteGuards, advice: AdviceLog): Gate {
   return (request, reply, config) => {
     const resolution = gatekeeper.resolutionOf(request)
     advice.observe(resolution, request.raw)
@@ -31,9 +25,7 @@ function createGate(
       gatekeeper.refuseMalformed(error, reply, 'gate')
       return false
     }
-    const isRejected =
-      rejectsUnresolved && resolution.status === 'unresolved' && !plan.allowsUnresolved
-    if (isRejected || resolution.connection.peer === 'proxy-header-missing') {
+    if (gatekeeper.rejectsAsUnknown(resolution, plan.allowsUnresolved)) {
       gatekeeper.refuseUnresolved(reply)
       return false
     }
@@ -66,11 +58,9 @@ export function installGuards(
   gatekeeper: Gatekeeper,
   advice: AdviceLog,
 ): void {
-  const { ruleContext } = gatekeeper
-  const filter =
-    options.filter === undefined ? null : compileGuard(options.filter, 'filter', ruleContext)
+  const { ruleContext, filter } = gatekeeper
   const routeGuards = new RouteGuards(filter, gatekeeper, app.log)
-  const gate = createGate(gatekeeper, routeGuards, advice, options.onUnresolved === 'reject')
+  const gate = createGate(gatekeeper, routeGuards, advice)
   const root = rootOf(app)
 
   decorate(app, gatekeeper)

@@ -1,0 +1,103 @@
+import type { EventEmitter } from 'node:events'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
+import type { FastifyInstance } from 'fastify'
+import type { RefusalDetails } from '../../../types/fastify'
+import { judge } from '../../core/rules/judge'
+import { rootOf } from '../guards/coverage'
+import { type Gatekeeper, REFUSED_MESSAGE, REPORTED_MESSAGE } from '../guards/gatekeeper'
+import type { RawClient, RawClientOf } from '../request/raw-client'
+import { divertRequest, divertUpgrade } from './divert'
+import { hasOtherListener, hasResponse, REQUEST_EVENTS } from './recognize'
+
+const OTHER_LISTENER_ROUTE = '(other listener)'
+
+/** What comes with a request: a response, or for `upgrade` and `connect` a socket and its bytes. */
+type Handover = [request: IncomingMessage, channel: ServerResponse | Socket, head: Buffer]
+
+/** Keeps the clients that `filter` refuses from the server's other listeners. */
+export class ListenerFilter {
+  /** Under `reportOnly`, the requests that reached the router, which reports them itself. */
+  private readonly routed = new WeakSet<object>()
+
+  constructor(
+    private readonly app: FastifyInstance,
+    private readonly gatekeeper: Gatekeeper,
+    private readonly rawClientOf: RawClientOf,
+  ) {}
+
+  /**
+   * Wraps `emit`, because a listener can be added at any time, and can remove or wrap the rest.
+   * It must run before `listen`, where Fastify binds `emit` for the upgrades of its second server.
+   */
+  intercept(): void {
+    const server: EventEmitter = this.app.server
+    const emit = server.emit.bind(server)
+    server.emit = (event, ...values) => {
+      const isBesideRouter =
+        typeof event === 'string' && REQUEST_EVENTS.has(event) && hasOtherListener(this.app, event)
+      if (isBesideRouter && !this.admits(event, values as Handover)) return true
+      return emit(event, ...values)
+    }
+    if (this.gatekeeper.filter?.reportOnly !== true) return
+    rootOf(this.app).addHook('onRequest', (request, _reply, done) => {
+      this.routed.add(request.raw)
+      done()
+    })
+  }
+
+  /** Tells whether the listeners may have the request. If not, it has been dealt with. */
+  private admits(event: string, handover: Handover): boolean {
+    const client = this.rawClientOf(handover[0])
+    if (this.gatekeeper.rejectsAsUnknown(client.resolution)) {
+      this.turnAway(event, handover, client, 'unresolved')
+      return false
+    }
+    const { filter } = this.gatekeeper
+    if (filter === null) return true
+    const reason = judge(filter, client.resolution, client.geo)
+    if (reason === null) return true
+    if (filter.reportOnly) {
+      this.reportUnlessRouted(event, handover, () => this.log(client, reason, REPORTED_MESSAGE))
+      return true
+    }
+    this.turnAway(event, handover, client, reason)
+    return false
+  }
+
+  private turnAway(
+    event: string,
+    [request, channel, head]: Handover,
+    client: RawClient,
+    reason: RefusalDetails['reason'],
+  ): void {
+    if (event === 'upgrade') return divertUpgrade(this.app, request, channel as Socket, head)
+    if (event !== 'connect') {
+      return divertRequest(this.app, event, request, channel as ServerResponse)
+    }
+    // A tunnel has no route. It is closed, as Node closes one that nothing listens for.
+    this.log(client, reason, REFUSED_MESSAGE)
+    channel.destroy()
+  }
+
+  private reportUnlessRouted(
+    event: string,
+    [request, channel]: Handover,
+    report: () => void,
+  ): void {
+    if (event === 'upgrade' || event === 'connect') {
+      // A socket may stay open for hours, so this waits only until the listeners have run.
+      process.nextTick(() => {
+        if (!hasResponse(channel as Socket)) report()
+      })
+      return
+    }
+    channel.once('close', () => {
+      if (!this.routed.has(request)) report()
+    })
+  }
+
+  private log({ resolution }: RawClient, reason: RefusalDetails['reason'], message: string): void {
+    this.gatekeeper.writeRefusal(this.app.log, OTHER_LISTENER_ROUTE, resolution, reason, message)
+  }
+}
