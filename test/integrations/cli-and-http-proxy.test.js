@@ -10,7 +10,7 @@ const { RECIPES, INSIDER, STRANGER, ask, status, loggingTo } = require('./recipe
 
 const TEMPLATE = join(dirname(require.resolve('fastify-cli/helper')), 'templates/app/app.js')
 
-/** The app.js that `fastify generate` writes, with the plugins and routes of the autoload recipe. */
+/** The app.js that `fastify generate` writes, with the folders of the autoload recipe. */
 function generate(t, file, edit) {
   const root = tempDir(t)
   symlinkSync(join(__dirname, '../../node_modules'), join(root, 'node_modules'))
