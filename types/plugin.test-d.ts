@@ -181,3 +181,8 @@ sameKeys<
   NonNullable<Schema['ranges']>[string],
   NonNullable<FastifyClientIpOptions['ranges']>[string]
 >()
+
+createResolver().ip({ headers: new Headers() })
+createResolver().ip({ headers: new Map<string, string[]>() })
+// @ts-expect-error Text is not a set of headers.
+createResolver().ip({ headers: 'x-forwarded-for: 203.0.113.7' })
