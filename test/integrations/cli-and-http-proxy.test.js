@@ -40,7 +40,10 @@ t.test('under fastify-cli, the warning names two cures, and each works', async (
   t.strictSame(await warningsOf(t, generate(t, 'app.js', wrap)), [])
   const scope = (text) => text.replace('proxies:', 'scoped: true, proxies:')
   t.strictSame(await warningsOf(t, generate(t, 'plugins/client-ip.mjs', scope)), [])
-  t.strictSame(await warningsOf(t, join(RECIPES, 'fastify-cli/app.mjs')), [])
+
+  const recipe = join(dirname(generate(t)), 'app.mjs')
+  cpSync(join(RECIPES, 'fastify-cli/app.mjs'), recipe)
+  t.strictSame(await warningsOf(t, recipe), [])
 })
 
 t.test('@fastify/http-proxy draws a warning only for a guard that it ignores', async (t) => {

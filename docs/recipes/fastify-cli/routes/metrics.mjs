@@ -1,3 +1,0 @@
-export default async function (app) {
-  app.get('/metrics', { config: { internalOnly: true } }, async () => 'metrics')
-}
