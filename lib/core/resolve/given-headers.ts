@@ -4,16 +4,26 @@ import type { Headers, NodeRequest, RequestLike } from './types'
 // Stands in for a value that is not text, so that the header counts as present but names nobody.
 const NOT_AN_ADDRESS = 'unknown'
 
-/** It does not compare with `Object.prototype`, because a test runner may have its own. */
+// The names of earlier requests, by position. Requests mostly repeat them, and to compare a name
+// is much quicker than to lower its case.
+const lowerCaseNames: string[] = []
+
 function isPlainObject(value: object): boolean {
   const prototype = Object.getPrototypeOf(value)
-  if (prototype === null) return true
+  if (prototype === Object.prototype || prototype === null) return true
+  // A test runner may have an `Object.prototype` of its own.
   return Object.getPrototypeOf(prototype) === null && Object.hasOwn(prototype, 'isPrototypeOf')
 }
 
 function isInNodeForm(headers: object): boolean {
+  let position = 0
   for (const name in headers) {
-    if (typeof (headers as Headers)[name] !== 'string' || name !== name.toLowerCase()) return false
+    if (typeof (headers as Headers)[name] !== 'string') return false
+    if (name !== lowerCaseNames[position]) {
+      if (name !== name.toLowerCase()) return false
+      lowerCaseNames[position] = name
+    }
+    position++
   }
   return true
 }
