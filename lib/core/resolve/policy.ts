@@ -3,6 +3,7 @@ import type { Options, ProxyEntryOptions } from '../options/schema'
 import { familyCovered } from '../lists/coverage'
 import type { Matcher } from '../lists/matcher'
 import type { RangeRegistry } from '../lists/registry'
+import { WORKER_IP } from './cloudflare-worker'
 import { SIGNS_OF_A_PROXY } from './headers'
 import type { ReadItem } from './list-items'
 import { isContainer, type Preset, presetOf } from '../options/presets'
@@ -21,6 +22,8 @@ export interface ProxyEntry {
   readonly label: string
   readonly trust: Matcher
   readonly trustsEveryone: boolean
+  /** Cloudflare's ranges hold the address of everyone's Workers, but that does not declare it. */
+  readonly declaresWorker: boolean
   readonly header: string
   readonly readItem: ReadItem
   /** 0 means: skip trusted addresses instead of counting. */
@@ -175,6 +178,7 @@ function compileEntry(
     label: labelOf(options, index, prefix),
     trust,
     trustsEveryone,
+    declaresWorker: trustsEveryone || [options.trust].flat().includes(WORKER_IP),
     header,
     readItem: readerFor(header),
     hops: options.hops ?? preset.hops ?? defaultHops,

@@ -22,6 +22,16 @@ export function whySkipped(
   return secret.value.matches(headerText(headers, secret.header)) ? null : 'secret-mismatch'
 }
 
+/** Anyone can run a Worker, so what it wrote is believed only by an entry that declares it. */
+function isUndeclaredWorker({ declaresWorker }: ProxyEntry, named: Address): boolean {
+  return isCloudflareWorker(named) && !declaresWorker
+}
+
+/** Rule 4: whether an item is one more of the entry's own proxies. */
+function isOwnProxy(entry: ProxyEntry, item: Address): boolean {
+  return entry.trust.has(item) && !isUndeclaredWorker(entry, item)
+}
+
 /**
  * Where x-forwarded-for ends without the `count` items that a platform appended to it. The leftmost
  * of those must be the address that the platform named in its own header. If it is not, this is 0.
@@ -75,6 +85,7 @@ export function walk(
     // 1. The entry must apply to the current address.
     if (whySkipped(entry, current as Peer, headers) !== null) continue
     if (lastLeg === null) peerEntry = entry
+    else if (isUndeclaredWorker(entry, current as Address)) continue
     // 2. Its header is read from the right.
     const text = headerText(headers, entry.header) ?? ''
     const end: number =
@@ -99,7 +110,7 @@ export function walk(
       if (++taken === entry.hops) break
       next = endOfItem(text, start)
       if (next === 0 && entry.hops > 0) named = 'too-few-hops'
-      if (next > 0 && entry.hops === 0 && (found < 0 || !entry.trust.has(item))) break
+      if (next > 0 && entry.hops === 0 && (found < 0 || !isOwnProxy(entry, item))) break
     }
     lastLeg = { entry, text, start, end, taken, named, previous: lastLeg }
     // 5. The last of them is the current address. Anything else ends the walk, and so does an edge.

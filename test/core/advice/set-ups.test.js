@@ -67,6 +67,13 @@ t.test("another zone's Worker is no verified client, whichever header names it",
     [{ proxies: ['cloudflare-tunnel'] }, LOCAL, { 'cf-connecting-ip': '2A06:98C0:3600:0::0103' }],
     [{ proxies: ['render'] }, LOCAL, { 'cf-connecting-ip': WORKER }],
     [{ proxies: ['same-host'] }, LOCAL, xff(WORKER)],
+    [{ trust: 'cloudflare' }, EDGE, xff(`${CLIENT}, ${WORKER}`)],
+    [{ trust: ['loopback', 'cloudflare'] }, LOCAL, xff(`${CLIENT}, ${WORKER}, ${EDGE}`)],
+    [
+      { proxies: [{ ...visitor, trust: 'cloudflare' }, 'same-host'] },
+      LOCAL,
+      { ...xff(WORKER), 'x-visitor': CLIENT },
+    ],
     [{ trust: LOCAL, pick: 'leftmost' }, LOCAL, xff(`${CLIENT}, ${WORKER}`)],
   ]) {
     t.equal(infoFor(options, peer, headers).verifiedIp, null)
@@ -86,6 +93,11 @@ t.test('a Worker that is declared as a proxy names its visitor', async (t) => {
   const headers = { 'cf-connecting-ip': WORKER, 'x-visitor': CLIENT }
   t.equal(infoFor({ proxies }, EDGE, { ...headers, 'x-key': secret.value }).verifiedIp, CLIENT)
   t.equal(infoFor({ proxies }, EDGE, headers).verifiedIp, null)
+
+  const byList = { trust: ['cloudflare', WORKER] }
+  t.equal(infoFor(byList, EDGE, xff(`${CLIENT}, ${WORKER}`)).verifiedIp, CLIENT)
+  const bySecret = { proxies: [{ ...proxies[0], trust: 'any', hops: 1 }, proxies[1]] }
+  t.equal(infoFor(bySecret, EDGE, { ...headers, 'x-key': secret.value }).verifiedIp, CLIENT)
 })
 
 t.test('Firebase App Hosting gets its own header, as an unconfirmed report', async (t) => {
@@ -153,6 +165,7 @@ t.test('createResolver reads every usual form of headers, and trusts no other', 
     xff([{ value: CLIENT }]),
     // Nothing says which of these the proxy wrote.
     { [name]: CLIENT, ...xff('10.0.0.5') },
+    { ...xff(FRONT_END), [name]: CLIENT },
   ]) {
     t.strictSame(answers(headers), [null, null])
   }
