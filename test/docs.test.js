@@ -23,8 +23,9 @@ const PAGES = [
 const AsyncFunction = (async () => {}).constructor
 
 t.test('the proxies page shows the files that the tests run', async (t) => {
-  for (const name of readdirSync(join(ROOT, 'docs/proxies')))
+  for (const name of readdirSync(join(ROOT, 'docs/proxies'))) {
     t.ok(read('docs/proxies.md').includes(`\n${read(`docs/proxies/${name}`)}\`\`\``), name)
+  }
 })
 
 t.test('links lead somewhere, in the installed package too', async (t) => {

@@ -36,8 +36,9 @@ t.test('allow-list', async (t) => {
 t.test('rate-limit', async (t) => {
   const get = await example(t, 'rate-limit')
   const statuses = []
-  for (let count = 1; count <= 6; count++)
+  for (let count = 1; count <= 6; count++) {
     statuses.push((await get('/ip', `192.0.2.${count}, 2001:db8::${count}`)).status)
+  }
   t.strictSame(statuses, [200, 200, 200, 200, 200, 429])
   t.equal((await get('/ip', CLIENT)).status, 200)
 })
@@ -59,9 +60,10 @@ t.test('github-webhook', async (t) => {
   for (const [ip, status] of [
     [CLIENT, 202],
     ['198.51.100.1', 404],
-  ])
+  ]) {
     t.equal(
       (await request({ port, method: 'POST', path: '/hooks/github', headers: xff(ip) })).status,
       status,
     )
+  }
 })

@@ -10,6 +10,9 @@ const directory = join(__dirname, 'properties')
 console.log(`FUZZ_SEED=${FUZZ_SEED} FUZZ_SCALE=${FUZZ_SCALE}`)
 for (const file of readdirSync(directory).filter((name) => name.endsWith('.test.js'))) {
   const env = { ...process.env, FUZZ_SEED, FUZZ_SCALE, TAP_TIMEOUT: 0 }
-  if (spawnSync(process.execPath, [join(directory, file)], { env, stdio: 'inherit' }).status !== 0)
+  if (
+    spawnSync(process.execPath, [join(directory, file)], { env, stdio: 'inherit' }).status !== 0
+  ) {
     process.exitCode = 1
+  }
 }

@@ -65,7 +65,8 @@ t.test("it exits 1 with the plugin's own error, and 2 for a wrong command line",
     ['list', 'a', 'b'],
     ['list', broken, '--expect', 'x'],
     ['--json', 'list'],
-  ])
+  ]) {
     t.hasStrict(await runCli(args), { exitCode: 2, stdout: '' }, args.join(' '))
+  }
   t.match(await runCli(['list', '--help']), { exitCode: 0, stdout: /--column/ })
 })

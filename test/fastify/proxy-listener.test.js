@@ -151,8 +151,9 @@ t.test('a header is only claimed when the sender does not know the source', asyn
 
 t.test('exactly one header', async (t) => {
   const port = await listen(await buildApp(t, fromLoopback))
-  for (const second of [v1('10.0.0.5'), v2('10.0.0.5')])
+  for (const second of [v1('10.0.0.5'), v2('10.0.0.5')]) {
     t.match(await exchange({ port }, v2(CLIENT), second, rawGet('/internal')), /^HTTP\/1.1 400/)
+  }
 })
 
 t.test('a trusted sender must send a header, and nobody else may', async (t) => {
@@ -161,8 +162,9 @@ t.test('a trusted sender must send a header, and nobody else may', async (t) => 
     ranges: { senders: '192.0.2.1' },
   })
   const port = await listen(strict)
-  for (let attempt = 0; attempt < 3; attempt++)
+  for (let attempt = 0; attempt < 3; attempt++) {
     t.equal(await exchange({ port }, v1(CLIENT), rawGet('/ip')), '')
+  }
   strict.ipRanges.set('senders', 'loopback')
   t.equal(await exchange({ port }, rawGet('/ip')), '')
   t.equal(bodyOf(await exchange({ port }, v1(CLIENT), rawGet('/ip'))), CLIENT)
@@ -228,8 +230,9 @@ t.test(
         () => probe.close(),
         () => false,
       ))
-    )
+    ) {
       return t.pass('no IPv6 loopback', { skip: true })
+    }
     const { lookup } = dns
     const both = [
       { address: '127.0.0.1', family: 4 },

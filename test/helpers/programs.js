@@ -28,16 +28,17 @@ function launchUntilTeardown(t, command, args, options, signal = 'SIGKILL') {
   const launched = launch(command, args, options)
   t.teardown(() => {
     // A process that is killed outright writes no coverage.
-    if (process.env.NODE_V8_COVERAGE && command === process.execPath && launched.child.kill())
+    if (process.env.NODE_V8_COVERAGE && command === process.execPath && launched.child.kill()) {
       setTimeout(() => launched.child.kill(signal), 2000).unref()
-    else launched.child.kill(signal)
+    } else launched.child.kill(signal)
     return launched.exited
   })
   /** Like `until`, but fails at once, and with the output, if the process ends. */
   launched.until = (condition) =>
     until(() => {
-      if (launched.child.exitCode !== null)
+      if (launched.child.exitCode !== null) {
         throw new Error(`${command} exited: ${launched.output.stderr}${launched.output.stdout}`)
+      }
       return condition()
     }, `${command}: ${condition}`)
   return launched

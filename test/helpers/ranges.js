@@ -35,14 +35,15 @@ async function check(
   reading,
   name = JSON.stringify([String(content).slice(0, 70), reading]),
 ) {
-  if (expected instanceof RegExp)
+  if (expected instanceof RegExp) {
     await t.rejects(parseRangeFile(content, reading), { message: expected }, name)
-  else
+  } else {
     t.strictSame(
       await parseRangeFile(content, reading).then(intervalsOf, String),
       intervalsOf(expected),
       name,
     )
+  }
 }
 
 const checkAll = (rows) => async (t) => {

@@ -17,18 +17,19 @@ function flood(writable) {
 function slowClientsBackEnd(server) {
   server.on('request', (request, response) => {
     if (request.url === '/large') flood(response)
-    else if (request.url === '/events')
+    else if (request.url === '/events') {
       response.once(
         'close',
         repeat(response.writeHead(200, { 'content-type': 'text/event-stream' }), () =>
           response.write(':\n\n'),
         ),
       )
-    else
+    } else {
       request
         .on('error', () => {})
         .resume()
         .on('end', () => response.end('ok'))
+    }
   })
   server.on('upgrade', ({ url }, socket) => {
     socket

@@ -91,8 +91,9 @@ t.test('rules for each tenant', async (t) => {
   )
   t.equal((await ask(app, STRANGER, '/tenants/acme/report')).body, 'report for acme')
   t.equal(await status(app, '198.51.100.4', '/tenants/globex/report'), 200)
-  for (const name of ['globex', 'empty', 'unknown'])
+  for (const name of ['globex', 'empty', 'unknown']) {
     t.equal(await status(app, STRANGER, `/tenants/${name}/report`), 403, name)
+  }
   t.equal(
     await status(app, `198.51.100.4, ${STRANGER}`, '/tenants/globex/report'),
     403,

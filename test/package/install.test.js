@@ -53,8 +53,9 @@ async function checkInstalled(t, spec) {
     locked('@types/node'),
   )
   checkContents(t, join(project, 'node_modules/fastify-client-ip/dist'))
-  for (const file of readdirSync(join(__dirname, 'consumer')))
+  for (const file of readdirSync(join(__dirname, 'consumer'))) {
     copyFileSync(join(__dirname, 'consumer', file), join(project, file))
+  }
 
   await run(
     project,

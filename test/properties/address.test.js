@@ -38,7 +38,10 @@ function rangesOf(bits) {
     bits === 32
       ? [0n, 2n ** 24n, 2n ** 31n, top]
       : [0n, 2n ** 64n, 2n ** 95n, 2n ** 96n, 2n ** 127n, top]
-  const clamp = (value) => (value < 0n ? 0n : value > top ? top : value)
+  const clamp = (value) => {
+    if (value < 0n) return 0n
+    return value > top ? top : value
+  }
   const value = fc.oneof(
     fc.bigInt(0n, top),
     fc

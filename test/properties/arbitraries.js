@@ -20,7 +20,7 @@ const ipv6 = fc
   })
   .map(({ groups, width, upper, dotted, gapAt, maxGap }) => {
     const parts = groups.map((value) => value.toString(16).padStart(width, '0'))
-    if (dotted)
+    if (dotted) {
       parts.splice(
         6,
         2,
@@ -29,6 +29,7 @@ const ipv6 = fc
           .flatMap((value) => [value >> 8, value & 255])
           .join('.'),
       )
+    }
     let gapEnd = gapAt
     while (gapEnd - gapAt < maxGap && /^0+$/.test(parts[gapEnd])) gapEnd++
     const text =

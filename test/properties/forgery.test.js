@@ -131,8 +131,9 @@ check(
     for (const { client, sent, bypassed } of attempts) {
       const request = relay(proxies.slice(bypassed), client, sent)
       assert.equal((await app.inject({ url: '/info', ...request })).json().verifiedIp, client)
-      for (const url of ['/internal', '/partner', '/others'])
+      for (const url of ['/internal', '/partner', '/others']) {
         assert.equal((await app.inject({ url, ...request })).statusCode, 404, url)
+      }
     }
     await app.close()
   },

@@ -157,8 +157,9 @@ check(
     const expected = await (async () => JSON.parse(text))().catch(() => undefined)
     if (expected?.a !== undefined) assert.deepEqual([read, values], [true, [expected]])
     // It takes more than JSON.parse in only these ways: trailing commas, comments, and several values.
-    else if (read && expected === undefined && values.length === 1)
+    else if (read && expected === undefined && values.length === 1) {
       assert.match(text, /,\s*[\]}]|\/[/*]|#|^\s*\[|\]\s*$/)
+    }
   },
 )
 

@@ -39,19 +39,21 @@ function decode(chunks) {
   for (const [index, chunk] of chunks.entries()) {
     const result = decoder.push(chunk)
     if (result.state === 'invalid') return result
-    if (result.state === 'complete')
+    if (result.state === 'complete') {
       return {
         ...result,
         rest: Buffer.concat([decoder.after(result.length), ...chunks.slice(index + 1)]),
       }
+    }
   }
   return { state: 'incomplete' }
 }
 
 function split(bytes, sizes) {
   const chunks = []
-  for (let start = 0; start < bytes.length; start += chunks.at(-1).length)
+  for (let start = 0; start < bytes.length; start += chunks.at(-1).length) {
     chunks.push(bytes.subarray(start, start + sizes[chunks.length % sizes.length]))
+  }
   return chunks
 }
 

@@ -66,8 +66,9 @@ t.test('the page draws the chain from client to application', async (t) => {
     'self-contained, and within its own policy',
   )
   // How docs/explain.png is made.
-  if (process.env.SCREENSHOT)
+  if (process.env.SCREENSHOT) {
     await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true })
+  }
 })
 
 t.test('light and dark', async (t) => {
@@ -199,6 +200,7 @@ t.test("it fits a phone, in the dark, and a database's text stays text", async (
     [0, undefined],
   )
   t.match(await page.textContent('.place'), MARKUP)
-  if (process.env.PAGE_SHOTS)
+  if (process.env.PAGE_SHOTS) {
     await page.screenshot({ path: `${process.env.PAGE_SHOTS}/narrow.png`, fullPage: true })
+  }
 })

@@ -73,8 +73,9 @@ t.test('the advice for an undeclared proxy gives the right client', async (t) =>
 
 t.test("an undeclared nginx is no pass, even when it shares the doctor's address", async (t) => {
   const port = await startProxy(t, 'nginx-append.conf', { app: await listen(await buildApp(t)) })
-  for (const each of [port, await behindNginx(t, {})])
+  for (const each of [port, await behindNginx(t, {})]) {
     t.match(await doctor(each), { code: 2, stdout: /same-host[^]*\nINCONCLUSIVE/ })
+  }
   t.equal(
     (
       await doctor(

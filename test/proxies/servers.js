@@ -7,10 +7,11 @@ const PACKAGES = 'nginx libnginx-mod-stream haproxy caddy apache2 varnish redis-
 
 function locate(name, directories = [...process.env.PATH.split(delimiter), '/usr/sbin']) {
   const path = directories.map((directory) => join(directory, name)).find(existsSync)
-  if (path === undefined)
+  if (path === undefined) {
     throw new Error(
       `${name} is not installed, and npm run test:proxies needs it. On Debian: apt-get install ${PACKAGES}`,
     )
+  }
   return path
 }
 

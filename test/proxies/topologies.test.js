@@ -140,8 +140,9 @@ for (const file of ['nginx-append.conf', 'nginx-x-real-ip.conf']) {
   t.test(`with trust left out, nobody gets in through ${file}`, async (t) => {
     const { app, port } = await deploy(t, [file], {})
     for (const localAddress of [INSIDE, OUTSIDE]) {
-      for (const headers of [{}, ...Object.values(FORGERIES)])
+      for (const headers of [{}, ...Object.values(FORGERIES)]) {
         t.equal((await request({ port, localAddress, headers, path: '/internal' })).status, 404)
+      }
     }
     t.equal(
       (await request({ port: app.server.address().port, path: '/internal' })).status,

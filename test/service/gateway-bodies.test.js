@@ -44,8 +44,9 @@ const PART_OF_AN_UPLOAD =
 t.test('an HTTP/2 body needs neither a length nor a type', async (t) => {
   const { url } = await serve(t, (request, response) => request.pipe(response))
   const { open } = await gateways(t, url)
-  for (const method of ['POST', 'DELETE'])
+  for (const method of ['POST', 'DELETE']) {
     t.equal(await text(open(method).end('the body')), 'the body', method)
+  }
 })
 
 t.test('an upload that is cut short does not reach the back end as whole', async (t) => {
@@ -61,8 +62,9 @@ t.test('an upload that is cut short does not reach the back end as whole', async
   const { plain, open } = await gateways(t, url)
   const socket = await connect({ port: plain.port })
   const cancel = new AbortController()
-  for (const client of [socket, open('POST', '/', { signal: cancel.signal })])
+  for (const client of [socket, open('POST', '/', { signal: cancel.signal })]) {
     client.write(PART_OF_AN_UPLOAD)
+  }
   await until(() => uploads.length === 2)
   socket.destroy()
   cancel.abort()
@@ -173,18 +175,20 @@ t.test(
     const waiting = new Set()
     const { url } = await serve(t, ({ url }, response) => {
       waiting.add(response.once('close', () => waiting.delete(response)))
-      if (url !== '/silent')
+      if (url !== '/silent') {
         response.writeHead(200, { 'content-type': url.slice(1) }).flushHeaders()
+      }
     })
     const { plain, open } = await gateways(t, url)
     for (const path of ['/silent', '/text/event-stream', '/application/x-ndjson']) {
       const [socket, stream] = [await connect({ port: plain.port }), open('GET', path)]
       socket.write(rawGet(path))
-      if (path !== '/silent')
+      if (path !== '/silent') {
         await Promise.all([
           once(stream, 'response'),
           until(() => socket.received.includes(path.slice(1))),
         ])
+      }
       await until(() => waiting.size === 2)
       socket.destroy()
       stream.close(http2.constants.NGHTTP2_CANCEL)

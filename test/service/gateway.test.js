@@ -121,8 +121,9 @@ t.test('bodies and statuses pass unchanged; refused requests do not pass', async
     'the service keeps its own routes',
   )
   const statuses = []
-  for (const headers of [{}, xff(FORGED), xff('nonsense')])
+  for (const headers of [{}, xff(FORGED), xff('nonsense')]) {
     statuses.push((await request({ port, headers })).status)
+  }
   t.strictSame({ statuses, seen }, { statuses: [429, 403, 403], seen: [] })
 })
 
@@ -268,8 +269,9 @@ t.test("SNI is the target's name, for WebSockets too", async (t) => {
       { GATEWAY_TARGET: `https://${host}:${backEnd.port}` },
       { NODE_EXTRA_CA_CERTS: certFile },
     )
-    for (const headers of [{ connection: 'upgrade', upgrade: 'websocket' }, {}])
+    for (const headers of [{ connection: 'upgrade', upgrade: 'websocket' }, {}]) {
       t.equal((await request({ port, headers: { host: 'shop.example', ...headers } })).status, 200)
+    }
     t.strictSame([...new Set(names.splice(0))], expected)
   }
 })

@@ -103,8 +103,9 @@ t.test(
       ['/country', 404],
       ['/port/80', 404],
       ['/json', 200],
-    ])
+    ]) {
       t.equal((await get(path)).status, status, path)
+    }
     t.equal((await get('/json', xff('nonsense'))).status, 500)
   },
 )
@@ -128,10 +129,11 @@ t.test('in a gateway, those paths belong to the back end', async (t) => {
     GATEWAY_TARGET: (await serve(t, ({ method, url }, response) => response.end(method + url))).url,
   })
   for (const path of ['/', ...PATHS]) {
-    for (const method of ['GET', 'POST'])
+    for (const method of ['GET', 'POST']) {
       t.hasStrict(await get(path, BROWSER, method), {
         body: method + path,
         headers: { 'access-control-allow-origin': undefined },
       })
+    }
   }
 })

@@ -84,12 +84,13 @@ t.test('the header, pick, hops and presets', async (t) => {
     [{ PRESETS: 'cloudflare-tunnel', SECRET_HEADER: 'x-key', SECRET: 'old,new' }, CLIENT],
     [{ PRESETS: 'cloudflare-tunnel', SECRET_HEADER: 'x-key', SECRET: 'old' }, '127.0.0.1'],
     [{ ...proxied, PRESETS: 'cloudflare' }, '192.0.2.3'],
-  ])
+  ]) {
     t.equal(
       (await (await client(t, variables))('/', headers)).body,
       expected,
       JSON.stringify(variables),
     )
+  }
 })
 
 t.test('the lists, and forward auth under them', async (t) => {
@@ -102,8 +103,9 @@ t.test('the lists, and forward auth under them', async (t) => {
     xff('nonsense'),
     { 'x-real-ip': CLIENT, ...xff(OTHER) },
   ]) {
-    for (const path of ['/', '/check'])
+    for (const path of ['/', '/check']) {
       t.equal((await get(path, headers)).status, 403, `${path} ${JSON.stringify(headers)}`)
+    }
   }
   for (const path of PROBES) t.equal((await get(path, xff(OTHER))).status, 200, path)
 })
@@ -111,8 +113,9 @@ t.test('the lists, and forward auth under them', async (t) => {
 t.test('the rate limit', async (t) => {
   const get = await client(t, { ...proxied, RATE_LIMIT: 2 })
   const statuses = []
-  for (const value of ['2001:db8::1', '2001:db8::2', `${OTHER}, 2001:db8::3`, '2001:db8:0:1::1'])
+  for (const value of ['2001:db8::1', '2001:db8::2', `${OTHER}, 2001:db8::3`, '2001:db8:0:1::1']) {
     statuses.push((await get('/', xff(value))).status)
+  }
   t.strictSame(statuses, [200, 200, 429, 200], 'one allowance for each /64')
   t.match(await get('/ip', xff('2001:db8::4')), {
     status: 429,
@@ -122,8 +125,9 @@ t.test('the rate limit', async (t) => {
       'access-control-expose-headers': 'retry-after',
     },
   })
-  for (const path of [...PROBES, '/check'])
+  for (const path of [...PROBES, '/check']) {
     t.equal((await get(path, xff('2001:db8::1'))).status, 200, path)
+  }
 
   const unlimited = await client(t, { RATE_LIMIT: 0 })
   const answers = await Promise.all(Array.from({ length: 70 }, () => unlimited('/')))
@@ -133,10 +137,11 @@ t.test('the rate limit', async (t) => {
 t.test('guesses at the explain token are rate limited', async (t) => {
   const get = await client(t, { ...proxied, EXPLAIN_TOKEN: 'token', RATE_LIMIT: 2 })
   const statuses = []
-  for (const guess of ['a', 'b', 'c', 'token'])
+  for (const guess of ['a', 'b', 'c', 'token']) {
     statuses.push(
       (await get('/ip/explain', { ...xff(CLIENT), authorization: `Bearer ${guess}` })).status,
     )
+  }
   t.strictSame(statuses, [404, 404, 429, 429])
 })
 

@@ -212,8 +212,9 @@ t.test('bytes behind a refused handshake never reach the back end', async (t) =>
   )
   const { port } = await startService(t, { GATEWAY_TARGET: url })
   const smuggled = `GET /smuggled HTTP/1.1\r\nHost: test\r\nX-Real-IP: ${FORGED}\r\n\r\n`
-  for (const lines of [[], [`Content-Length: ${smuggled.length}`]])
+  for (const lines of [[], [`Content-Length: ${smuggled.length}`]]) {
     t.match(await exchange({ port }, handshake('/', ...lines), smuggled), /^HTTP\/1.1 200/)
+  }
   t.strictSame(paths, ['/', '/'])
 })
 

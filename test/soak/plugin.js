@@ -77,11 +77,12 @@ t.test('soak', { timeout: 0 }, async (t) => {
   const memory = []
   for (let round = 0; round < ROUNDS; round++) {
     let dropped = 0
-    for (let count = 0; count < STALLED; count++)
+    for (let count = 0; count < STALLED; count++) {
       open(port)
         .resume()
         .on('close', () => dropped++)
         .write(count % 2 === 0 ? '' : unfinishedHeader)
+    }
     for (
       let connection = 0;
       connection < CONNECTIONS_PER_ROUND;

@@ -67,8 +67,9 @@ t.test('soak of the service', { timeout: 0 }, async (t) => {
         const [before, number] = [outages, honest++ % HONEST_ADDRESSES]
         const { status, body } = await ask(`32.0.${number >> 8}.${number & 255}`)
         const wasHealthy = before === outages && before % 2 === 0
-        if (!(status === 200 && body === 'ok') && (wasHealthy || status !== 502))
+        if (!(status === 200 && body === 'ok') && (wasHealthy || status !== 502)) {
           failures.push(status)
+        }
       }
     }
     /** Paced so that the allowance runs out only after Redis has gone. */
@@ -119,8 +120,9 @@ t.test('soak of the service', { timeout: 0 }, async (t) => {
   }
 
   const rounds = []
-  for (let round = 0; round < ROUNDS; round++)
+  for (let round = 0; round < ROUNDS; round++) {
     rounds.push({ admitted: await runRound(round), ...(await footprint()) })
+  }
 
   const [first, last] = [rounds[WARM_UP_ROUNDS], rounds.at(-1)]
   t.comment(

@@ -24,8 +24,9 @@ t.test('one address has one spelling', async (t) => {
     ['1:0:0:4::7:8', '1::4:0:0:7:8'],
     ['1:0::8', '1::8'],
     [`${'x'.repeat(200)}, 2001:db8::7`, '2001:db8::7'],
-  ])
+  ]) {
     t.equal(spell(item), expected, item)
+  }
 })
 
 t.test('what is not an address', async (t) => {
@@ -69,8 +70,9 @@ t.test('what is not an address', async (t) => {
     '::ffff:1.2.3.4:80',
     'localhost',
     '_hidden',
-  ])
+  ]) {
     t.equal(spell(item), null, JSON.stringify(item))
+  }
 })
 
 t.test(
@@ -132,8 +134,9 @@ t.test('addressKind and isInternal', async (t) => {
     [null, null, false],
     [undefined, null, false],
     [7, null, false],
-  ])
+  ]) {
     t.strictSame([addressKind(ip), isInternal(ip)], [kind, internal], String(ip))
+  }
 })
 
 t.test('clientIpKey', async (t) => {
@@ -147,6 +150,7 @@ t.test('clientIpKey', async (t) => {
     ['64:ff9b::1:cb00:7107', '64:ff9b::/64'],
     ['198.51.100.1, 203.0.113.7', '203.0.113.7'],
     ['unknown', 'unresolved'],
-  ])
+  ]) {
     t.equal((await from(app, '127.0.0.1', '/key', xff(header))).body, key, header)
+  }
 })

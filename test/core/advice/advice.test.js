@@ -128,8 +128,9 @@ t.test('no advice for a sound set-up, or because a stranger sent a header', asyn
     [{ proxies: [{ trust: 'private' }, { trust: 'loopback' }] }, LOCAL, xff('10.0.0.5')],
     [{ proxies: ['cloudflare'] }, EDGE, { 'cf-connecting-ip': '2a06:98c0:3600::104' }],
     [{}, LOCAL, {}],
-  ])
+  ]) {
     t.strictSame(await adviceFor(t, options, peer, headers), [], JSON.stringify([options, headers]))
+  }
 })
 
 t.test('the log has each kind once, with explain off', async (t) => {
@@ -157,8 +158,9 @@ t.test('a finding that starts late is still logged', async (t) => {
 t.test('health checks without the header draw a warning only if it never arrives', async (t) => {
   for (const arrives of [true, false]) {
     const app = await buildApp(t, { trust: 'loopback' })
-    for (let index = 0; index < 120; index++)
+    for (let index = 0; index < 120; index++) {
       await from(app, LOCAL, '/ip', arrives && index === 50 ? xff(CLIENT) : {})
+    }
     t.strictSame(
       warnings(app).map(({ advice }) => advice),
       arrives ? [] : ['header-missing'],
@@ -218,11 +220,12 @@ t.test('the environment suggests a preset, once, and grants nothing', async (t) 
       ),
     )
     delete process.env[variable]
-    for (const app of [bare, unset])
+    for (const app of [bare, unset]) {
       t.strictSame(
         warnings(app).map(({ options }) => options),
         [{ proxies: [preset] }],
       )
+    }
     t.strictSame(declared.flatMap(warnings), [])
     t.equal(
       (

@@ -59,8 +59,9 @@ t.test('the exports', async (t) => {
   }
   t.strictSame(Object.keys(READINGS), readdirSync(EXPORTS).sort())
   for (const [name, readings] of Object.entries(READINGS)) {
-    for (const [expected, reading] of readings)
+    for (const [expected, reading] of readings) {
       await check(t, exported(name), expected, reading, `${name} ${json(reading)}`)
+    }
   }
 })
 
@@ -278,8 +279,9 @@ t.test('a block that seems cut', async (t) => {
     t.match((await read(`${content}\n`)).warning, /^line \d: .*\/[23]"/)
   }
   await check(t, '203.0.113.0/2', /cut short/, { parse: (text) => text.split('\n') })
-  for (const block of ['fd00::/7', '192.0.0.0/2', '10.1.2.3/8'])
+  for (const block of ['fd00::/7', '192.0.0.0/2', '10.1.2.3/8']) {
     t.equal((await read(block)).warning, undefined, block)
+  }
 })
 
 t.test('gzip', async (t) => {
@@ -302,8 +304,9 @@ t.test('what a download may say to be empty', async (t) => {
     t.match(await read(content, allowed), { ranges: { size: 0 }, shape: undefined })
   }
   await check(t, '{"ranges":[]}', [], allowed)
-  for (const content of ['Sorry, your IP is blocked', 'Network error', '{}'])
+  for (const content of ['Sorry, your IP is blocked', 'Network error', '{}']) {
     await check(t, content, /./, allowed)
+  }
 })
 
 t.test(
@@ -324,8 +327,9 @@ t.test('how a list was read, and its shape', async (t) => {
     [json({ data: [{ ip: A }] }), 'JSON records, key "ip", under "data"'],
     [json({ data: [{ ip: A }] }), 'JSON, key "ip"', { column: 'ip' }],
     [`deny ${A};`, '"deny" directives'],
-  ])
+  ]) {
     t.equal((await read(content, reading)).readAs, readAs)
+  }
   const records = [{ ipv4Prefix: A }, { ipv6Prefix: V6 }]
   t.equal((await read(json(records))).shape, (await read(json(records.toReversed()))).shape)
 })

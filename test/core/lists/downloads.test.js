@@ -87,12 +87,13 @@ t.test('a compressed body loads whole, or not at all', async (t) => {
       sizeOf(await buildApp(t, { ranges: { list: { url: `${url}/${packed.length}` } } })),
       20_000,
     )
-    for (const length of [packed.length - 1, packed.length >> 1])
+    for (const length of [packed.length - 1, packed.length >> 1]) {
       t.match(
         await startupError({ ranges: { list: { url: `${url}/${length}` } } }),
         { message: /unexpected end/ },
         encoding,
       )
+    }
   }
   const bomb = gzipSync(Buffer.alloc(33 * 2 ** 20))
   const { url } = await serve(t, (request, response) =>

@@ -57,8 +57,9 @@ const admitted = async (t, list) =>
 
 t.test('each feed, from a mirror', async (t) => {
   t.strictSame(Object.keys(FEEDS), FEED_NAMES)
-  for (const [feed, [body, select]] of Object.entries(FEEDS))
+  for (const [feed, [body, select]] of Object.entries(FEEDS)) {
     t.strictSame(await admitted(t, { feed, select, url: await mirror(t, body) }), [200, 404], feed)
+  }
 })
 
 t.test('a saved copy', async (t) => {
@@ -83,12 +84,13 @@ t.test('a part that has gone missing is a failed load', async (t) => {
     ['spamhaus-drop', drop(NET).split('\n')[0], /cut short/],
     ['spamhaus-drop', `${drop(NET)}{"cidr":"${RENTED}"}`, /cut short/],
     ['tor-exits', '# down for maintenance', /empty/],
-  ])
+  ]) {
     t.match(
       await startupError({ ranges: { list: { feed, select, url: await mirror(t, body) } } }),
       { code: 'FST_CLIENT_IP_SOURCE_FAILED', message },
       feed,
     )
+  }
 })
 
 t.test('Spamhaus: both families, credit, and an hour between tries', async (t) => {

@@ -32,8 +32,9 @@ t.test('the samples', async (t) => {
     'two-columns.csv': /"network" and "gateway" .* "column"/,
   }
   t.strictSame(Object.keys(READINGS), readdirSync(SAMPLES).sort())
-  for (const [name, expected] of Object.entries(READINGS))
+  for (const [name, expected] of Object.entries(READINGS)) {
     await check(t, sample(name), expected, {}, name)
+  }
 })
 
 t.test('a field settles what is ambiguous', async (t) => {

@@ -121,8 +121,9 @@ t.test('a cache that is damaged, or of another source, is ignored with a warning
     t.equal(readFileSync(list.cache, 'utf8'), whole, 'and written anew')
   }
   list.body = undefined
-  for (const other of [{ column: 1 }, { headers: { 'x-tenant': 'b' } }])
+  for (const other of [{ column: 1 }, { headers: { 'x-tenant': 'b' } }]) {
     t.match(await startupError(list.options(other)), { code: 'FST_CLIENT_IP_SOURCE_FAILED' })
+  }
   writeFileSync(list.cache, OUTSIDE)
   t.equal(await statusFor(await list.start()), 200, 'a plain list may seed it')
 })
@@ -223,20 +224,22 @@ t.test(
       [{ filter: { deny: 'list', except: 'internal' } }],
       [{ filter: { deny: 'list' }, internal: '192.168.0.0/16' }],
       [{ filter: { allow: 'list', deny: 'private' } }],
-    ])
+    ]) {
       t.match(
         [warnings(await start(options)).join()],
         [address ? new RegExp(`such as ${address}\\. .*except: "internal"`) : /^$/],
         JSON.stringify(options),
       )
+    }
 
     const app = await start({})
-    for (const url of ['/a', '/b'])
+    for (const url of ['/a', '/b']) {
       app.get(
         url,
         { config: { ipFilter: { deny: `list ${url === '/a' ? '' : OUTSIDE}` } } },
         async () => 'in',
       )
+    }
     t.equal(warnings(app).length, 1, 'for a route that is declared after the load too')
   },
 )

@@ -81,8 +81,9 @@ t.test('a mistake is refused, with its line', async (t) => {
     ['', /empty/],
     ['# nothing\n', /empty/],
     ['[]', /empty/],
-  ])
+  ]) {
     await t.rejects(parseRangeFile(Buffer.from(content)), { message }, String(message))
+  }
 })
 
 t.test('a million lines load, and other work runs after every few thousand', async (t) => {

@@ -138,8 +138,9 @@ t.test('with allowEmpty, a download revokes the last address', async (t) => {
 
 t.test('without it, an empty download fails, and the error names it', async (t) => {
   const answerWith = await refreshingApp(t, OUTSIDE)
-  for (const empty of EMPTY_ANSWERS)
+  for (const empty of EMPTY_ANSWERS) {
     t.match(await answerWith(...empty), { admitted: true, error: /allowEmpty/ }, String(empty))
+  }
 })
 
 t.test('an emptied list in trust trusts nobody', async (t) => {

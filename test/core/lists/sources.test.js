@@ -203,12 +203,13 @@ t.test('a first load that fails stops start-up', async (t) => {
     [{ file: file('bad.txt', '192.0.2.1\n192.0.2\n') }, /bad\.txt: line 2/],
     [{ file: huge }, /larger than 128 MiB/],
     [{ url }, /HTTP 404/],
-  ])
+  ]) {
     t.match(await startupError({ ranges: { list: source } }), {
       code: 'FST_CLIENT_IP_SOURCE_FAILED',
       option: 'ranges.list',
       message,
     })
+  }
 
   const ranges = { list: { file: file('all.txt', '0.0.0.0/0') } }
   t.match(await startupError({ trust: 'list', hops: 1, ranges }), {

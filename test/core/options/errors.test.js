@@ -194,8 +194,9 @@ t.test('options that look odd but are sound', async (t) => {
     { filter: { allow: '', enabled: false } },
     { filter: { allow: 'any' } },
     { trust: 'LoopBack,\nUniqueLocal  Office', ranges: { OFFICE: 'later', later: '192.0.2.0/24' } },
-  ])
+  ]) {
     t.equal(await startupError(options), undefined, inspect(options))
+  }
 })
 
 t.test('no message shows a credential', async (t) => {

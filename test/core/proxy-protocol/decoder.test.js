@@ -46,12 +46,13 @@ t.test('headers that name none', async (t) => {
     ['UNSPEC', v2Frame(0x21, 0, BLOCK), 'proxy'],
     ['UNIX', v2Frame(0x21, 0x31, Buffer.alloc(216)), 'proxy'],
     ['UDP', v2Frame(0x21, 0x12, BLOCK), 'proxy'],
-  ])
+  ]) {
     t.hasStrict(
       decode(header),
       { state: 'complete', length: header.length, header: { command, source: null } },
       name,
     )
+  }
 })
 
 t.test('TLVs are exposed', async (t) => {
@@ -103,8 +104,9 @@ t.test('malformed headers', async (t) => {
     v2(CLIENT, { tlvs: [tlv(3, 'abc')] }),
     v2(CLIENT, { tlvs: [tlv(5, Buffer.alloc(129))] }),
     v2(CLIENT, { tlvs: Array(257).fill(tlv(4, '')) }),
-  ])
+  ]) {
     t.equal(decode(header).state, 'invalid', JSON.stringify(String(header).slice(0, 50)))
+  }
 })
 
 t.test('a checksum holds on LOCAL and UNSPEC too', async (t) => {

@@ -106,21 +106,22 @@ for (const [cdn, cdnModel] of Object.entries(CDNS)) {
         CLIENT,
         cdn === 'fastly' || host === 'digitalocean' ? null : CLIENT,
       ])
-      if (cdn === 'cloudfront')
+      if (cdn === 'cloudfront') {
         t.strictSame(
           resolve({ ...entry, header: 'cloudfront-viewer-address' }),
           right,
           `${host}, by the viewer's address`,
         )
-      if (cdn === 'cloudfront' && ['railway', 'aws-api-gateway'].includes(host))
+      }
+      if (cdn === 'cloudfront' && ['railway', 'aws-api-gateway'].includes(host)) {
         t.throws(
           () => resolve(entry),
           { code: 'FST_CLIENT_IP_CONFLICTING_OPTIONS', message: /cloudfront-viewer-address/ },
           host,
         )
-      else if (cdn === 'cloudfront' && ['vercel', 'tailscale'].includes(host))
+      } else if (cdn === 'cloudfront' && ['vercel', 'tailscale'].includes(host)) {
         t.strictSame(resolve(entry), Array(2).fill([null, null]), `${host} drops the client`)
-      else t.strictSame(resolve(entry), right, host)
+      } else t.strictSame(resolve(entry), right, host)
     }
   })
 }

@@ -96,12 +96,13 @@ t.test('reasons', async (t) => {
       xff('unknown'),
       { ip: LOCAL, verifiedIp: null, status: 'unresolved' },
     ],
-  ])
+  ]) {
     t.hasStrict(
       infoFor(options, peer, headers),
       expected,
       JSON.stringify([options, headers]).slice(0, 150),
     )
+  }
 })
 
 t.test("the last of several lines is the proxy's", async (t) => {
@@ -168,8 +169,9 @@ t.test('forwarded', async (t) => {
     [CLIENT, null],
     ['for=', null],
     ['for=UNKNOWN', null],
-  ])
+  ]) {
     t.equal(infoFor({ trust, header: 'forwarded' }, LOCAL, { forwarded }).ip, ip, forwarded)
+  }
 })
 
 t.test('cloudfront-viewer-address always has a port', async (t) => {
@@ -183,8 +185,9 @@ t.test('cloudfront-viewer-address always has a port', async (t) => {
     [`${CLIENT}:1:2`, null],
     ['2001:db8::1', null],
     [':443', null],
-  ])
+  ]) {
     t.equal(infoFor({ trust, header }, LOCAL, { [header]: value }).ip, ip, value)
+  }
 })
 
 t.test('protocol', async (t) => {
@@ -201,8 +204,9 @@ t.test('protocol', async (t) => {
       { forwarded: `proto=https, for=${CLIENT}`, 'x-forwarded-proto': 'https' },
       'http',
     ],
-  ])
+  ]) {
     t.equal(infoFor(options, LOCAL, headers).protocol, protocol, JSON.stringify(headers))
+  }
 })
 
 t.test('relayed', async (t) => {
@@ -249,8 +253,9 @@ t.test('odd requests do not throw', async (t) => {
       },
       CLIENT,
     ],
-  ])
+  ]) {
     t.strictSame([resolver.ip(request), resolver.info(request).ip], [ip, ip])
+  }
 })
 
 t.test('a stranger in any known header shuts a local client out', async (t) => {
@@ -312,10 +317,11 @@ t.test('x-real-ip gives way only where it names a trusted proxy', async (t) => {
     [{ trust }, '192.0.2.1', `${CLIENT}, 192.0.2.1`, '192.0.2.1'],
     [{ trust, hops: 1 }, '10.0.0.2', CLIENT, null],
     [{ trust: 'any', hops: 1 }, '192.0.2.1', CLIENT, null],
-  ])
+  ]) {
     t.equal(
       infoFor({ ...options, header }, LOCAL, { 'x-real-ip': realIp, ...xff(list) }).verifiedIp,
       verifiedIp,
       JSON.stringify([options, realIp, list]),
     )
+  }
 })

@@ -84,11 +84,12 @@ t.test('clientIpAllowed with rules that are empty, malformed or changed', async 
   app.get('/', async (seen) => (request = seen) && 'ok')
   await from(app, INSIDE, '/')
   t.equal(request.clientIpAllowed({ deny: OUTSIDE }), true)
-  for (const allow of [[], '', undefined, null])
+  for (const allow of [[], '', undefined, null]) {
     t.strictSame(
       [request.clientIpAllowed({ allow }), request.clientIpAllowed({ allow, deny: OUTSIDE })],
       [false, false],
     )
+  }
   for (const rules of [
     { allow: '10.0.0.0/33' },
     { allow: 'ofice' },
@@ -127,8 +128,9 @@ t.test('allowUnresolved exempts a route from reject, and from no guard', async (
     ['/health', 200],
     ['/both', 404],
     ['/info', 400],
-  ])
+  ]) {
     t.strictSame(await statuses(app, url, ['127.0.0.1']), [status], url)
+  }
 })
 
 t.test('ipv6Subnet', async (t) => {
@@ -148,7 +150,8 @@ t.test('ipv6Subnet', async (t) => {
       [client, key],
       [OUTSIDE, OUTSIDE],
       [TUNNELLED[0], OUTSIDE],
-    ])
+    ]) {
       t.equal((await from(app, peer, '/key')).body, expected)
+    }
   }
 })

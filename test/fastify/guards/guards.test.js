@@ -147,12 +147,13 @@ t.test('a proxy that the walk did not believe is no internal client', async (t) 
       { ...xff(INSIDE), forwarded: `for=${INSIDE}` },
       200,
     ],
-  ])
+  ]) {
     t.strictSame(
       await statuses(await buildApp(t, options), '/internal', ['127.0.0.1'], headers),
       [status],
       name,
     )
+  }
 })
 
 t.test('filter covers every route and 404s; route rules come on top', async (t) => {
@@ -160,8 +161,9 @@ t.test('filter covers every route and 404s; route rules come on top', async (t) 
   app.get('/health', { config: { ipFilter: false } }, ok)
   app.get('/wide', { config: { ipFilter: { allow: 'any' } } }, ok)
   app.get('/exempt', { config: { ipFilter: false, internalOnly: true } }, ok)
-  for (const url of ['/ip', '/absent', '/wide'])
+  for (const url of ['/ip', '/absent', '/wide']) {
     t.strictSame(await statuses(app, url, [OUTSIDE]), [403], url)
+  }
   t.strictSame(await statuses(app, '/health', [OUTSIDE]), [200])
   t.strictSame(
     await statuses(app, '/internal', [INSIDE, '10.0.0.6', '198.51.100.1']),
@@ -237,8 +239,9 @@ t.test('changing clientIpInfo does not open a guard', async (t) => {
 
 t.test('onUnresolved: reject', async (t) => {
   const app = await buildApp(t, { trust: 'loopback', onUnresolved: 'reject' })
-  for (const url of ['/info', '/internal', '/absent'])
+  for (const url of ['/info', '/internal', '/absent']) {
     t.strictSame(await statuses(app, url, ['127.0.0.1'], xff('unknown')), [400], url)
+  }
   t.strictSame(await statuses(app, '/info', ['127.0.0.1'], xff(OUTSIDE)), [200])
 })
 

@@ -29,8 +29,9 @@ t.test("a zone cannot carry a quote into the echo route's JSON", async (t) => {
   const app = await buildApp(t, { trust: 'loopback' })
   const echo = (value) => app.inject({ url: '/ip?format=json', headers: xff(value) })
   t.strictSame((await echo('fe80::1%eth0')).json(), { ip: 'fe80::1' })
-  for (const value of ['fe80::1%"', 'fe80::1%\\', '[fe80::1%"}]:80'])
+  for (const value of ['fe80::1%"', 'fe80::1%\\', '[fe80::1%"}]:80']) {
     t.match((await echo(value)).body, /^(\{"ip":"fe80::1"\}|The client address is unknown)$/, value)
+  }
 })
 
 t.test('a reset while an upgrade is being refused is no uncaught error', async (t) => {

@@ -39,8 +39,9 @@ t.test('anonymizeIp', async (t) => {
     ['nonsense', null],
     [null, null],
     [undefined, null],
-  ])
+  ]) {
     t.equal(anonymizeIp(ip), expected, String(ip))
+  }
 })
 
 t.test('anonymizeLogs covers refusals, advice and dropped connections', async (t) => {

@@ -160,8 +160,9 @@ t.test('the hooks of a second copy of the package work', async (t) => {
   ]) {
     t.throws(() => app.get('/c', mistake, async () => 'in'), { name: 'ClientIpError' })
   }
-  for (const url of ['/a', '/b'])
+  for (const url of ['/a', '/b']) {
     t.strictSame(await statuses(app, url, [INSIDE, OUTSIDE]), [200, 404])
+  }
 })
 
 t.test('only old versions of Fastify 5 get the gate in callNotFound', async (t) => {

@@ -26,8 +26,9 @@ t.test("a refusal is Fastify's default 404, whatever the not-found handler", asy
     [open, '/internal'],
     [filtered, '/info'],
     [filtered, '/absent'],
-  ])
+  ]) {
     t.strictSame(await shapeOf(app, url), real)
+  }
   t.equal(handler.calls.length, 0)
 })
 
@@ -44,8 +45,9 @@ for (const stage of ['onRequest', 'preParsing', 'preValidation', 'preHandler']) 
       { prefix: '/admin' },
     )
     t.has(await from(app, INSIDE, '/admin/page'), { statusCode: 200, body: 'the page' })
-    for (const url of ['/admin/page', '/admin/users'])
+    for (const url of ['/admin/page', '/admin/users']) {
       t.strictSame(await shapeOf(app, url), real, url)
+    }
   })
 }
 
@@ -305,6 +307,7 @@ t.test('what internalOnly admits is private, unless the application says otherwi
     '/earlier': 'no-cache',
     '/then-refused': undefined,
     '/info': undefined,
-  }))
+  })) {
     t.equal((await from(app, INSIDE, url)).headers['cache-control'], expected, url)
+  }
 })

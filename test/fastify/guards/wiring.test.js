@@ -35,10 +35,12 @@ t.test(
     await addRoutes(app)
     t.throws(() => app.get('/misplaced', { internalOnly: true }, ok), { message: /no effect here/ })
     for (const prefix of ['/before', '']) {
-      for (const url of Object.keys(GUARDED))
+      for (const url of Object.keys(GUARDED)) {
         t.strictSame(await statuses(app, prefix + url, [INSIDE, OUTSIDE]), [404, 404], prefix + url)
-      for (const url of Object.keys(OPEN))
+      }
+      for (const url of Object.keys(OPEN)) {
         t.strictSame(await statuses(app, prefix + url, [OUTSIDE]), [200], prefix + url)
+      }
     }
     t.match(lines(app, 50), Array(10).fill(/fastify-plugin/))
     t.equal(lines(app, 50).length, 10)
@@ -225,8 +227,9 @@ t.test('callNotFound does not reach a flagged not-found handler', async (t) => {
   })) {
     const app = bareApp(t)
     arrange(app)
-    for (const url of ['/x/open', '/x/absent'])
+    for (const url of ['/x/open', '/x/absent']) {
       t.strictSame(await statuses(app, url, [INSIDE, OUTSIDE]), [200, 404], `${name}: ${url}`)
+    }
   }
   const uncovered = bareApp(t)
     .register(async (wrapper) => addOpenRoute(wrapper.register(clientIp)))
@@ -246,8 +249,9 @@ t.test("Fastify's prefix, logLevel and logSerializers apply to the plugin's rout
       ['/api/ip/explain', 200],
       ['/ip', 404],
       ['/info', 200],
-    ])
+    ]) {
       t.equal((await from(app, INSIDE, url)).statusCode, status, url)
+    }
     t.equal(app.logs.filter(({ req }) => req === 'mine').length, 2)
   }
   const quiet = await buildApp(t, { logLevel: 'warn', explain: true })

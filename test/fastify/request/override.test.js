@@ -77,8 +77,9 @@ t.test('@fastify/rate-limit counts each client', async (t) => {
   await app.register(rateLimit, { max: 1, timeWindow: 60_000 })
   await app.register(clientIp, { trust: 'loopback', override: true })
   const statuses = []
-  for (const list of [CLIENT, `1.1.1.1, ${CLIENT}`, '198.51.100.1', 'unknown'])
+  for (const list of [CLIENT, `1.1.1.1, ${CLIENT}`, '198.51.100.1', 'unknown']) {
     statuses.push((await from(app, PROXY, '/ip', xff(list))).statusCode)
+  }
   t.strictSame(statuses, [200, 429, 200, 500])
 })
 

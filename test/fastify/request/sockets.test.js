@@ -138,8 +138,9 @@ for (const plugins of [
 ]) {
   t.test(`a WebSocket upgrade, with ${plugins[0].name} first`, async (t) => {
     const app = bareApp(t)
-    for (const plugin of plugins)
+    for (const plugin of plugins) {
       await app.register(plugin, plugin === clientIp ? { trust: 'loopback' } : {})
+    }
     const greet = (socket, request) => socket.send(String(request.clientIp))
     app.get('/open', { websocket: true }, greet)
     app.get('/inside', { websocket: true, config: { internalOnly: true } }, greet)
@@ -197,11 +198,12 @@ t.test("padding that makes Node drop the proxy's header gains nothing", async (t
       const port = await listen(app)
       // Some Node versions refuse such a request themselves.
       t.match(await exchange({ port }, rawGet('/internal', ...padded)), /^HTTP\/1.1 (404|431)/)
-      if (options.trust)
+      if (options.trust) {
         t.match(
           bodyOf(await exchange({ port }, rawGet('/lean', ...padded))),
           /^null$|"statusCode":431/,
         )
+      }
     }
   }
 })

@@ -16,8 +16,9 @@ t.test('who may see it', async (t) => {
   const plain = await buildApp(t, { explain: true })
   t.equal(await status(plain, LOCAL), 200)
   t.equal(await status(plain, LOCAL, xff(CLIENT)), 404)
-  for (const authorization of ['', 'Bearer ', 'Bearer undefined'])
+  for (const authorization of ['', 'Bearer ', 'Bearer undefined']) {
     t.equal(await status(plain, CLIENT, { authorization }), 404)
+  }
 
   const guarded = await buildApp(t, {
     trust: 'loopback',
