@@ -7,6 +7,7 @@ import type { Callback, Ranges } from '../options/types'
 import { validate, validateCallback } from '../options/validate'
 import type { Matcher } from '../lists/matcher'
 import { checkSyntax, isPlace, itemsOf, type RangeRegistry } from '../lists/registry'
+import { ItemIndex } from './item-index'
 
 /** What the items of rules can name. */
 export interface RuleContext {
@@ -18,6 +19,8 @@ export interface RuleContext {
 export interface Selection {
   readonly ranges: Matcher
   readonly places: Places | null
+  /** Tells the items apart. It is built on first use, since only a refusal needs it. */
+  index(): ItemIndex
 }
 
 export interface Rules {
@@ -27,8 +30,16 @@ export interface Rules {
   readonly namesPlaces: boolean
 }
 
+export interface WrittenRules {
+  readonly allow?: Ranges
+  readonly deny?: Ranges
+  readonly except?: Ranges
+}
+
 /** Rules, and what to do with those whom they refuse. */
 export interface Guard extends Rules {
+  /** A frozen copy of the rules as they were written, without the absent keys. */
+  readonly written: WrittenRules
   readonly status: 404 | 403
   readonly reportOnly: boolean
   readonly onRefused: Callback | undefined
@@ -99,6 +110,28 @@ function checkAnswerable(places: Places, databases: Databases | null, option: st
   throw new ClientIpError('MISSING_DATABASE', option, problem, hint)
 }
 
+function lazyIndex(ranges: Ranges, option: string, registry: RangeRegistry): () => ItemIndex {
+  const copy = frozenCopyOf(ranges)
+  let index: ItemIndex | undefined
+  return () => {
+    index ??= new ItemIndex(itemsOf(copy), option, registry)
+    return index
+  }
+}
+
+/** The application may change an array after it has passed it. */
+function frozenCopyOf(ranges: Ranges): Ranges {
+  return typeof ranges === 'string' ? ranges : Object.freeze([...ranges])
+}
+
+function writtenRulesOf(rules: ValidRules): WrittenRules {
+  const entries = RANGE_KEYS.flatMap((key) => {
+    const ranges = rules[key]
+    return ranges === undefined ? [] : [[key, frozenCopyOf(ranges)]]
+  })
+  return Object.freeze(Object.fromEntries(entries))
+}
+
 /** Rules that are turned off are checked too, but need no database. */
 export function compileRules(
   rules: ValidRules,
@@ -111,7 +144,8 @@ export function compileRules(
     if (ranges === undefined) return null
     const { items, places } = splitItems(ranges, `${option}.${key}`)
     if (places !== null && isEnabled) checkAnswerable(places, databases, `${option}.${key}`)
-    return { ranges: registry.compile(items, `${option}.${key}`), places }
+    const index = lazyIndex(ranges, `${option}.${key}`, registry)
+    return { ranges: registry.compile(items, `${option}.${key}`), places, index }
   })
   const namesPlaces = [allow, deny, except].some((selection) => selection?.places)
   return { allow, deny, except, namesPlaces }
@@ -137,5 +171,6 @@ export function compileGuard(
     ruleContext.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), denial)
   }
   const { status = 404, reportOnly = false, onRefused } = rules
-  return { allow, deny, except, namesPlaces, status, reportOnly, onRefused }
+  const written = writtenRulesOf(rules)
+  return { allow, deny, except, namesPlaces, written, status, reportOnly, onRefused }
 }
