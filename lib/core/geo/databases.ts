@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Address } from '../address/address'
 import { formatAddress } from '../address/format'
 import { digestOf, readRegularFile } from '../lists/sources/files'
+import { publishLoad } from '../load-channel'
 import type { Logger } from '../logger'
 import { ClientIpError, messageOf } from '../options/errors'
 import type { Options } from '../options/schema'
@@ -31,8 +32,10 @@ async function openFile(
     const bytes = await readRegularFile(path, stop, MAX_FILE_BYTES)
     const database = await Database.from(bytes)
     const digest = reloads ? await digestOf(bytes) : ''
+    publishLoad('database', path, null)
     return { path, loadLog: new LoadLog(path, log), database, digest, failing: false }
   } catch (error) {
+    publishLoad('database', path, messageOf(error))
     throw new ClientIpError('SOURCE_FAILED', 'geo.file', `cannot load ${path}: ${messageOf(error)}`)
   }
 }
@@ -137,8 +140,11 @@ export class Databases {
       }
       if (file.failing) this.log.info({ file: file.path }, 'geo.file is loading again')
       file.failing = false
+      publishLoad('database', file.path, null)
     } catch (error) {
-      if (!file.failing && !stop.aborted) {
+      if (stop.aborted) return
+      publishLoad('database', file.path, messageOf(error))
+      if (!file.failing) {
         this.log.warn(
           { file: file.path, problem: messageOf(error) },
           'geo.file failed to load; keeping the last good file',

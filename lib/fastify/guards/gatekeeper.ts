@@ -1,21 +1,52 @@
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import type { OnRefused, RefusalDetails } from '../../../types/fastify'
+import type { GeoLookup } from '../../core/geo/lookup'
 import type { AddressForLog } from '../../core/logger'
 import { messageOf } from '../../core/options/errors'
 import type { Options } from '../../core/options/schema'
 import { validateCallback } from '../../core/options/validate'
 import { peerIpOf } from '../../core/resolve/connection'
 import type { Resolution } from '../../core/resolve/resolution'
+import { itemForLog } from '../../core/rules/anonymize-item'
+import { deniedItemOf } from '../../core/rules/denied-item'
 import { judge, type Refusal } from '../../core/rules/judge'
 import { compileGuard, type Guard, type RuleContext, type Rules } from '../../core/rules/rules'
 import type { GeoLookupOf, ResolutionOf } from '../request/decorators'
 import type { HookSpec } from './hooks'
+import { publishRefusal } from './refusal-channel'
 import { RefusalLog } from './refusal-log'
 import { refuse, type Refuser } from './refuse'
 
 export const NOT_FOUND_ROUTE = '(not found)'
-export const REFUSED_MESSAGE = 'request refused by IP guard'
-export const REPORTED_MESSAGE = 'request would be refused by IP guard'
+const OTHER_LISTENER_ROUTE = '(other listener)'
+
+/** What the log and the channel are told about why a request was refused. */
+export interface Finding extends Pick<RefusalDetails, 'reason' | 'item'> {
+  readonly reportOnly: boolean
+}
+
+export const UNRESOLVED: Finding = { reason: 'unresolved', item: null, reportOnly: false }
+const MALFORMED: Finding = { reason: 'malformed-flag', item: null, reportOnly: false }
+
+export function findingOf(
+  guard: Guard,
+  reason: Refusal,
+  { verified }: Resolution,
+  geo: GeoLookup | null,
+): Finding {
+  const item = reason === 'denied' ? deniedItemOf(guard, verified, geo) : null
+  return { reason, item, reportOnly: guard.reportOnly }
+}
+
+function logMessageOf({ reason, reportOnly }: Finding): string {
+  if (reportOnly) return 'request would be refused by IP guard'
+  if (reason === 'unresolved') return 'request refused because its client is unknown'
+  return 'request refused by IP guard'
+}
+
+function routeOf(request: FastifyRequest): string {
+  return request.routeOptions.url ?? NOT_FOUND_ROUTE
+}
 
 /** It is set on the raw response, so that the application's own header wins however it is set. */
 function markPrivate(reply: FastifyReply): void {
@@ -93,19 +124,18 @@ export class Gatekeeper {
       if (guard === this.internalOnly) markPrivate(reply)
       return true
     }
-    if (guard.reportOnly) {
-      this.logRefusal(request, reason, REPORTED_MESSAGE)
-      return true
-    }
-    this.logRefusal(request, reason, REFUSED_MESSAGE)
+    const geo = guard.namesPlaces ? this.geoLookupOf(request) : null
+    const finding = findingOf(guard, reason, this.resolutionOf(request), geo)
+    this.recordRouted(request, finding)
+    if (guard.reportOnly) return true
     const onRefused = (guard.onRefused as OnRefused | undefined) ?? this.onRefused
-    refuse(reply, refuser, { reason, status: guard.status }, onRefused)
+    refuse(reply, refuser, { reason, status: guard.status, item: finding.item }, onRefused)
     return false
   }
 
   refuseUnresolved(reply: FastifyReply): void {
-    this.logRefusal(reply.request, 'unresolved', 'request refused because its client is unknown')
-    refuse(reply, 'gate', { reason: 'unresolved', status: 400 }, this.onRefused)
+    this.recordRouted(reply.request, UNRESOLVED)
+    refuse(reply, 'gate', { reason: 'unresolved', status: 400, item: null }, this.onRefused)
   }
 
   /** For a guard that does not compile. The cause has its own line, which no flood can hide. */
@@ -116,29 +146,35 @@ export class Gatekeeper {
       const fields = { refusal: 'malformed-flag', problem }
       this.log.error(fields, 'a guard is malformed, so its route refuses everyone')
     }
-    this.logRefusal(reply.request, 'malformed-flag', REFUSED_MESSAGE)
-    refuse(reply, refuser, { reason: 'malformed-flag', status: 404 }, this.onRefused)
+    this.recordRouted(reply.request, MALFORMED)
+    refuse(reply, refuser, { reason: 'malformed-flag', status: 404, item: null }, this.onRefused)
   }
 
-  private logRefusal(
-    request: FastifyRequest,
-    refusal: RefusalDetails['reason'],
-    message: string,
-  ): void {
-    const route = request.routeOptions.url ?? NOT_FOUND_ROUTE
-    this.writeRefusal(request.log, route, this.resolutionOf(request), refusal, message)
+  private recordRouted(request: FastifyRequest, finding: Finding): void {
+    this.record(finding, this.resolutionOf(request), request)
   }
 
-  /** Logs a refusal, or only counts it if there have been too many. */
-  writeRefusal(
-    log: FastifyBaseLogger,
-    route: string,
-    { ip, status, reason, connection }: Resolution,
-    refusal: RefusalDetails['reason'],
-    message: string,
-  ): void {
+  /**
+   * Publishes a refusal and logs it, or only counts it if there have been too many lines. One
+   * without a request is that of another listener.
+   */
+  record(finding: Finding, resolution: Resolution, request: FastifyRequest | null): void {
+    const { reason: refusal, item, reportOnly } = finding
+    const { ip, status, reason, connection } = resolution
+    const route = request === null ? OTHER_LISTENER_ROUTE : routeOf(request)
+    publishRefusal(() => ({ reason: refusal, item, route, clientIp: ip, reportOnly, request }))
+
     if (!this.refusals.hasRoomFor(route, refusal)) return
-    const peer = this.forLog(peerIpOf(connection))
-    log.warn({ refusal, route, clientIp: this.forLog(ip), status, reason, peer }, message)
+    const log = request?.log ?? this.log
+    const fields = {
+      refusal,
+      item: itemForLog(item, this.forLog),
+      route,
+      clientIp: this.forLog(ip),
+      status,
+      reason,
+      peer: this.forLog(peerIpOf(connection)),
+    }
+    log.warn(fields, logMessageOf(finding))
   }
 }

@@ -2,15 +2,12 @@ import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
-import type { RefusalDetails } from '../../../types/fastify'
 import { judge } from '../../core/rules/judge'
 import { rootOf } from '../guards/coverage'
-import { type Gatekeeper, REFUSED_MESSAGE, REPORTED_MESSAGE } from '../guards/gatekeeper'
+import { type Finding, findingOf, type Gatekeeper, UNRESOLVED } from '../guards/gatekeeper'
 import type { RawClient, RawClientOf } from '../request/raw-client'
 import { divertRequest, divertUpgrade } from './divert'
 import { hasOtherListener, hasResponse, REQUEST_EVENTS } from './recognize'
-
-const OTHER_LISTENER_ROUTE = '(other listener)'
 
 /** What comes with a request: a response, or for `upgrade` and `connect` a socket and its bytes. */
 type Handover = [request: IncomingMessage, channel: ServerResponse | Socket, head: Buffer]
@@ -50,18 +47,19 @@ export class ListenerFilter {
   private admits(event: string, handover: Handover): boolean {
     const client = this.rawClientOf(handover[0])
     if (this.gatekeeper.rejectsAsUnknown(client.resolution)) {
-      this.turnAway(event, handover, client, 'unresolved')
+      this.turnAway(event, handover, client, UNRESOLVED)
       return false
     }
     const { filter } = this.gatekeeper
     if (filter === null) return true
     const reason = judge(filter, client.resolution, client.geo)
     if (reason === null) return true
+    const finding = findingOf(filter, reason, client.resolution, client.geo)
     if (filter.reportOnly) {
-      this.reportUnlessRouted(event, handover, () => this.log(client, reason, REPORTED_MESSAGE))
+      this.reportUnlessRouted(event, handover, () => this.record(client, finding))
       return true
     }
-    this.turnAway(event, handover, client, reason)
+    this.turnAway(event, handover, client, finding)
     return false
   }
 
@@ -69,14 +67,14 @@ export class ListenerFilter {
     event: string,
     [request, channel, head]: Handover,
     client: RawClient,
-    reason: RefusalDetails['reason'],
+    finding: Finding,
   ): void {
     if (event === 'upgrade') return divertUpgrade(this.app, request, channel as Socket, head)
     if (event !== 'connect') {
       return divertRequest(this.app, event, request, channel as ServerResponse)
     }
     // A tunnel has no route. It is closed, as Node closes one that nothing listens for.
-    this.log(client, reason, REFUSED_MESSAGE)
+    this.record(client, finding)
     channel.destroy()
   }
 
@@ -97,7 +95,7 @@ export class ListenerFilter {
     })
   }
 
-  private log({ resolution }: RawClient, reason: RefusalDetails['reason'], message: string): void {
-    this.gatekeeper.writeRefusal(this.app.log, OTHER_LISTENER_ROUTE, resolution, reason, message)
+  private record({ resolution }: RawClient, finding: Finding): void {
+    this.gatekeeper.record(finding, resolution, null)
   }
 }

@@ -200,10 +200,10 @@ t.test('onRefused sees every kind of refusal, and a rule replaces it', async (t)
   for (const url of ['/early', '/own', '/hook', '/report']) await from(app, OUTSIDE, url)
   await from(app, '127.0.0.1', '/ip', xff('unknown'))
   t.strictSame(seen, [
-    ['option', '/early', { reason: 'malformed-flag', status: 404 }],
-    ['rule', '/own', { reason: 'denied', status: 403 }],
-    ['option', '/hook', { reason: 'not-allowed', status: 404 }],
-    ['option', '/ip', { reason: 'unresolved', status: 400 }],
+    ['option', '/early', { reason: 'malformed-flag', status: 404, item: null }],
+    ['rule', '/own', { reason: 'denied', status: 403, item: OUTSIDE }],
+    ['option', '/hook', { reason: 'not-allowed', status: 404, item: null }],
+    ['option', '/ip', { reason: 'unresolved', status: 400, item: null }],
   ])
 })
 

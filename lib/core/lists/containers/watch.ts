@@ -2,6 +2,7 @@
 import { lookup } from 'node:dns/promises'
 import { addressKind, LOCAL_BLOCKS } from '../../address/kind'
 import { rangeSetOf } from '../../address/parse-range'
+import { publishLoad } from '../../load-channel'
 import type { Logger } from '../../logger'
 import { messageOf } from '../../options/errors'
 import { CONTAINER_PREFIX } from '../../options/presets'
@@ -124,6 +125,7 @@ export class ContainerWatch {
     }
     list.error = problem
     if (this.narrowsInternal) this.narrowInternal()
+    publishLoad('list', list.name, problem)
   }
 
   private narrowInternal(): void {

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { publishLoad } from '../../load-channel'
 import type { Logger } from '../../logger'
 import { ClientIpError, messageOf } from '../../options/errors'
 import { FEEDS } from '../../options/feeds'
@@ -91,6 +92,7 @@ export class LiveList {
     const isFresh = age > -CLOCK_TOLERANCE_MS && age < refresh
     if (!isFresh || !(await this.useCache(savedAt, 'spare-source'))) return false
     this.headStart = Math.max(0, age)
+    publishLoad('list', this.list.name, null)
     return true
   }
 
@@ -114,8 +116,20 @@ export class LiveList {
   }
 
   private async load(): Promise<void> {
-    const loaded = await this.source.load(this.stop)
-    if (this.stop.aborted) return
+    let loaded: List
+    try {
+      loaded = await this.source.load(this.stop)
+      if (this.stop.aborted) return
+      this.useLoaded(loaded)
+    } catch (error) {
+      if (!this.stop.aborted) publishLoad('list', this.list.name, messageOf(error))
+      throw error
+    }
+    publishLoad('list', this.list.name, null)
+    await this.saveCache(loaded)
+  }
+
+  private useLoaded(loaded: List): void {
     if (!this.list.matcher.isMadeOf(loaded.ranges)) {
       this.registry.replace(this.list, new Matcher(loaded.ranges))
     }
@@ -129,7 +143,6 @@ export class LiveList {
     }
     this.failures = 0
     this.last = loaded
-    await this.saveCache(loaded)
   }
 
   /** If start-up went on without the first load, all that was reported is that it was late. */
