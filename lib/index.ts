@@ -11,6 +11,7 @@ import { type AddressKind, addressKind, isInternal } from './core/address/kind'
 import { anonymizeIp } from './core/address/subnet'
 import type { ClientIpGeo } from './core/geo/record'
 import type * as registry from './core/lists/registry'
+import type { LoadMessage } from './core/load-channel'
 import type { PresetName } from './core/options/presets'
 import { optionsSchema } from './core/options/schema'
 import type { AddressRules, ProxyEntry, Ranges, SourceOptions } from './core/options/types'
@@ -23,6 +24,7 @@ import type {
   RequestLike,
 } from './core/resolve/types'
 import { internalOnly, ipGuard } from './fastify/guards/hooks'
+import type { RefusalMessage } from './fastify/guards/refusal-channel'
 import { setUp } from './fastify/plugin'
 
 /**
@@ -66,12 +68,14 @@ declare namespace fastifyClientIp {
     FastifyClientIpOptions,
     GuardHook,
     GuardRules,
+    LoadMessage,
     OnRefused,
     PresetName,
     ProxyEntry,
     ProxyProtocolInfo,
     Ranges,
     RefusalDetails,
+    RefusalMessage,
     RequestLike,
     SourceOptions as RangeSource,
   }

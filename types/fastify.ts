@@ -21,6 +21,8 @@ export interface RefusalDetails {
   readonly reason: Refusal | 'unresolved' | 'malformed-flag'
   /** The status of the default answer. */
   readonly status: 400 | 403 | 404
+  /** The item of `deny` that matched, as it was written. Otherwise `null`. */
+  readonly item: string | null
 }
 
 /**

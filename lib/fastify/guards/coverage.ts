@@ -1,6 +1,7 @@
 // Which registration of the plugin, if any, covers a route.
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { type Gatekeeper, NOT_FOUND_ROUTE } from './gatekeeper'
+import { publishRefusal } from './refusal-channel'
 import { refuse, type Refuser } from './refuse'
 
 // The hooks of another copy of this package find the registration by this key, and call its
@@ -53,5 +54,13 @@ export function refuseUncovered(reply: FastifyReply, refuser: Refuser): void {
     const fields = { refusal: 'not-covered', route }
     reply.server.log.error(fields, `${problem}, so it refuses everyone. ${CURE}`)
   }
-  refuse(reply, refuser, { reason: 'unverified', status: 404 })
+  publishRefusal(() => ({
+    reason: 'not-covered',
+    item: null,
+    route,
+    clientIp: null,
+    reportOnly: false,
+    request: reply.request,
+  }))
+  refuse(reply, refuser, { reason: 'unverified', status: 404, item: null })
 }

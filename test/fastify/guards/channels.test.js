@@ -4,7 +4,16 @@ const { join } = require('node:path')
 const { setTimeout: sleep } = require('node:timers/promises')
 const t = require('tap')
 const clientIp = require('fastify-client-ip')
-const { bareApp, buildApp, from, INSIDE, listen, OUTSIDE, startupError, xff } = require('../../helpers/app')
+const {
+  bareApp,
+  buildApp,
+  from,
+  INSIDE,
+  listen,
+  OUTSIDE,
+  startupError,
+  xff,
+} = require('../../helpers/app')
 const { writeDatabase } = require('../../helpers/mmdb')
 const { exchange, tempDir } = require('../../helpers/network')
 const { ask, DENIED, INSIDER, start } = require('../../integrations/recipes')
