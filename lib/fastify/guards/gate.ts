@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { type GateRole, nameForAudit } from '../audit/names'
 import { gateLegacyCallNotFound, skipsHooksOfNotFound } from './legacy-not-found'
 import { endSealedReply } from './seal'
 
@@ -6,13 +7,19 @@ import { endSealedReply } from './seal'
 export type Gate = (request: FastifyRequest, reply: FastifyReply, config: object) => boolean
 
 /** Puts a gate in front of every handler of a context, whenever its route was declared. */
-export function installGate(context: FastifyInstance, root: FastifyInstance, gate: Gate): void {
+export function installGate(
+  context: FastifyInstance,
+  root: FastifyInstance,
+  gate: Gate,
+  role: GateRole,
+): void {
   const gatedAsNotFound = new WeakSet<FastifyRequest>()
-  context.addHook('onRequest', function clientIpOnRequest(request, reply, done) {
+  function clientIpOnRequest(request: FastifyRequest, reply: FastifyReply, done: () => void): void {
     const { config, url } = request.routeOptions
     if (url === undefined) gatedAsNotFound.add(request)
     if (gate(request, reply, config)) done()
-  })
+  }
+  context.addHook('onRequest', nameForAudit(clientIpOnRequest, role))
   context.addHook('onError', endSealedReply)
 
   if (skipsHooksOfNotFound(root.version)) return gateLegacyCallNotFound(context, root, gate)

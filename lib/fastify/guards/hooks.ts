@@ -5,6 +5,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { GuardHook, GuardRules } from '../../../types/fastify'
 import { ClientIpError } from '../../core/options/errors'
 import { precheckGuard } from '../../core/rules/rules'
+import { type GateRole, nameForAudit } from '../audit/names'
 import { gatekeeperOf, refuseUncovered } from './coverage'
 import type { Gatekeeper } from './gatekeeper'
 import { wasRefused } from './refuse'
@@ -30,8 +31,14 @@ function calledTooLate({ name }: HookSpec): ClientIpError {
   return new ClientIpError('NOT_A_HOOK_CALL', name, problem, 'Put it in onRequest.')
 }
 
+/** One registration of the plugin: what judges its requests, and what the audit knows of it. */
+interface Owner {
+  readonly gatekeeper: Gatekeeper
+  readonly role: GateRole
+}
+
 /** With an `owner`, the hook keeps to that registration wherever it is used. */
-export function createHook(spec: HookSpec, owner?: Gatekeeper): GuardHook {
+export function createHook(spec: HookSpec, owner?: Owner): GuardHook {
   // In preParsing and onSend, Fastify passes a payload before `done`.
   function ipGuardHook(
     request: FastifyRequest,
@@ -47,10 +54,11 @@ export function createHook(spec: HookSpec, owner?: Gatekeeper): GuardHook {
       return
     }
     if (reply.raw.writableEnded) throw calledTooLate(spec)
-    const gatekeeper = owner ?? gatekeeperOf(request.server)
+    const gatekeeper = owner?.gatekeeper ?? gatekeeperOf(request.server)
     if (gatekeeper === undefined) refuseUncovered(reply, 'hook')
     else if (gatekeeper.passesHook(spec, reply)) done()
   }
+  nameForAudit(ipGuardHook, { kind: 'hook', spec, owner: owner?.role })
   return Object.defineProperty(ipGuardHook, SPEC, { value: spec }) as GuardHook
 }
 

@@ -2,6 +2,10 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { AdviceLog } from '../../core/advice/advice-log'
 import type { Options } from '../../core/options/schema'
 import { RulesCache } from '../../core/rules/rules-cache'
+import { createAudit } from '../audit/audit'
+import { checkpointsOfFlags, checkpointsOfHook } from '../audit/checkpoints'
+import { watchDeclarations } from '../audit/declarations'
+import type { GateRole } from '../audit/names'
 import { cover, rootOf, warnOfScope } from './coverage'
 import { type Gate, installGate } from './gate'
 import type { Gatekeeper } from './gatekeeper'
@@ -36,17 +40,33 @@ function createGate(gatekeeper: Gatekeeper, routeGuards: RouteGuards, advice: Ad
   }
 }
 
-function decorate(app: FastifyInstance, gatekeeper: Gatekeeper): void {
+/** What the audit can ask about this registration. */
+function createRole(
+  app: FastifyInstance,
+  gatekeeper: Gatekeeper,
+  routeGuards: RouteGuards,
+): GateRole {
+  return {
+    kind: 'gate',
+    declarations: watchDeclarations(app, (config) =>
+      checkpointsOfFlags(() => routeGuards.of(config).guards, gatekeeper),
+    ),
+    checkpointsOfHook: (spec) => checkpointsOfHook(spec, gatekeeper),
+  }
+}
+
+function decorate(app: FastifyInstance, gatekeeper: Gatekeeper, role: GateRole): void {
   const askedRules = new RulesCache(gatekeeper.ruleContext, 'clientIpAllowed')
   const ipGuard = markHookMaker((rules: unknown) => {
     const spec: HookSpec = { name: 'ipGuard', rules }
     // Compiling it now makes a mistake throw where it was written.
     gatekeeper.guardOfHook(spec)
-    return createHook(spec, gatekeeper)
+    return createHook(spec, { gatekeeper, role })
   })
   cover(app, gatekeeper)
-  app.decorate('internalOnly', createHook({ name: 'internalOnly' }, gatekeeper))
+  app.decorate('internalOnly', createHook({ name: 'internalOnly' }, { gatekeeper, role }))
   app.decorate('ipGuard', ipGuard)
+  app.decorate('ipAudit', createAudit(app, role))
   app.decorateRequest('clientIpAllowed', function (this: FastifyRequest, rules) {
     return gatekeeper.judge(askedRules.of(rules), this) === null
   })
@@ -63,9 +83,10 @@ export function installGuards(
   const gate = createGate(gatekeeper, routeGuards, advice)
   const root = rootOf(app)
 
-  decorate(app, gatekeeper)
   app.addHook('onRoute', (route) => routeGuards.check(route))
-  installGate(app, root, gate)
+  const role = createRole(app, gatekeeper, routeGuards)
+  decorate(app, gatekeeper, role)
+  installGate(app, root, gate, role)
   app.addHook('onClose', async () => gatekeeper.refusals.flush())
 
   if (root !== app) {

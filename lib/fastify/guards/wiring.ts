@@ -1,9 +1,11 @@
 // Finds the ways of wiring an application that would leave a guard out.
 import type { FastifyInstance } from 'fastify'
 import type { RuleContext } from '../../core/rules/rules'
+import { closedCheckpoint } from '../audit/checkpoints'
+import { watchDeclarations } from '../audit/declarations'
 import { gatekeeperOf, lineageOf, parentOf, refuseUncovered } from './coverage'
 import { asksForGuard, hasActiveFlag } from './flag-mistakes'
-import { installGate } from './gate'
+import { type Gate, installGate } from './gate'
 import { specOfHook } from './hooks'
 import { GUARD_STAGES, hooksIn } from './route-flags'
 
@@ -19,13 +21,17 @@ export function shutUncoveredRoutes(
   watchedRoots.add(root)
   root.addHook('onRoute', checkRoute)
   const flagged = new WeakMap<object, boolean>()
-  installGate(root, root, (request, reply, config) => {
+  const gate: Gate = (request, reply, config) => {
     if (gatekeeperOf(request.server) !== undefined) return true
     if (!flagged.has(config)) flagged.set(config, asksForGuard(config, ruleContext))
     if (flagged.get(config) === false) return true
     refuseUncovered(reply, 'gate')
     return false
-  })
+  }
+  const declarations = watchDeclarations(root, (config) =>
+    asksForGuard(config, ruleContext) ? [closedCheckpoint('flag', 'unverified')] : [],
+  )
+  installGate(root, root, gate, { kind: 'gate', declarations })
 }
 
 /**

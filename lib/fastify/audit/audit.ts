@@ -1,0 +1,86 @@
+// `app.ipAudit`. It does no work until it is asked, and none for a request.
+import type { FastifyInstance } from 'fastify'
+import type { AuditedRoute, AuditVerdict, IpAudit } from '../../../types/audit'
+import { Address } from '../../core/address/address'
+import { parseAddress } from '../../core/address/parse'
+import { ClientIpError } from '../../core/options/errors'
+import type { GateRole } from './names'
+import { createFinder, type Finder, routerOptionsOf } from './router'
+import { survey, type SurveyedRoute } from './survey'
+import { tableOf } from './table'
+
+function accessOf({ checkpoints }: SurveyedRoute): AuditedRoute['access'] {
+  const found = checkpoints.map((each) => (each === 'hidden' ? 'unknown' : each.access()))
+  const byPrecedence = ['allow-list', 'unknown', 'deny-list'] as const
+  return byPrecedence.find((access) => found.includes(access)) ?? 'open'
+}
+
+function describe(route: SurveyedRoute): AuditedRoute {
+  const guards = route.checkpoints.flatMap((each) => (each === 'hidden' ? [] : each.describe()))
+  return { method: route.method, url: route.url, access: accessOf(route), guards }
+}
+
+function verdictOf(route: SurveyedRoute | undefined, client: Address): AuditVerdict {
+  if (route === undefined) return { admitted: null, reason: null, item: null }
+  for (const checkpoint of route.checkpoints) {
+    const refusal = checkpoint === 'hidden' ? null : checkpoint.refusalOf(client)
+    if (refusal !== null) return refusal
+  }
+  const admitted = route.checkpoints.includes('hidden') ? null : true
+  return { admitted, reason: null, item: null }
+}
+
+function badQuestion(field: string, value: unknown, expected: string): ClientIpError {
+  const given = typeof value === 'string' ? JSON.stringify(value) : `a ${typeof value}`
+  const problem = `expected ${expected}, but got ${given}.`
+  return new ClientIpError('INVALID_OPTION', `ipAudit.check.${field}`, problem)
+}
+
+function byUrl(left: SurveyedRoute, right: SurveyedRoute): number {
+  return Number(left.url > right.url) - Number(left.url < right.url)
+}
+
+export function createAudit(app: FastifyInstance, gate: GateRole): IpAudit {
+  let isReady = false
+  let surveyed: SurveyedRoute[] | undefined
+  const finders = new Map<string, Finder<SurveyedRoute>>()
+  app.addHook('onReady', async () => {
+    isReady = true
+  })
+
+  function allRoutes(): SurveyedRoute[] {
+    if (!isReady) {
+      const problem = 'routes and hooks can still be added.'
+      throw new ClientIpError('NOT_READY', 'ipAudit', problem, 'Call it after await app.ready().')
+    }
+    surveyed ??= survey(app, gate).sort(byUrl)
+    return surveyed
+  }
+
+  function find(method: string, url: string): SurveyedRoute | undefined {
+    if (!finders.has(method)) {
+      const routes = allRoutes().filter((route) => route.method === method)
+      if (routes.length === 0) return undefined
+      finders.set(method, createFinder(routes, routerOptionsOf(app)))
+    }
+    return finders.get(method)?.(url)
+  }
+
+  const routes = (): AuditedRoute[] => allRoutes().map(describe)
+  return {
+    routes,
+    print: () => tableOf(routes()),
+    check(question) {
+      const { ip, method = 'GET', url } = { ...question }
+      const client = new Address()
+      if (typeof ip !== 'string' || !parseAddress(ip, client)) {
+        throw badQuestion('ip', ip, 'an IP address')
+      }
+      if (typeof method !== 'string') throw badQuestion('method', method, 'an HTTP method')
+      if (typeof url !== 'string' || !url.startsWith('/')) {
+        throw badQuestion('url', url, 'a path that starts with "/"')
+      }
+      return verdictOf(find(method.toUpperCase(), url), client)
+    },
+  }
+}
