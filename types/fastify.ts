@@ -12,6 +12,7 @@ import type {
   RangesOrUnset,
 } from '../lib/core/options/types'
 import type { ClientIpInfo } from '../lib/core/resolve/types'
+import type { IpAudit } from './audit'
 
 /**
  * Why a request was refused: the third argument of `onRefused`.
@@ -105,6 +106,8 @@ declare module 'fastify' {
       FastifyRequest,
       'clientIp' | 'clientIpKey' | 'clientIpInfo' | 'clientIpGeo' | 'clientIpAllowed'
     >
+    /** Lists the routes with their guards, and says why an address is refused. */
+    ipAudit: IpAudit
     ipRanges: {
       /**
        * Replaces a named list at once, everywhere that it is used. If it throws, the list is
