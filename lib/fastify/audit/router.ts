@@ -20,9 +20,9 @@ const DEFAULTS: RouterOptions = {
 
 /** Fastify takes each option in two places, and may report the default in the other one. */
 export function routerOptionsOf({ initialConfig }: FastifyInstance): RouterOptions {
-  const places = [Reflect.get(initialConfig, 'routerOptions'), initialConfig]
+  const places = [initialConfig.routerOptions ?? {}, initialConfig]
   const entries = Object.entries(DEFAULTS).map(([key, usual]) => {
-    const given = places.map((place) => place?.[key] ?? usual)
+    const given = places.map((place) => Reflect.get(place, key) ?? usual)
     return [key, given.find((value) => value !== usual) ?? usual]
   })
   return Object.fromEntries(entries)
