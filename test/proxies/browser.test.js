@@ -204,3 +204,54 @@ t.test("it fits a phone, in the dark, and a database's text stays text", async (
     await page.screenshot({ path: `${process.env.PAGE_SHOTS}/narrow.png`, fullPage: true })
   }
 })
+
+/** The page of an application with `count` more routes, after the browser's own login. */
+async function logIn(t, count, pageOptions) {
+  const app = await buildApp(t, { explain: { token } })
+  const config = { ipFilter: { deny: ['192.0.2.0/24', '2001:db8:1111:2222:3333:4444::/96'] } }
+  for (let at = 0; at < count; at++) {
+    app.post(`/api/organisations/:organisation/reports/${at}`, { config }, async () => '')
+  }
+  const httpCredentials = { username: '', password: token }
+  const page = await browser.newPage({ httpCredentials, ...pageOptions })
+  const problems = []
+  page.on('console', (message) => problems.push(message.text()))
+  await page.goto(`http://127.0.0.1:${await listen(app)}/ip/explain`)
+  t.equal(await page.locator('form, table').count(), 0, 'an internal client sees neither')
+  await page.getByRole('link', { name: 'log in' }).click()
+  await page.waitForSelector('table')
+  return { app, page, problems }
+}
+
+async function submit(page, button, fields) {
+  for (const [label, value] of Object.entries(fields)) {
+    await page.getByLabel(label, { exact: true }).fill(value)
+  }
+  await Promise.all([page.waitForEvent('load'), page.getByRole('button', { name: button }).click()])
+}
+
+t.test('the form asks about an address', async (t) => {
+  const { app, page, problems } = await logIn(t, 1)
+  const Path = '/api/organisations/7/reports/0'
+  await submit(page, 'Check', { Address: '192.0.2.1', Method: 'post', Path })
+  t.match(await page.innerText('.answer'), /^refused .*192\.0\.2\.0\/24/)
+  await submit(page, 'Check', { Address: CLIENT })
+  t.match(await page.innerText('.answer'), /^admitted/)
+
+  await submit(page, 'Check', { Address: MARKUP, Method: MARKUP, Path: MARKUP })
+  t.match(await page.innerText('.answer'), /^not checked .*an IP address/)
+  t.equal(await page.inputValue('[name=ip]'), MARKUP)
+  t.equal(await page.locator('img, script').count(), 0)
+  t.notMatch(page.url() + (await page.content()) + JSON.stringify(app.logs), token)
+  t.strictSame(problems, [], 'within its own policy')
+})
+
+t.test('5,000 routes fit a phone, with the open ones first', async (t) => {
+  const { page } = await logIn(t, 5000, { viewport: { width: 320, height: 640 } })
+  t.equal(await page.locator('tbody tr').count(), 200)
+  t.match(await page.innerText('.counts'), /5,000 deny-list.*first 200/)
+  t.equal(await page.locator('tbody .badge').first().innerText(), 'open')
+  t.equal(await page.evaluate(() => document.documentElement.scrollWidth), 320)
+  await submit(page, 'Search', { 'Path contains': '/4999' })
+  t.match(await page.locator('tbody tr').allInnerTexts(), { length: 1, 0: /reports\/4999/ })
+})

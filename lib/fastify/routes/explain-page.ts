@@ -13,7 +13,7 @@ export const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   `style-src 'sha256-${createHash('sha256').update(PAGE_STYLE).digest('base64')}'`,
   "base-uri 'none'",
-  "form-action 'none'",
+  "form-action 'self'",
   "frame-ancestors 'none'",
 ].join('; ')
 
@@ -164,7 +164,7 @@ function renderHeaders(headers: Account['headers']): Html {
   return rows.length === 0 ? html`<p class="card">None</p>` : renderTable(rows)
 }
 
-export function renderPage(account: Account): string {
+export function renderPage(account: Account, audit: Html | null): string {
   return html`<!doctype html>
     <html lang="en">
       <meta charset="utf-8" />
@@ -191,7 +191,7 @@ export function renderPage(account: Account): string {
         <h2>Verdict</h2>
         ${renderTable(verdictRows(account))} ${renderLists(account.lists)}
         <h2>Forwarding headers received</h2>
-        ${renderHeaders(account.headers)}
+        ${renderHeaders(account.headers)} ${audit}
       </main>
     </html> `.markup
 }

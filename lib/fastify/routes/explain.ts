@@ -1,14 +1,21 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { accountOf } from '../../core/advice/account'
 import type { Setup } from '../../core/advice/advice'
+import { DOCTOR_USER_AGENT } from '../../core/advice/advice-log'
+import { answerTo, queryOf, withShortRules } from './explain-audit'
+import { LOGIN_HINT, renderAudit } from './explain-audit-page'
 import { CONTENT_SECURITY_POLICY, renderPage } from './explain-page'
 import type { Gatekeeper } from '../guards/gatekeeper'
 import type { ExplainOptions } from '../../core/options/types'
 import { headerText } from '../../core/resolve/headers'
 import { Secret } from '../../core/resolve/secret'
+import type { Html } from './html'
 import type { Mount } from './mount'
 import { prefers } from './negotiate'
 import { markPrivate } from './private-response'
+
+const MAX_ITEMS_IN_JSON = 20
+const TOKEN_HINT = 'Send the explain token as a bearer to get "routes" and "check".'
 
 /**
  * A program sends the token as a bearer. A browser sends it as the password of Basic, with any user
@@ -32,6 +39,27 @@ export function registerExplain(
 ): void {
   const secret = new Secret(token ?? [])
 
+  function hasToken(request: FastifyRequest): boolean {
+    return secret.matches(tokenIn(headerText(request.headers, 'authorization')))
+  }
+
+  function auditAsHtml(request: FastifyRequest): Html | null {
+    if (!hasToken(request)) return token === undefined ? null : LOGIN_HINT
+    const query = queryOf(request.url)
+    const search = query.get('search')?.trim() ?? ''
+    return renderAudit(app.ipAudit.routes(), answerTo(query, app.ipAudit), search)
+  }
+
+  function auditAsJson(request: FastifyRequest): object {
+    if (!hasToken(request)) return token === undefined ? {} : { hint: TOKEN_HINT }
+    // The doctor wants only the advice, and refuses an answer as long as many routes would make it.
+    if (request.headers['user-agent'] === DOCTOR_USER_AGENT) return {}
+    return {
+      check: answerTo(queryOf(request.url), app.ipAudit),
+      routes: app.ipAudit.routes().map((route) => withShortRules(route, MAX_ITEMS_IN_JSON)),
+    }
+  }
+
   // Later than onRequest, so that a rate limit counts the wrong tokens too.
   function preParsing(
     request: FastifyRequest,
@@ -39,7 +67,7 @@ export function registerExplain(
     _payload: unknown,
     done: () => void,
   ): void {
-    if (secret.matches(tokenIn(headerText(request.headers, 'authorization')))) return done()
+    if (hasToken(request)) return done()
     // The password prompt appears only with `?login`, so that a scanner finds nothing here.
     if (token !== undefined && /[?&]login(?:$|[=&])/.test(request.url)) {
       reply
@@ -73,9 +101,10 @@ export function registerExplain(
     markPrivate(reply)
     reply.header('content-security-policy', CONTENT_SECURITY_POLICY)
     if (prefers(request, 'html', 'json')) {
-      reply.type('text/html; charset=utf-8').send(renderPage(account))
+      reply.type('text/html; charset=utf-8').send(renderPage(account, auditAsHtml(request)))
     } else {
-      reply.type('application/json; charset=utf-8').send(JSON.stringify(account, null, 2))
+      const json = JSON.stringify({ ...account, ...auditAsJson(request) }, null, 2)
+      reply.type('application/json; charset=utf-8').send(json)
     }
   })
 }

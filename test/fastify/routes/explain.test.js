@@ -152,3 +152,33 @@ t.test('a Lambda context is read, but never shown', async (t) => {
   t.equal(JSON.parse(body).verifiedIp, CLIENT)
   t.notMatch(body, 'hunter2')
 })
+
+t.test('only the token opens the routes and the check', async (t) => {
+  const deny = Array.from({ length: 30 }, (_, at) => `192.0.2.${at}`)
+  const app = await buildApp(t, { explain, filter: { deny } })
+  const ask = (query, headers) => from(app, LOCAL, `/ip/explain?${query}`, headers)
+  const question = 'ip=192.0.2.29&url=/info'
+
+  const { routes, check } = (await ask(question, bearer)).json()
+  t.hasStrict(check, { method: 'GET', admitted: false, reason: 'denied', item: '192.0.2.29' })
+  t.equal(routes.length, app.ipAudit.routes().length)
+  t.strictSame(routes.find(({ url }) => url === '/info').guards[0].deny, [
+    ...deny.slice(0, 20),
+    'and 10 more',
+  ])
+  for (const query of ['ip=x&url=/', 'ip=::1', 'url=/', 'ip=%ff%00&ip=2&url=/']) {
+    t.match((await ask(query, bearer)).json().check, { error: /expected/ }, query)
+  }
+  t.equal((await ask('ip=::1&url=/%25zz&method=__proto__', bearer)).json().check.admitted, null)
+  const doctor = { ...bearer, 'user-agent': 'fastify-client-ip-doctor' }
+  t.equal((await ask('', doctor)).json().routes, undefined, 'the doctor takes short answers only')
+
+  const tokenless = await buildApp(t, { explain: true })
+  for (const format of ['json', 'html']) {
+    const query = `${question}&format=${format}`
+    const { body } = await ask(query, { authorization: 'Bearer wrong' })
+    t.notMatch(body, /\/info|192\.0\.2|<form/)
+    t.match(body, 'explain token')
+    t.notMatch((await from(tokenless, LOCAL, `/ip/explain?${query}`)).body, /\/info|token/)
+  }
+})

@@ -1,0 +1,134 @@
+// The parts of the explain page that only the token opens.
+import type { AuditedGuard, AuditedRoute, AuditVerdict } from '../../../types/audit'
+import { type Answer, RULE_KEYS, withShortRules } from './explain-audit'
+import { type Html, html } from './html'
+
+const MAX_ROWS = 200
+const MAX_ITEMS = 5
+
+// The table has this order, so that a limit on its rows hides the guarded routes first.
+const ACCESS_TONES: Record<AuditedRoute['access'], string> = {
+  open: 'bad',
+  unknown: 'bad',
+  'deny-list': 'warn',
+  'allow-list': 'good',
+}
+const REASONS: Record<NonNullable<AuditVerdict['reason']>, string> = {
+  denied: 'The address is denied by',
+  'not-allowed': 'A guard does not allow the address.',
+  unverified: 'The plugin does not cover this route, so its guard refuses everyone.',
+  'undeclared-proxy': 'The request seems to have passed an undeclared proxy.',
+  'lookup-failed': 'A look-up in the database failed.',
+  'malformed-flag': 'A guard is malformed, so it refuses everyone.',
+}
+
+export const LOGIN_HINT = html`<h2>Routes</h2>
+  <p class="card">
+    To see the routes and check an address, <a href="?login">log in</a> with the explain token as
+    the password.
+  </p>`
+
+function renderField(label: string, name: string, value: string, example: string): Html {
+  return html`<label class="${name}">
+    <span class="note">${label}</span>
+    <input
+      name="${name}"
+      value="${value}"
+      placeholder="${example}"
+      autocapitalize="off"
+      spellcheck="false"
+    />
+  </label>`
+}
+
+/** With `login`, the route asks for the password, which the browser then sends again. */
+function renderForm(section: string, fields: Html[], button: string): Html {
+  return html`<form action="#${section}">
+    <input type="hidden" name="login" />
+    ${fields}
+    <button>${button}</button>
+  </form>`
+}
+
+function outcomeOf(answer: Answer): [label: string, tone: string, detail: Html | string] {
+  if ('error' in answer) return ['not checked', 'warn', answer.error]
+  const { admitted, reason, item } = answer
+  if (reason !== null) {
+    return ['refused', 'bad', html`${REASONS[reason]} ${item && html`<code>${item}</code>`}`]
+  }
+  if (admitted === true) return ['admitted', 'good', 'No guard refuses this address.']
+  return ['unknown', 'warn', 'No route matches, or Fastify hides the flags of the one that does.']
+}
+
+function renderAnswer(answer: Answer): Html {
+  const [label, tone, detail] = outcomeOf(answer)
+  return html`<p class="answer"><span class="badge ${tone}">${label}</span> ${detail}</p>`
+}
+
+function renderCheck(answer: Answer | null): Html {
+  const fields = [
+    renderField('Address', 'ip', answer?.ip ?? '', '198.51.100.7'),
+    renderField('Method', 'method', answer?.method ?? 'GET', 'GET'),
+    renderField('Path', 'url', answer?.url ?? '', '/admin'),
+  ]
+  return html`<h2 id="check">Check an address</h2>
+    <div class="card">
+      ${renderForm('check', fields, 'Check')} ${answer !== null && renderAnswer(answer)}
+    </div>`
+}
+
+function renderGuard(guard: AuditedGuard): Html {
+  const rules = RULE_KEYS.map((key) => {
+    const items = guard[key]
+    if (items === undefined) return null
+    return html`${key} <code>${[items].flat().join(', ') || 'nobody'}</code> `
+  })
+  return html`<div>
+    <span class="note">${guard.from}${guard.reportOnly && ', report only'}:</span> ${rules}
+  </div>`
+}
+
+function renderRoute(route: AuditedRoute): Html {
+  const { method, url, access, guards } = withShortRules(route, MAX_ITEMS)
+  return html`<tr>
+    <td><code>${method}</code></td>
+    <td><code>${url}</code></td>
+    <td><span class="badge ${ACCESS_TONES[access]}">${access}</span></td>
+    <td>${guards.map(renderGuard)}</td>
+  </tr>`
+}
+
+function renderRows(routes: AuditedRoute[]): Html {
+  const headings = ['Method', 'Path', 'Access', 'Guards'].map((name) => html`<th>${name}</th>`)
+  return html`<table>
+    <thead>
+      <tr>
+        ${headings}
+      </tr>
+    </thead>
+    <tbody>
+      ${routes.map(renderRoute)}
+    </tbody>
+  </table>`
+}
+
+function renderRoutes(routes: AuditedRoute[], search: string): Html {
+  const found = routes.filter(({ url }) => url.includes(search))
+  const groups = Object.keys(ACCESS_TONES)
+    .map((access) => found.filter((route) => route.access === access))
+    .filter((group) => group.length > 0)
+  const counts = groups.map((group) => `${group.length.toLocaleString('en')} ${group[0].access}`)
+  const limit = ` The first ${MAX_ROWS} are shown. Search to find the others.`
+  return html`<h2 id="routes">Routes</h2>
+    <div class="card">
+      ${renderForm('routes', [renderField('Path contains', 'search', search, '/api')], 'Search')}
+      <p class="counts">
+        ${counts.join(', ') || 'No route matches'}.${found.length > MAX_ROWS && limit}
+      </p>
+      ${found.length > 0 && renderRows(groups.flat().slice(0, MAX_ROWS))}
+    </div>`
+}
+
+export function renderAudit(routes: AuditedRoute[], answer: Answer | null, search: string): Html {
+  return html`${renderCheck(answer)} ${renderRoutes(routes, search)}`
+}
