@@ -51,7 +51,7 @@ function renderForm(section: string, fields: Html[], button: string): Html {
 }
 
 function outcomeOf(answer: Answer): [label: string, tone: string, detail: Html | string] {
-  if ('error' in answer) return ['not checked', 'warn', answer.error]
+  if ('error' in answer) return ['not checked', 'warn', `The form ${answer.error}`]
   const { admitted, reason, item } = answer
   if (reason !== null) {
     return ['refused', 'bad', html`${REASONS[reason]} ${item && html`<code>${item}</code>`}`]
@@ -81,7 +81,7 @@ function renderGuard(guard: AuditedGuard): Html {
   const rules = RULE_KEYS.map((key) => {
     const items = guard[key]
     if (items === undefined) return null
-    return html`${key} <code>${[items].flat().join(', ') || 'nobody'}</code> `
+    return html`<b>${key}</b> <code>${[items].flat().join(', ') || 'nobody'}</code> `
   })
   return html`<div>
     <span class="note">${guard.from}${guard.reportOnly && ', report only'}:</span> ${rules}
@@ -90,9 +90,11 @@ function renderGuard(guard: AuditedGuard): Html {
 
 function renderRoute(route: AuditedRoute): Html {
   const { method, url, access, guards } = withShortRules(route, MAX_ITEMS)
+  // A long path wraps before a slash.
+  const segments = url.split(/(?=\/)/).map((segment) => html`${segment}<wbr />`)
   return html`<tr>
     <td><code>${method}</code></td>
-    <td><code>${url}</code></td>
+    <td><code>${segments}</code></td>
     <td><span class="badge ${ACCESS_TONES[access]}">${access}</span></td>
     <td>${guards.map(renderGuard)}</td>
   </tr>`

@@ -30,6 +30,7 @@ form { display: flex; flex-wrap: wrap; align-items: end; gap: .5rem .75rem }
 label { flex: 1 1 11rem } label.method { flex: 0 1 6rem }
 input, button { padding: .35rem .6rem; border: 1px solid var(--soft); border-radius: .35rem; font: inherit }
 input { display: block; width: 100%; background: var(--page); color: inherit }
+::placeholder { color: var(--soft); font-style: italic }
 button { min-width: 5.5rem; border-color: var(--ink); background: var(--ink); color: var(--card); cursor: pointer }
 .answer, .counts { margin-top: .75rem }
 table { width: 100%; border-collapse: collapse }
@@ -39,8 +40,8 @@ tbody tr { border-top: 1px solid var(--line) }
 td { font-size: .875rem } td:first-child { white-space: nowrap } td:nth-child(even) { width: 42% }
 @media (max-width: 44rem) {
   thead { display: none }
-  tr { display: grid; grid-template-columns: auto minmax(0, 1fr) auto; gap: 0 .5rem; padding: .4rem 0 }
-  td:nth-child(n) { width: auto; padding: 0 } td:last-child { grid-column: 1 / -1 }
+  tr { display: grid; grid-template-columns: minmax(0, 1fr) auto; grid-auto-flow: dense; padding: .4rem 0 }
+  td:nth-child(n) { width: auto; padding: 0 } td:nth-child(even) { grid-column: 1 / -1 }
   .chain { flex-direction: column; flex-wrap: nowrap }
   .chain li { flex: none }
   .chain li + li::before { content: "\\2193"; top: -1.7rem; left: calc(50% - .875rem) }
