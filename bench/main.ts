@@ -1,5 +1,6 @@
 // npm run bench [-- section …]. docs/performance.md gives the method.
 import { cpus } from 'node:os'
+import { benchAudit } from './audit'
 import { benchCost } from './cost'
 import { benchGeo } from './geo'
 import { benchImport } from './import-time'
@@ -16,6 +17,7 @@ const SECTIONS = new Map<string, () => unknown>(
     refresh: benchRefresh,
     geo: benchGeo,
     parsers: benchParsers,
+    audit: benchAudit,
     import: benchImport,
     cost: benchCost,
     server: benchServer,

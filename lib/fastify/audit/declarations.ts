@@ -49,9 +49,9 @@ export function watchDeclarations(
     const { url, routePath } = route
     const constraints = { ...route.constraints }
     // A second declaration of a route fails, and its flags must not be taken for the first one's.
-    const methods = [route.method]
-      .flat()
-      .filter((method) => !app.hasRoute({ method, url, constraints }))
+    const isNew = (method: string): boolean =>
+      withAndWithoutOptional(url).every((each) => !app.hasRoute({ method, url: each, constraints }))
+    const methods = [route.method].flat().filter(isNew)
     const config = { ...route.config, url } as Flags
     const checkpoints = checkpointsOf(config)
     notes.set(route, { url, routePath, methods, constraints, config, checkpoints })
@@ -61,6 +61,7 @@ export function watchDeclarations(
     const note = notes.get(route)
     const isSame =
       note?.url === route.url &&
+      isDeepStrictEqual(note.methods, [route.method].flat()) &&
       isDeepStrictEqual(note.constraints, { ...route.constraints }) &&
       hasSameEntries(note.config, { ...route.config, url: route.url })
     if (!isSame) takeNote(route)

@@ -88,9 +88,8 @@ function surveyMethod(
     return { method, url, constraints: route.constraints, checkpoints }
   })
   // The tree drops a branch whose label repeats its neighbour's, as with "/a::b" and "/a:b".
-  for (const [{ url, constraints }] of [...declarations.unclaimed.values()].map((s) =>
-    s.values(),
-  )) {
+  for (const sightings of declarations.unclaimed.values()) {
+    const [{ url, constraints }] = sightings.values()
     if (!app.hasRoute({ method, url, constraints } as Parameters<typeof app.hasRoute>[0])) continue
     routes.push({
       method,
