@@ -28,7 +28,7 @@ for (const isWrapped of [false, true]) {
       const guard = { onRequest: internalOnly }
       await scope.register(mercurius, { ...GRAPHQL, additionalRouteOptions: guard })
       await scope.register(metrics, {
-        endpoint: { url: '/metrics', method: 'GET', handler, ...guard },
+        ...guard,
         defaultMetrics: { enabled: false },
         routeMetrics: { enabled: false },
       })

@@ -19,12 +19,21 @@ function accessUnder(guard: Guard): ReturnType<Checkpoint['access']> {
   return guard.deny === null ? 'open' : 'deny-list'
 }
 
-function describe({ written, reportOnly }: Guard, from: Origin): AuditedGuard {
-  const rules = Object.entries(written).map(([key, ranges]) => [key, itemsOf(ranges)])
-  return { from, ...Object.fromEntries(rules), reportOnly }
+// Thousands of routes may share one guard, so its rules are split into items only once.
+const itemsByGuard = new WeakMap<Guard, object>()
+
+function describe(guard: Guard, from: Origin): AuditedGuard {
+  if (!itemsByGuard.has(guard)) {
+    const rules = Object.entries(guard.written).map(([key, ranges]) => [
+      key,
+      Object.freeze(itemsOf(ranges)),
+    ])
+    itemsByGuard.set(guard, Object.fromEntries(rules))
+  }
+  return { from, ...itemsByGuard.get(guard), reportOnly: guard.reportOnly }
 }
 
-export function checkpointOf(guard: Guard, from: Origin, gatekeeper: Gatekeeper): Checkpoint {
+function checkpointOf(guard: Guard, from: Origin, gatekeeper: Gatekeeper): Checkpoint {
   return {
     describe: () => describe(guard, from),
     access: () => accessUnder(guard),
