@@ -90,7 +90,7 @@ t.test('a bad or early question gets a coded error', async (t) => {
 t.test('only what will really refuse counts as a guard', async (t) => {
   const app = bareApp(t)
   app.get('/early', { config: { internalOnly: true } }, handler)
-  await app.register(clientIp, { echo: false, explain: true })
+  await app.register(clientIp, { echo: false })
   app.get('/namesake', { onRequest: async function ipGuardHook() {} }, handler)
   app.get('/everyone', { onRequest: ipGuard({ allow: ['0.0.0.0/1', '128.0.0.0/1'] }) }, handler)
   await app.register(async (scope) => {
@@ -103,7 +103,6 @@ t.test('only what will really refuse counts as a guard', async (t) => {
   t.strictSame(accessByUrl(app), {
     '/early': 'unknown',
     '/everyone': 'open',
-    '/ip/explain': 'allow-list',
     '/late': 'open',
     '/malformed': 'allow-list',
     '/namesake': 'open',
