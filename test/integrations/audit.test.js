@@ -148,3 +148,10 @@ t.test('the recipe fails for an open route outside its list', async (t) => {
   await t.rejects(assertOnlyTheseAreOpen(app, ['/']), /forgotten/)
   await t.resolves(assertOnlyTheseAreOpen(app, ['/', '/forgotten']))
 })
+
+t.test('the explain route shows as it is for a client without the token', async (t) => {
+  const app = await appWith(t, { explain: true })
+  await app.ready()
+  t.strictSame(accessByUrl(app), { '/ip/explain': 'allow-list' })
+  t.equal(app.ipAudit.check({ ip: OUTSIDE, url: '/ip/explain' }).reason, 'not-allowed')
+})

@@ -5,6 +5,7 @@ import { DOCTOR_USER_AGENT } from '../../core/advice/advice-log'
 import { answerTo, queryOf, withShortRules } from './explain-audit'
 import { LOGIN_HINT, renderAudit } from './explain-audit-page'
 import { CONTENT_SECURITY_POLICY, renderPage } from './explain-page'
+import { nameForAudit } from '../audit/names'
 import type { Gatekeeper } from '../guards/gatekeeper'
 import type { ExplainOptions } from '../../core/options/types'
 import { headerText } from '../../core/resolve/headers'
@@ -86,7 +87,12 @@ export function registerExplain(
   // `hide` keeps the route out of @fastify/swagger's public description. `allowUnresolved` is set
   // because the page is needed most when requests are unresolved.
   const options = {
-    preParsing,
+    // To a client without the token, this hook is `internalOnly`, so the audit lists it as that.
+    preParsing: nameForAudit(preParsing, {
+      kind: 'hook',
+      spec: { name: 'internalOnly' },
+      owner: undefined,
+    }),
     schema: { hide: true } as object,
     config: { allowUnresolved: true, swaggerTransform: false } as object,
   }
