@@ -155,3 +155,10 @@ t.test('the explain route shows as it is for a client without the token', async 
   t.strictSame(accessByUrl(app), { '/ip/explain': 'allow-list' })
   t.equal(app.ipAudit.check({ ip: OUTSIDE, url: '/ip/explain' }).reason, 'not-allowed')
 })
+
+t.test('a literal colon is not taken for a parameter', async (t) => {
+  const app = await appWith(t)
+  app.get('/job', handler).get('/job::stop', { config: { internalOnly: true } }, handler)
+  await app.ready()
+  t.strictSame(accessByUrl(app), { '/job': 'open', '/job::stop': 'allow-list' })
+})

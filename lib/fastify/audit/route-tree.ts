@@ -52,3 +52,20 @@ export function printConstraints(constraints: object): string {
     value instanceof RegExp ? String(value) : value,
   )
 }
+
+export function pathOf({ pieces }: PrintedRoute): string {
+  return pieces.map(([spelling]) => spelling).join('')
+}
+
+/** The tree draws the end of "/job::stop" like a parameter. The router knows which it is. */
+export function withLiteralColon(
+  app: FastifyInstance,
+  method: string,
+  route: PrintedRoute,
+): PrintedRoute {
+  const [last] = route.pieces.at(-1) ?? ['']
+  if (!last.startsWith(':') || route.constraints !== '') return route
+  const literal = { ...route, pieces: route.pieces.with(-1, [last.replaceAll(':', '::')]) }
+  const exists = (each: PrintedRoute): boolean => app.hasRoute({ method, url: pathOf(each) })
+  return !exists(route) && exists(literal) ? literal : route
+}

@@ -3,7 +3,13 @@ import { METHODS } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import { closedCheckpoint } from './checkpoints'
 import { type Checkpoint, type Declaration, type GateRole, type Role, roleOf } from './names'
-import { printConstraints, type PrintedRoute, printedRoutes } from './route-tree'
+import {
+  pathOf,
+  printConstraints,
+  type PrintedRoute,
+  printedRoutes,
+  withLiteralColon,
+} from './route-tree'
 import { type RouterOptions, routerOptionsOf } from './router'
 
 export interface SurveyedRoute {
@@ -81,9 +87,13 @@ function surveyMethod(
   declarations: Declarations,
 ): SurveyedRoute[] {
   const routes = printed.map((route): SurveyedRoute => {
-    const sightings = declarations.claim(route)
+    let sightings = declarations.claim(route)
+    if (sightings === undefined) {
+      route = withLiteralColon(app, method, route)
+      sightings = declarations.claim(route)
+    }
     const [declaration] = sightings?.values() ?? []
-    const url = declaration?.url ?? route.pieces.map(([spelling]) => spelling).join('')
+    const url = declaration?.url ?? pathOf(route)
     const checkpoints = checkpointsOf(rolesOf(route), sightings)
     return { method, url, constraints: route.constraints, checkpoints }
   })
