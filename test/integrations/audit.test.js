@@ -162,3 +162,12 @@ t.test('a literal colon is not taken for a parameter', async (t) => {
   await app.ready()
   t.strictSame(accessByUrl(app), { '/job': 'open', '/job::stop': 'allow-list' })
 })
+
+t.test('a flag that an onRoute hook removes out of sight is not shown as a guard', async (t) => {
+  const app = await appWith(t)
+  app.get('/first', handler)
+  app.addHook('onRoute', (route) => void (route.config = {}))
+  await app.get('/second', { config: { internalOnly: true } }, handler).ready()
+  t.equal((await from(app, OUTSIDE, '/second')).statusCode, 200)
+  t.equal(accessByUrl(app)['/second'], 'unknown')
+})
