@@ -171,3 +171,52 @@ t.test('a flag that an onRoute hook removes out of sight is not shown as a guard
   t.equal((await from(app, OUTSIDE, '/second')).statusCode, 200)
   t.equal(accessByUrl(app)['/second'], 'unknown')
 })
+
+t.test('a route that Fastify draws wrongly or not at all has exactly one row', async (t) => {
+  const cases = [
+    // The routes, and the rows if they were declared before the plugin.
+    [['/__proto__']],
+    [
+      ['/', '/__proto__', '/__proto__/a'],
+      ['(unnamed)', '(unnamed)', '/'],
+    ],
+    [['/a', '/a::b/c']],
+    [['/a', '/a::b/:id', '/a::c/d']],
+    [
+      ['/a::b', '/a:b'],
+      ['(unnamed)', '/a:b'],
+    ],
+    [
+      ['/a', '/a::b/c', '/a:b/c'],
+      ['(unnamed)', '(unnamed)', '/a'],
+    ],
+    [['/a/:x(a|:b(c))']],
+  ]
+  for (const [urls, earlyUrls = urls] of cases) {
+    const early = bareApp(t)
+    const late = await appWith(t)
+    for (const app of [early, late]) for (const url of urls) app.get(url, handler)
+    await early.register(clientIp, { echo: false })
+    await Promise.all([early.ready(), late.ready()])
+    const rows = [early, late].map((app) => gets(app).map(({ url }) => url))
+    t.strictSame(rows, [earlyUrls, urls], urls.join(' '))
+  }
+})
+
+t.test('a route is not given the hook of one that is drawn like it', async (t) => {
+  const app = await appWith(t)
+  app.get('/a', handler).get('/a::b/c', { onRequest: internalOnly }, handler)
+  await app.get('/a:b/c', handler).ready()
+  t.equal((await from(app, OUTSIDE, '/ax/c')).statusCode, 200)
+  const rows = gets(app).map(({ url, access }) => `${url} ${access}`)
+  t.strictSame(rows, ['/a open', '/a::b/c unknown', '/a:b/c unknown'])
+  t.strictSame(app.ipAudit.check({ ip: OUTSIDE, url: '/ax/c' }), UNKNOWN)
+})
+
+t.test('check does not guess while a route is unnamed', async (t) => {
+  const app = bareApp(t).get('/', handler).get('/__proto__', handler)
+  await app.register(clientIp, { echo: false })
+  await app.get('/*', { config: { internalOnly: true } }, handler).ready()
+  t.equal((await from(app, OUTSIDE, '/__proto__')).statusCode, 200)
+  t.strictSame(app.ipAudit.check({ ip: OUTSIDE, url: '/__proto__' }), UNKNOWN)
+})

@@ -19,7 +19,7 @@ export interface RuleContext {
 export interface Selection {
   readonly ranges: Matcher
   readonly places: Places | null
-  /** Tells the items apart. It is built on first use, since only a refusal needs it. */
+  /** Tells the items apart. It is built on first use, since only a guard's `deny` needs it. */
   index(): ItemIndex
 }
 
@@ -167,6 +167,8 @@ export function compileGuard(
   if (!isEnabled) return null
   if (allow !== null && selectsNobody(allow)) throw emptyAllow(option)
   if (deny !== null) {
+    // Indexing thousands of ranges takes long, and must not wait for a stranger's request.
+    deny.index()
     const denial = { deny: deny.ranges, except: except?.ranges ?? null }
     ruleContext.registry.lockouts.watch(JSON.stringify([rules.deny, rules.except]), denial)
   }

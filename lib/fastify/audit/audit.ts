@@ -6,7 +6,7 @@ import { parseAddress } from '../../core/address/parse'
 import { ClientIpError } from '../../core/options/errors'
 import type { GateRole } from './names'
 import { createFinder, type Finder, routerOptionsOf } from './router'
-import { survey, type SurveyedRoute } from './survey'
+import { survey, type SurveyedRoute, UNNAMED } from './survey'
 import { tableOf } from './table'
 
 function accessOf({ checkpoints }: SurveyedRoute): AuditedRoute['access'] {
@@ -60,7 +60,7 @@ export function createAudit(app: FastifyInstance, gate: GateRole): IpAudit {
   function find(method: string, url: string): SurveyedRoute | undefined {
     if (!finders.has(method)) {
       const routes = allRoutes().filter((route) => route.method === method)
-      if (routes.length === 0) return undefined
+      if (routes.length === 0 || routes.some((route) => route.url === UNNAMED)) return undefined
       finders.set(method, createFinder(routes, routerOptionsOf(app)))
     }
     return finders.get(method)?.(url)

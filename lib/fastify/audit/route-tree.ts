@@ -15,10 +15,22 @@ const INDENT = 4
 const BRANCH = /^((?:│ {3}| {4})*)[├└]── (.*)$/
 const HOOKS = /^[│ ]*• \((\w+)\) (\[.*\])$/
 
+/** A bar parts the spellings of a parameter, unless it stands within a regular expression. */
+function splitParameters(label: string): string[] {
+  const spellings = ['']
+  let depth = 0
+  for (const [token] of label.matchAll(/\\.|\|:|./g)) {
+    depth += Number(token === '(') - Number(token === ')')
+    if (token === '|:' && depth === 0) spellings.push(':')
+    else spellings[spellings.length - 1] += token
+  }
+  return spellings
+}
+
 /** The ways in which a node's label may have been written in a route's URL. */
 function spellingsOf(label: string): string[] {
   if (label === '(empty root node)') return ['']
-  if (label.startsWith(':')) return label.split(/\|(?=:)/)
+  if (label.startsWith(':')) return splitParameters(label)
   return [label.replaceAll(':', '::').replaceAll('%25', '%')]
 }
 
@@ -57,15 +69,44 @@ export function pathOf({ pieces }: PrintedRoute): string {
   return pieces.map(([spelling]) => spelling).join('')
 }
 
-/** The tree draws the end of "/job::stop" like a parameter. The router knows which it is. */
-export function withLiteralColon(
+/** The paths that the tree draws alike. It draws the end of "/job::stop" like a parameter. */
+function readingsOf(pieces: PrintedRoute['pieces']): string[] {
+  let paths = ['']
+  for (const [piece] of pieces) {
+    const readings = piece.startsWith(':') ? [piece, piece.replaceAll(':', '::')] : [piece]
+    paths = paths.flatMap((path) => readings.map((reading) => path + reading))
+  }
+  // The tree draws a route that is labelled "__proto__" in its parent's place.
+  return [...paths, ...paths.map((path) => `${path}__proto__`)]
+}
+
+/** Asks the router which of the paths that are drawn alike is a route's own. */
+export function withTruePath(
   app: FastifyInstance,
   method: string,
   route: PrintedRoute,
 ): PrintedRoute {
-  const [last] = route.pieces.at(-1) ?? ['']
-  if (!last.startsWith(':') || route.constraints !== '') return route
-  const literal = { ...route, pieces: route.pieces.with(-1, [last.replaceAll(':', '::')]) }
-  const exists = (each: PrintedRoute): boolean => app.hasRoute({ method, url: pathOf(each) })
-  return !exists(route) && exists(literal) ? literal : route
+  const exists = (url: string): boolean => app.hasRoute({ method, url })
+  if (route.constraints !== '' || exists(pathOf(route))) return route
+  const path = readingsOf(route.pieces).find(exists)
+  return path === undefined ? route : { ...route, pieces: [[path]] }
+}
+
+/** Where two routes are drawn alike, nothing tells whose hooks are whose. */
+export function withoutLookalikes(routes: readonly PrintedRoute[]): PrintedRoute[] {
+  const keys = routes.map((route) => `${pathOf(route)} ${route.constraints}`)
+  const counts = new Map<string, number>()
+  for (const key of keys) counts.set(key, (counts.get(key) ?? 0) + 1)
+  return routes.filter((_route, index) => counts.get(keys[index]) === 1)
+}
+
+/**
+ * How many routes the router has, drawn or not. It looks for each key of `includeMeta` once on
+ * every route, also on those that it then loses.
+ */
+export function countRoutes(app: FastifyInstance, method: string): number {
+  let count = 0
+  const counter = { toString: () => `absent ${count++}` }
+  app.printRoutes({ method, includeMeta: [counter as string] })
+  return count
 }

@@ -4,13 +4,18 @@ import type { FastifyInstance } from 'fastify'
 import { closedCheckpoint } from './checkpoints'
 import { type Checkpoint, type Declaration, type GateRole, type Role, roleOf } from './names'
 import {
+  countRoutes,
   pathOf,
   printConstraints,
   type PrintedRoute,
   printedRoutes,
-  withLiteralColon,
+  withoutLookalikes,
+  withTruePath,
 } from './route-tree'
 import { type RouterOptions, routerOptionsOf } from './router'
+
+/** The URL of a route that Fastify counts, but does not show. */
+export const UNNAMED = '(unnamed)'
 
 export interface SurveyedRoute {
   readonly method: string
@@ -86,10 +91,10 @@ function surveyMethod(
   printed: PrintedRoute[],
   declarations: Declarations,
 ): SurveyedRoute[] {
-  const routes = printed.map((route): SurveyedRoute => {
+  const routes = withoutLookalikes(printed).map((route): SurveyedRoute => {
     let sightings = declarations.claim(route)
     if (sightings === undefined) {
-      route = withLiteralColon(app, method, route)
+      route = withTruePath(app, method, route)
       sightings = declarations.claim(route)
     }
     const [declaration] = sightings?.values() ?? []
@@ -107,6 +112,10 @@ function surveyMethod(
       constraints: printConstraints(constraints),
       checkpoints: ['hidden'],
     })
+  }
+  const count = countRoutes(app, method)
+  while (routes.length < count) {
+    routes.push({ method, url: UNNAMED, constraints: '', checkpoints: ['hidden'] })
   }
   return routes
 }

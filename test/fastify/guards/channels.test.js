@@ -14,8 +14,9 @@ const {
   startupError,
   xff,
 } = require('../../helpers/app')
+const { fakeDocker } = require('../../helpers/docker')
 const { writeDatabase } = require('../../helpers/mmdb')
-const { exchange, tempDir } = require('../../helpers/network')
+const { exchange, serve, tempDir, until } = require('../../helpers/network')
 const { ask, DENIED, INSIDER, start } = require('../../integrations/recipes')
 
 function collect(t, name) {
@@ -166,6 +167,38 @@ t.test('the load channel has first loads, refreshes and failures', async (t) => 
   await startupError({ geo })
   await startupError({ ranges })
   t.match(messages, failures, 'also a failure that stops start-up')
+})
+
+t.test('a start from a fresh cache counts as a load', async (t) => {
+  let downloads = 0
+  const { url } = await serve(t, (_request, response) => response.end(`192.0.2.${++downloads}`))
+  const ranges = { blocked: { url, cache: join(tempDir(t), 'cache'), refresh: 3_600_000 } }
+  await (await buildApp(t, { ranges })).close()
+  const messages = collect(t, 'load')
+  await buildApp(t, { ranges })
+  t.strictSame([downloads, messages], [1, [{ kind: 'list', name: 'blocked', error: null }]])
+})
+
+t.test('the load channel has each look-up of a container', async (t) => {
+  const messages = collect(t, 'load')
+  const docker = fakeDocker(t, { nginx: ['172.18.0.2'] })
+  await buildApp(t, { proxies: ['container:nginx'] })
+  t.strictSame(messages.splice(0), [{ kind: 'list', name: 'container:nginx', error: null }])
+  delete docker.names.nginx
+  await docker.pass(5)
+  t.match(messages, [{ kind: 'list', name: 'container:nginx', error: /ENOTFOUND/ }])
+})
+
+t.test('the refusal channel has what reportOnly lets through to another listener', async (t) => {
+  const messages = collect(t, 'refusal')
+  const filter = { deny: '127.0.0.1', reportOnly: true }
+  const app = await buildApp(t, { otherListeners: 'filter', filter })
+  app.server.on('connect', (_request, socket) => socket.end('served'))
+  const port = await listen(app)
+  t.equal(await exchange({ port }, 'CONNECT a:1 HTTP/1.1\r\nHost: a\r\n\r\n'), 'served')
+  await until(() => messages.length > 0)
+  const who = { item: '127.0.0.1', clientIp: '127.0.0.1', route: '(other listener)' }
+  t.strictSame(messages, [{ ...who, reason: 'denied', reportOnly: true, request: null }])
 })
 
 t.test('the Prometheus recipe', async (t) => {
