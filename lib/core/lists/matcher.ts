@@ -15,6 +15,8 @@ export interface NamedList {
   readAs: string | null
   /** Why its source last failed, until it loads again. */
   error: string | null
+  /** Loads it now, for `ipRanges.reload`. Whatever keeps the list in step with a source sets it. */
+  reload?: () => Promise<void>
 }
 
 function isSameWords(left: Uint32Array, right: Uint32Array): boolean {
