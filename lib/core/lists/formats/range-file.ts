@@ -45,7 +45,7 @@ async function callParse(parse: (text: string) => unknown, bytes: Buffer): Promi
   throw new ListError('"parse" must return an array of strings')
 }
 
-async function readStrings(items: readonly unknown[], entries: Entries): Promise<void> {
+export async function readStrings(items: readonly unknown[], entries: Entries): Promise<void> {
   for (const [index, item] of items.entries()) {
     if (typeof item !== 'string') throw new ListError(`item ${index + 1} is not a string`)
     entries.add(asSeen(item).trim())

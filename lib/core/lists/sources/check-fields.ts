@@ -5,24 +5,32 @@ import type { RangeSource } from '../../options/schema'
 import { validateCallback } from '../../options/validate'
 
 type Field = keyof RangeSource
+type Exclusion = [fields: Field[], problem: string, hint: string]
 
 // The system resolver would read such a name as an octal, hexadecimal or short address.
 const ENDS_IN_A_NUMBER = /(?:^|\.)(?:\d+|0x[\da-f]*)\.?$/i
 
+const NOT_WITH_LOAD: Field[] = ['file', 'url', 'hostname', 'feed', 'parse', 'format', 'column', 'headers']
+
 /** A source may have at most one field of each group. */
-const EXCLUSIVE: Array<[fields: Field[], problem: string, hint: string]> = [
+const EXCLUSIVE: Exclusion[] = [
   [
     ['file', 'url', 'hostname'],
     'a source has only one of "file", "url" and "hostname".',
     'Define a list for each.',
   ],
+  ...NOT_WITH_LOAD.map((field): Exclusion => [
+    ['load', field],
+    `"load" gives the ranges itself, so "${field}" has no use beside it.`,
+    'Remove one of them.',
+  ]),
   [
     ['hostname', 'feed', 'parse', 'format', 'column'],
     'a source has only one of "hostname", "feed", "parse", "format" and "column".',
     'Each of them says how to read the list.',
   ],
   [['file', 'hostname', 'headers'], '"headers" are for a download.', 'Remove them.'],
-  [['file', 'timeout'], '"timeout" is for a download or a host name.', 'Remove it.'],
+  [['file', 'timeout'], '"timeout" is for a download, a host name or "load".', 'Remove it.'],
   [
     ['file', 'allowEmpty'],
     '"allowEmpty" is for a download.',
@@ -55,17 +63,18 @@ function checkSelect(source: RangeSource, option: string): void {
 
 export function checkFields(source: RangeSource, option: string): void {
   validateCallback(source.parse, `${option}.parse`)
+  validateCallback(source.load, `${option}.load`)
   for (const [fields, problem, hint] of EXCLUSIVE) {
     if (fields.filter((field) => source[field] !== undefined).length > 1) {
       throw new ClientIpError('CONFLICTING_OPTIONS', option, problem, hint)
     }
   }
-  if (source.allowEmpty !== undefined && source.url === undefined) {
+  if (source.allowEmpty !== undefined && source.url === undefined && source.load === undefined) {
     throw new ClientIpError(
       'CONFLICTING_OPTIONS',
       `${option}.allowEmpty`,
-      'it is for a list from a "url" of your own.',
-      'Give "url", or remove it.',
+      'it is for a list from a "url" of your own, or from "load".',
+      'Give one of them, or remove it.',
     )
   }
   if (source.format === 'scan' && source.file === undefined) {

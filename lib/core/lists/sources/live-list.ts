@@ -25,8 +25,11 @@ export class LiveList {
   private readonly list: NamedList
   private readonly source: Source
   private readonly cache: ListCache | undefined
-  /** The load under way, or the last one. */
-  private loading: Promise<unknown> = Promise.resolve()
+  private firstLoad: Promise<unknown> = Promise.resolve()
+  /** Resolves when every load that was asked for has ended. */
+  private queue: Promise<unknown> = Promise.resolve()
+  /** The reload that has not begun yet, which later callers share. */
+  private waitingReload: Promise<void> | undefined
   private last: List | undefined
   private failures = 0
   private cacheIsFailing = false
@@ -35,6 +38,10 @@ export class LiveList {
   private headStart = 0
   /** How long the server asked us to stay away, when the last load failed. */
   private retryAfter = 0
+  /** When the publisher's limit and `Retry-After` let us ask again, by `performance.now()`. */
+  private mayAskAt = 0
+  /** The same, as the last reload left it. The pauses between refreshes allow for other loads. */
+  private mayRefreshAt = 0
 
   constructor(
     name: string,
@@ -47,6 +54,7 @@ export class LiveList {
     this.source = createSource(name, options)
     this.cache =
       options.cache === undefined ? undefined : new ListCache(resolve(options.cache), this.source)
+    this.list.reload = () => this.reload()
   }
 
   /**
@@ -57,30 +65,84 @@ export class LiveList {
     const savedAt = (await this.cache?.savedAt()) ?? null
     if (savedAt !== null && (await this.startFromFreshCache(savedAt))) return
     this.warnOfRestarts()
-    this.loading = this.load()
+    this.firstLoad = this.enqueue(() => this.load())
     try {
-      await Promise.race([this.loading, overdue])
+      await Promise.race([this.firstLoad, overdue])
     } catch (error) {
       const usesCache = savedAt !== null && (await this.useCache(savedAt, 'source-failed'))
       const hasStandIn = usesCache || this.list.loadedAt !== null
-      if (!hasStandIn && this.options.optional !== true) throw this.startupError(error)
+      if (!hasStandIn && this.options.optional !== true) throw this.codedError(error)
       if (this.last === undefined) this.noteFailure(error)
     }
   }
 
-  /** Waits between loads, rather than on a fixed beat, so that loads never overlap. */
+  /** Waits between loads, rather than on a fixed beat, so that a slow source gets its rest. */
   async keepFresh(): Promise<void> {
-    await this.loading.catch((error) => this.noteOverdueFailure(error))
+    await this.firstLoad.catch((error) => this.noteOverdueFailure(error))
     for (let pause = this.nextPause(); pause !== undefined; pause = this.nextPause()) {
       const jittered = Math.max(pause, this.retryAfter) * (1 + JITTER * Math.random())
       const delay = Math.min(MAX_TIMER_MS, jittered - this.headStart)
       this.headStart = 0
       this.retryAfter = 0
-      const timerOptions = { ref: false, signal: this.stop }
-      const hasSlept = await sleep(delay, true, timerOptions).catch(() => false)
-      if (!hasSlept) return
-      await this.load().catch((error) => this.noteFailure(error))
+      if (!(await this.refreshAfter(delay))) return
     }
+  }
+
+  /** Runs `work` after all earlier work, so that loads never overlap. */
+  private enqueue<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.queue.then(work)
+    this.queue = result.catch(() => undefined)
+    return result
+  }
+
+  /** Gives `false` if the application closed first. */
+  private async refreshAfter(delay: number): Promise<boolean> {
+    const timerOptions = { ref: false, signal: this.stop }
+    const hasSlept = await sleep(delay, true, timerOptions).catch(() => false)
+    if (!hasSlept) return false
+    const postponement = await this.enqueue(async () => {
+      const wait = this.mayRefreshAt - performance.now()
+      if (wait > 0 || this.stop.aborted) return wait
+      await this.load().catch((error) => this.noteFailure(error))
+      return 0
+    })
+    return postponement > 0 ? this.refreshAfter(postponement) : true
+  }
+
+  /** A load that is under way may have read its data before this call, so it is never shared. */
+  private reload(): Promise<void> {
+    this.waitingReload ??= this.enqueue(() => {
+      this.waitingReload = undefined
+      return this.reloadNow()
+    })
+    return this.waitingReload
+  }
+
+  private async reloadNow(): Promise<void> {
+    this.checkOpen()
+    this.checkMayAsk()
+    try {
+      await this.load()
+    } catch (error) {
+      this.checkOpen()
+      this.noteFailure(error)
+      throw this.codedError(error)
+    } finally {
+      this.mayRefreshAt = this.mayAskAt
+    }
+    this.checkOpen()
+  }
+
+  private checkOpen(): void {
+    if (this.stop.aborted) throw this.codedError('the application closed')
+  }
+
+  private checkMayAsk(): void {
+    const seconds = Math.ceil((this.mayAskAt - performance.now()) / 1000)
+    if (seconds <= 0) return
+    throw this.codedError(
+      `it is too soon for its publisher's limit or Retry-After. Try again in ${seconds} s.`,
+    )
   }
 
   /** Whether the cache is younger than `refresh`, and now stands in for the first load. */
@@ -88,15 +150,18 @@ export class LiveList {
     const { refresh } = this.source
     // A local file is always read: it has no publisher to spare, and may have revoked someone.
     if (this.options.file !== undefined || refresh === undefined) return false
+    // The cache may be from another closure of the same code, which only a call can show.
+    if (this.options.load !== undefined) return false
     const age = Date.now() - savedAt.getTime()
     const isFresh = age > -CLOCK_TOLERANCE_MS && age < refresh
     if (!isFresh || !(await this.useCache(savedAt, 'spare-source'))) return false
     this.headStart = Math.max(0, age)
+    this.mayAskAt = performance.now() + this.source.leastPause - this.headStart
     publishLoad('list', this.list.name, null)
     return true
   }
 
-  private startupError(error: unknown): ClientIpError {
+  private codedError(error: unknown): ClientIpError {
     if (error instanceof ClientIpError) return error
     const problem = `cannot load ${this.source.description}: ${messageOf(error)}`
     return new ClientIpError('SOURCE_FAILED', `ranges.${this.list.name}`, problem)
@@ -117,13 +182,18 @@ export class LiveList {
 
   private async load(): Promise<void> {
     let loaded: List
+    let { leastPause } = this.source
+    this.retryAfter = 0
     try {
       loaded = await this.source.load(this.stop)
       if (this.stop.aborted) return
       this.useLoaded(loaded)
     } catch (error) {
       if (!this.stop.aborted) publishLoad('list', this.list.name, messageOf(error))
+      leastPause = Math.max(leastPause, retryAfterOf(error))
       throw error
+    } finally {
+      this.mayAskAt = performance.now() + leastPause
     }
     publishLoad('list', this.list.name, null)
     await this.saveCache(loaded)
@@ -148,7 +218,7 @@ export class LiveList {
   /** If start-up went on without the first load, all that was reported is that it was late. */
   private noteOverdueFailure(error: unknown): void {
     const isReported = messageOf(error) === this.list.error
-    if (isReported) return
+    if (isReported || this.last !== undefined) return
     this.failures = 0
     this.noteFailure(error)
   }

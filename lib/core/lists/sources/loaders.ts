@@ -18,7 +18,7 @@ const LOOKUP_TIMEOUT_MS = 5000
 export type Load = (stop: AbortSignal) => Promise<List>
 
 /** Also settles when `work` ignores its signal, as a DNS lookup does. */
-async function withDeadline<Result>(
+export async function withDeadline<Result>(
   stop: AbortSignal,
   timeout: number,
   work: (signal: AbortSignal) => Promise<Result>,

@@ -5,6 +5,7 @@ import { FEEDS, isVendor, VENDORS } from '../../options/feeds'
 import type { RangeSource } from '../../options/schema'
 import type { Reading } from '../formats/range-file'
 import { checkFields } from './check-fields'
+import { functionLoader } from './function-loader'
 import {
   describeUrl,
   fileLoader,
@@ -33,7 +34,7 @@ export interface Source {
   readonly hasParse: boolean
 }
 
-/** What differs between the kinds of source: a file, a host name, or URLs. */
+/** What differs between the kinds of source: a file, a host name, a function, or URLs. */
 type Loading = Pick<Source, 'description' | 'load' | 'parts' | 'leastPause'>
 
 /** Caches store the result, so the order and the form of these values must not change. */
@@ -53,6 +54,8 @@ function fingerprintOf(name: string, source: RangeSource): string {
     parse?.toString(),
     vendor,
   ]
+  // The name tells apart two lists whose functions have the same code.
+  if (source.load !== undefined) values.push(key, source.load.toString())
   return createHash('sha256').update(JSON.stringify(values)).digest('hex').slice(0, 16)
 }
 
@@ -93,6 +96,10 @@ function loadingOf(source: RangeSource, reading: Reading, option: string): Loadi
   }
   if (hostname !== undefined) {
     return { description: hostname, load: hostnameLoader(hostname, timeout), parts, leastPause: 0 }
+  }
+  if (source.load !== undefined) {
+    const load = functionLoader(source.load, reading.mayBeEmpty === true, timeout)
+    return { description: 'the result of "load"', load, parts, leastPause: 0 }
   }
 
   const urls = urlsOf(source, reading, option)
