@@ -114,6 +114,11 @@ declare module 'fastify' {
        * unchanged.
        */
       set: (name: string, ranges: Ranges) => void
+      /**
+       * Loads a list's source now, in this process. It rejects if that fails, or is too soon for
+       * the publisher, and the last good list stays.
+       */
+      reload: (name: string) => Promise<void>
       /** The state of each list in the `ranges` option. */
       status: () => ListStatus[]
     }

@@ -123,6 +123,7 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   overrideRequest(app, options.override, resolutionOf)
   app.decorate('ipRanges', {
     set: (name, ranges) => registry.set(name, ranges),
+    reload: (name) => registry.reload(name),
     status: () => registry.status(),
   })
   const gatekeeper = new Gatekeeper(

@@ -146,6 +146,21 @@ export class RangeRegistry {
     list.mayBeEmpty = true
   }
 
+  /** The work behind `app.ipRanges.reload`. */
+  async reload(name: string): Promise<void> {
+    if (typeof name !== 'string' || name.toLowerCase() === 'internal') {
+      throw this.unknownList(String(name))
+    }
+    const list = this.list(name)
+    if (list.reload !== undefined) return list.reload()
+    throw new ClientIpError(
+      'INVALID_OPTION',
+      `ranges.${list.name}`,
+      'the list has no source to reload.',
+      'Give it one, such as "file", "url" or "load".',
+    )
+  }
+
   /** The work behind `app.ipRanges.status`. */
   status(): ListStatus[] {
     const lists = [...this.declared, ...this.containers.values()]

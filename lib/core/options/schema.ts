@@ -134,6 +134,7 @@ const source = Type.Object(
     select: Type.Optional(
       Type.String({ minLength: 1, description: 'the name of a part of the feed' }),
     ),
+    load: Type.Optional(callback),
     parse: Type.Optional(callback),
     format: Type.Optional(oneOf(['first-last', 'list', 'scan'])),
     column: Type.Optional(

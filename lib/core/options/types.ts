@@ -86,6 +86,8 @@ export interface SourceOptions {
   feed?: FeedName | undefined
   /** Which part of the feed: an AWS service, or an Azure service tag. */
   select?: string | undefined
+  /** Gives the ranges, one in each string. It is first called while the plugin registers. */
+  load?: (() => PromiseLike<readonly string[]> | readonly string[]) | undefined
   /** Milliseconds between reloads. */
   refresh?: number | undefined
   /** Reads any other format. */
@@ -101,13 +103,13 @@ export interface SourceOptions {
   /** A file that keeps the last good list. */
   cache?: string | undefined
   /**
-   * Lets a download from `url` be empty: `[]`, only comments, or no bytes. The list then matches
-   * nobody. Without this, an empty download fails and the last good list stays.
+   * Lets a download from `url` be empty (`[]`, only comments, or no bytes), or the result of
+   * `load`. The list then matches nobody. Without this, the load fails and the last good list stays.
    */
   allowEmpty?: boolean | undefined
   /** Start with an empty list if the first load fails, and keep trying. */
   optional?: boolean | undefined
-  /** Milliseconds for a download or a look-up. */
+  /** Milliseconds for a download, a look-up or a call of `load`. */
   timeout?: number | undefined
   /** Sent with a download. The values are never logged. */
   headers?: Record<string, string | undefined> | undefined

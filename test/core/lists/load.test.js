@@ -55,12 +55,12 @@ t.test('a bad result stops start-up, and later keeps the last good list', async 
     answer = load
     await t.rejects(app.ipRanges.reload('staff'), { code: FAILED, message })
     t.match(statusOf(app), { stale: true, error: message })
-    t.strictSame(await verdicts(app), [200, 403])
+    t.strictSame(await verdicts(app), [200, 404])
   }
   answer = () => [OTHER]
   await app.ipRanges.reload('STAFF')
   t.equal(statusOf(app).stale, false)
-  t.strictSame(await verdicts(app), [403, 200])
+  t.strictSame(await verdicts(app), [404, 200])
 })
 
 t.test('load is a function, and goes with no other way to read', async (t) => {
@@ -81,7 +81,7 @@ t.test('a result that comes after its time-out is dropped', async (t) => {
   await t.rejects(reload, { code: FAILED, message: 'timed out' })
   calls[0]([OTHER])
   await turn()
-  t.strictSame(await verdicts(app), [200, 403])
+  t.strictSame(await verdicts(app), [200, 404])
 })
 
 t.test('reloads during a refresh share one more load, and the loop goes on', async (t) => {
@@ -96,7 +96,7 @@ t.test('reloads during a refresh share one more load, and the loop goes on', asy
   while (calls.length < 2) await turn()
   calls[1]([OTHER])
   await Promise.all(reloads)
-  t.strictSame(await verdicts(app), [403, 200])
+  t.strictSame(await verdicts(app), [404, 200])
   t.strictSame([calls.length, pauses.length], [2, 2])
 })
 
@@ -126,7 +126,7 @@ t.test('reload reads a file, a URL, a host name and a feed again', async (t) => 
     const app = await allowing(t, source)
     publish(OTHER)
     await app.ipRanges.reload('staff')
-    t.strictSame(await verdicts(app), [403, 200])
+    t.strictSame(await verdicts(app), [404, 200])
   }
 })
 
@@ -173,8 +173,8 @@ t.test('a cache stands in only for a failed load of the same name and code', asy
   const team = (query) => ({ load: async () => query(), cache, refresh: HOUR })
   const [first, second] = [team(() => [OUTSIDE]), team(() => [OTHER])]
   await allowing(t, first)
-  t.strictSame(await verdicts(await allowing(t, second)), [403, 200])
-  t.strictSame(await verdicts(await allowing(t, team(down))), [403, 200])
+  t.strictSame(await verdicts(await allowing(t, second)), [404, 200])
+  t.strictSame(await verdicts(await allowing(t, team(down))), [404, 200])
   t.match(await startupError({ ranges: { guests: team(down) } }), { code: FAILED })
   t.match(await startupError({ ranges: { staff: { load: down, cache } } }), { code: FAILED })
 })
@@ -211,8 +211,8 @@ t.test('the recipe revokes the last partner at once', async (t) => {
   }
   const app = await start(t, 'database-list.mjs', { query })
   t.equal(await status(app, OUTSIDE, '/orders'), 200)
-  t.equal(await status(app, OTHER, '/orders'), 403)
+  t.equal(await status(app, OTHER, '/orders'), 404)
   t.not(await status(app, OUTSIDE, '/partners/7', { method: 'DELETE' }), 204)
   t.equal(await status(app, INSIDER, '/partners/7', { method: 'DELETE' }), 204)
-  t.equal(await status(app, OUTSIDE, '/orders'), 403)
+  t.equal(await status(app, OUTSIDE, '/orders'), 404)
 })

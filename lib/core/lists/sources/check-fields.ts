@@ -10,7 +10,16 @@ type Exclusion = [fields: Field[], problem: string, hint: string]
 // The system resolver would read such a name as an octal, hexadecimal or short address.
 const ENDS_IN_A_NUMBER = /(?:^|\.)(?:\d+|0x[\da-f]*)\.?$/i
 
-const NOT_WITH_LOAD: Field[] = ['file', 'url', 'hostname', 'feed', 'parse', 'format', 'column', 'headers']
+const NOT_WITH_LOAD: Field[] = [
+  'file',
+  'url',
+  'hostname',
+  'feed',
+  'parse',
+  'format',
+  'column',
+  'headers',
+]
 
 /** A source may have at most one field of each group. */
 const EXCLUSIVE: Exclusion[] = [
