@@ -104,7 +104,7 @@ export interface SourceOptions {
   cache?: string | undefined
   /**
    * Lets a download from `url` be empty (`[]`, only comments, or no bytes), or the result of
-   * `load`. The list then matches nobody. Without this, the load fails and the last good list stays.
+   * `load`. The list then matches nobody. Otherwise the load fails, and the last good list stays.
    */
   allowEmpty?: boolean | undefined
   /** Start with an empty list if the first load fails, and keep trying. */
