@@ -121,9 +121,13 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   const connectionOf = trackConnections(app.server, options.proxyProtocol !== undefined)
   const resolutionOf = decorateRequest(app, policy, connectionOf, options.ipv6Subnet)
   overrideRequest(app, options.override, resolutionOf)
+  app.addHook('onClose', async () => registry.editable.close())
   app.decorate('ipRanges', {
     set: (name, ranges) => registry.set(name, ranges),
     reload: (name) => registry.reload(name),
+    add: async (name, ranges, addOptions) => registry.editorOf(name).add(ranges, addOptions),
+    remove: async (name, ranges) => registry.editorOf(name).remove(ranges),
+    entries: async (name) => registry.editorOf(name).entries(),
     status: () => registry.status(),
   })
   const gatekeeper = new Gatekeeper(

@@ -10,6 +10,9 @@ const PREFIX_LENGTH = /^(?:0|[1-9]\d{0,2})$/
 const TRAILING_WILDCARDS = /^(\d{1,3}(?:\.\d{1,3}){0,2})((?:\.\*){1,3})$/
 const MAPPED_PREFIX_LENGTH = 96
 
+/** What receives the ranges that are read. */
+export type RangeSink = Pick<RangeSetBuilder, 'addBlock' | 'addInterval'>
+
 /** The caller adds where the item stood: an option, or a file and line. */
 export class RangeSyntaxError extends Error {
   constructor(item: string, problem: string) {
@@ -33,7 +36,7 @@ function readPrefixLength(prefix: string, family: 4 | 6): number | null {
   return length === 0 ? null : length
 }
 
-function addBlock(builder: RangeSetBuilder, item: string, slash: number): void {
+function addBlock(builder: RangeSink, item: string, slash: number): void {
   const first = readAddress(item, item.slice(0, slash))
   const prefix = item.slice(slash + 1)
   const maxLength = first.family === 4 ? 32 : 128
@@ -57,7 +60,7 @@ function addBlock(builder: RangeSetBuilder, item: string, slash: number): void {
   builder.addBlock(first.unmap(), length)
 }
 
-function addWildcard(builder: RangeSetBuilder, item: string): void {
+function addWildcard(builder: RangeSink, item: string): void {
   const [, leading = '', stars = ''] = TRAILING_WILDCARDS.exec(item) ?? []
   const octets = leading.split('.').length
   if (leading === '' || octets + stars.length / 2 > 4) {
@@ -77,7 +80,7 @@ export function isDescending(from: Address, to: Address): boolean {
 }
 
 /** Without a dash, the item is an interval of one address. */
-function addInterval(builder: RangeSetBuilder, item: string, dash: number): void {
+function addInterval(builder: RangeSink, item: string, dash: number): void {
   const first = readAddress(item, dash < 0 ? item : item.slice(0, dash)).unmap()
   const last = dash < 0 ? first : readAddress(item, item.slice(dash + 1)).unmap()
   if (first.family !== last.family) {
@@ -88,7 +91,7 @@ function addInterval(builder: RangeSetBuilder, item: string, dash: number): void
 }
 
 /** Adds an address, a block (with a prefix length, a netmask or wildcards) or `first-last`. */
-export function addRange(builder: RangeSetBuilder, item: string): void {
+export function addRange(builder: RangeSink, item: string): void {
   const slash = item.indexOf('/')
   const dash = item.indexOf('-')
   if (slash >= 0 && dash < 0) addBlock(builder, item, slash)

@@ -1,7 +1,7 @@
 // The items that ranges in the options are made of: literal ranges, and names.
 import { LOCAL_BLOCKS } from '../address/kind'
 import { isAddressAndNetmask } from '../address/netmask'
-import { addRange, RangeSyntaxError } from '../address/parse-range'
+import { addRange, type RangeSink, RangeSyntaxError } from '../address/parse-range'
 import { RangeSetBuilder } from '../address/range-set-builder'
 import { ClientIpError } from '../options/errors'
 import { nearest } from '../options/suggest'
@@ -36,7 +36,7 @@ export function isPlace(item: string): boolean {
   return /^(?:country|asn):/i.test(item)
 }
 
-export function addOptionRange(builder: RangeSetBuilder, item: string, option: string): void {
+export function addOptionRange(builder: RangeSink, item: string, option: string): void {
   if (isPlace(item)) {
     throw new ClientIpError(
       'INVALID_RANGE',

@@ -1,5 +1,7 @@
 import type { Address } from '../address/address'
+import { rangeSetOf } from '../address/parse-range'
 import type { RangeSet } from '../address/range-set'
+import type { ExpiringSet } from './editable/expiring-set'
 
 /** A list with a name. Replacing its matcher changes every rule that uses it, in one assignment. */
 export interface NamedList {
@@ -32,11 +34,16 @@ function isSameSet(left: RangeSet, right: RangeSet): boolean {
   )
 }
 
+function isSameEntries(left: Matcher, right: Matcher): boolean {
+  const [ours, theirs] = [left.entrySets(), right.entrySets()]
+  return ours.length === theirs.length && ours.every((set) => theirs.includes(set))
+}
+
 /** Compiled ranges: the literal ones, and the named lists as they are at each moment. */
 export class Matcher {
   constructor(
-    private readonly literal: RangeSet,
-    private readonly lists: readonly NamedList[] = [],
+    readonly literal: RangeSet,
+    readonly lists: readonly NamedList[] = [],
     /** Whether it matches a peer on a Unix socket or a named pipe. */
     readonly unix = false,
   ) {}
@@ -64,11 +71,12 @@ export class Matcher {
 
   /** The number of ranges, with those of the lists that it names. */
   get size(): number {
-    return this.sets().reduce((size, set) => size + set.size, 0)
+    return [...this.sets(), ...this.entrySets()].reduce((size, set) => size + set.size, 0)
   }
 
   /** Whether both hold the same ranges, whatever their order, and however often each was given. */
   hasSameRanges(other: Matcher): boolean {
+    if (!isSameEntries(this, other)) return false
     const ours = this.sets().filter((set) => !set.isEmpty)
     const theirs = other.sets().filter((set) => !set.isEmpty)
     return ours.length === theirs.length && ours.every((set, at) => isSameSet(set, theirs[at]))
@@ -82,7 +90,31 @@ export class Matcher {
     return this.lists.some((used) => used === list || used.matcher.uses(list))
   }
 
+  /** The fixed ranges. Entries that come and go are in `entrySets`. */
   sets(): RangeSet[] {
     return [this.literal, ...this.lists.flatMap((list) => list.matcher.sets())]
+  }
+
+  entrySets(): ExpiringSet[] {
+    return this.lists.flatMap((list) => list.matcher.entrySets())
+  }
+}
+
+/** The matcher of a list with entries. It is a class apart, so that other lists pay nothing. */
+export class EditableMatcher extends Matcher {
+  /** `fixed` has what the list holds beside its entries. */
+  constructor(
+    private readonly entries: ExpiringSet,
+    fixed?: Matcher,
+  ) {
+    super(fixed?.literal ?? rangeSetOf([]), fixed?.lists)
+  }
+
+  override has(address: Address): boolean {
+    return this.entries.has(address) || super.has(address)
+  }
+
+  override entrySets(): ExpiringSet[] {
+    return [this.entries, ...super.entrySets()]
   }
 }

@@ -13,6 +13,8 @@ import { quote } from '../text'
 import bundled from './bundled.json'
 import { familyCovered } from './coverage'
 import { CutBlockWatch } from './cut-block-watch'
+import { EditableLists } from './editable/editable-lists'
+import type { ListEditor } from './editable/editor'
 import {
   addOptionRange,
   CONSTANT_NAMES,
@@ -57,6 +59,12 @@ function emptyList(name: string, mayBeEmpty: boolean): NamedList {
   }
 }
 
+/** Entries come and go without the registry, and without a line in the log. */
+function lastChangeOf(matcher: Matcher, replacedAt: Date): Date {
+  const times = matcher.entrySets().map(({ changedAt }) => changedAt ?? 0)
+  return new Date(Math.max(replacedAt.getTime(), ...times))
+}
+
 /** Turns ranges into matchers, and holds the named lists that they refer to. */
 export class RangeRegistry {
   private readonly lists = new Map<string, NamedList>()
@@ -64,6 +72,7 @@ export class RangeRegistry {
   private readonly declared: NamedList[]
   private readonly cutBlocks: CutBlockWatch
   readonly lockouts: LockoutWatch
+  readonly editable: EditableLists
   /** The addresses of each container in `proxies`. No ranges can name these lists. */
   readonly containers = new Map<ContainerName, NamedList>()
 
@@ -72,10 +81,13 @@ export class RangeRegistry {
     private readonly log?: Logger,
   ) {
     this.cutBlocks = new CutBlockWatch(log)
+    this.editable = new EditableLists((names, option) => this.compile(names, option), this.cutBlocks)
     const definitions = Object.entries(ranges)
     this.declared = definitions.map(([name, definition]) => {
       const isEmptyArray = Array.isArray(definition) && definition.length === 0
-      return this.declare(name, isSource(definition) || isEmptyArray)
+      const list = this.declare(name, isSource(definition) || isEmptyArray)
+      if (isEmptyArray) this.editable.declareInMemory(list)
+      return list
     })
     const writtenOut = definitions.filter(([, definition]) => !isSource(definition))
     for (const vendor of VENDOR_NAMES) {
@@ -112,17 +124,23 @@ export class RangeRegistry {
 
   /** `unix` has a meaning only where the ranges describe a peer. */
   compile(ranges: Ranges, option: string, subject: 'client' | 'peer' = 'client'): Matcher {
+    return this.compileItems(itemsOf(ranges), option, subject)
+  }
+
+  private compileItems(items: string[], option: string, subject: 'client' | 'peer'): Matcher {
     const builder = new RangeSetBuilder()
     const lists = new Set<NamedList>()
     let unix = false
-    for (const item of itemsOf(ranges)) {
+    for (const item of items) {
       const name = item.toLowerCase()
       const list = this.lists.get(name)
       if (list !== undefined) lists.add(list)
       else if (name === 'unix' && subject === 'peer') unix = true
       else this.addLiteral(builder, item, option)
     }
-    return new Matcher(builder.build(), [...lists], unix)
+    const matcher = new Matcher(builder.build(), [...lists], unix)
+    if (subject === 'peer') this.editable.noteTrust(matcher, option)
+    return matcher
   }
 
   /** Matches the addresses that a container has at each moment. */
@@ -144,6 +162,12 @@ export class RangeRegistry {
     validate(rangesSchema, ranges, `ranges.${name}`)
     this.define(list, ranges, `ranges.${name}`)
     list.mayBeEmpty = true
+  }
+
+  /** What does the work behind `app.ipRanges.add`, `remove` and `entries`. */
+  editorOf(name: string): ListEditor {
+    if (typeof name !== 'string') throw this.unknownList(String(name))
+    return this.editable.editorOf(this.list(name))
   }
 
   /** The work behind `app.ipRanges.reload`. */
@@ -168,7 +192,7 @@ export class RangeRegistry {
       name,
       size: matcher.size,
       loadedAt: loadedAt && new Date(loadedAt),
-      changedAt: changedAt && new Date(changedAt),
+      changedAt: changedAt && lastChangeOf(matcher, changedAt),
       readAs,
       stale: error !== null,
       error,
@@ -257,7 +281,8 @@ export class RangeRegistry {
   }
 
   private define(list: NamedList, ranges: Ranges, option: string): void {
-    const matcher = this.compile(ranges, option)
+    const items = itemsOf(ranges)
+    const matcher = this.compileItems(items, option, 'client')
     if (matcher.uses(list)) {
       throw new ClientIpError(
         'INVALID_RANGE',
@@ -266,7 +291,9 @@ export class RangeRegistry {
         'Write out its ranges.',
       )
     }
+    this.editable.checkReplacement(list, matcher)
     this.replace(list, matcher)
+    this.editable.noteReplacement(list, items)
     list.readAs = null
   }
 

@@ -7,6 +7,7 @@ type ErrorKind =
   | 'EMPTY_ALLOW'
   | 'SOURCE_FAILED'
   | 'UNKNOWN_LIST'
+  | 'LIST_FULL'
   | 'ALREADY_REGISTERED'
   | 'NOT_A_HOOK_CALL'
   | 'NOT_READY'
