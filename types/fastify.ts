@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ClientIpGeo } from '../lib/core/geo/record'
+import type { ListEntry } from '../lib/core/lists/editable/editable-list'
 import type { ListStatus } from '../lib/core/lists/registry'
 import type { Refusal } from '../lib/core/rules/judge'
 import type {
@@ -114,6 +115,17 @@ declare module 'fastify' {
        * unchanged.
        */
       set: (name: string, ranges: Ranges) => void
+      /**
+       * Adds addresses, blocks, intervals or a `clientIpKey` to a list that was declared as `[]` or
+       * with `redis`, for `ttl` milliseconds or for good. An entry that is there already keeps the
+       * later of its two ends. One bad range rejects the call, and changes nothing.
+       * @example await app.ipRanges.add('banned', request.clientIpKey, { ttl: 600_000 })
+       */
+      add: (name: string, ranges: Ranges, options?: { ttl?: number }) => Promise<void>
+      /** Removes those very entries, however they are spelled, and none that overlaps them. */
+      remove: (name: string, ranges: Ranges) => Promise<void>
+      /** The entries of a list that takes `add`, in no order. */
+      entries: (name: string) => Promise<ListEntry[]>
       /**
        * Loads a list's source now, in this process. It rejects if that fails, or is too soon for
        * the publisher, and the last good list stays.

@@ -81,7 +81,10 @@ export class RangeRegistry {
     private readonly log?: Logger,
   ) {
     this.cutBlocks = new CutBlockWatch(log)
-    this.editable = new EditableLists((names, option) => this.compile(names, option), this.cutBlocks)
+    this.editable = new EditableLists(
+      (names, option) => this.compile(names, option),
+      this.cutBlocks,
+    )
     const definitions = Object.entries(ranges)
     this.declared = definitions.map(([name, definition]) => {
       const isEmptyArray = Array.isArray(definition) && definition.length === 0
