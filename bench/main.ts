@@ -1,6 +1,7 @@
 // npm run bench [-- section …]. docs/performance.md gives the method.
 import { cpus } from 'node:os'
 import { benchAudit } from './audit'
+import { benchBans } from './bans'
 import { benchCost } from './cost'
 import { benchGeo } from './geo'
 import { benchImport } from './import-time'
@@ -15,6 +16,7 @@ const SECTIONS = new Map<string, () => unknown>(
     resolver: benchResolver,
     ranges: benchRanges,
     refresh: benchRefresh,
+    bans: benchBans,
     geo: benchGeo,
     parsers: benchParsers,
     audit: benchAudit,
