@@ -136,9 +136,11 @@ async function startProxy(t, file, { app, service, socket, edit = (text) => text
   return port
 }
 
-const startRedis = (t, port) =>
+/** `settings` go first, since a sentinel's own file must be its first argument. */
+const startRedis = (t, port, settings = []) =>
   startServer(t, port, [
     'redis-server',
+    ...settings,
     '--bind',
     '127.0.0.1',
     '--port',

@@ -16,6 +16,7 @@ export interface EditableList {
   /**
    * Adds all the entries, or none, for `ttl` whole milliseconds or (`null`) for good. An entry that
    * is there already keeps the later of its two ends. Beyond the limit it rejects with `listFull`.
+   * Redis takes a long array in batches, so there the error may say that a part was added.
    */
   add(entries: readonly Entry[], ttl: number | null): Promise<void>
   remove(entries: readonly Entry[]): Promise<void>

@@ -5,14 +5,9 @@ import { ClientIpError } from '../../options/errors'
 import type { RangeSource } from '../../options/schema'
 import type { RangeRegistry } from '../registry'
 import { LiveList } from './live-list'
+import { type StartupDeadline, withinDeadline } from './startup-deadline'
 
 type NamedSource = [name: string, options: RangeSource]
-
-/** How long start-up may wait for a list, and what to say when that has passed. */
-export interface StartupDeadline {
-  readonly milliseconds: number
-  readonly problem: string
-}
 
 function checkCaches(sources: NamedSource[]): void {
   const taken = new Set(
@@ -45,21 +40,11 @@ export async function startSources(
   const lists = sources.map(
     ([name, options]) => new LiveList(name, options, registry, log, controller.signal),
   )
-  let timer: NodeJS.Timeout | undefined
-  const overdue = new Promise<never>((_, reject) => {
-    if (startupDeadline === undefined) return
-    const { problem, milliseconds } = startupDeadline
-    timer = setTimeout(() => reject(new Error(problem)), milliseconds)
-  })
-  // The deadline may pass while no list waits for it, which must not be an unhandled rejection.
-  overdue.catch(() => undefined)
   try {
-    await Promise.all(lists.map((list) => list.start(overdue)))
+    await withinDeadline(startupDeadline, (overdue) => lists.map((list) => list.start(overdue)))
   } catch (error) {
     controller.abort()
     throw error
-  } finally {
-    clearTimeout(timer)
   }
   for (const list of lists) void list.keepFresh()
   return () => controller.abort()
