@@ -7,6 +7,7 @@ import { benchGeo } from './geo'
 import { benchImport } from './import-time'
 import { benchParsers } from './parsers'
 import { benchRanges } from './ranges'
+import { benchRedis } from './redis'
 import { benchRefresh } from './refresh'
 import { benchResolver } from './resolver'
 import { benchServer } from './server'
@@ -17,6 +18,7 @@ const SECTIONS = new Map<string, () => unknown>(
     ranges: benchRanges,
     refresh: benchRefresh,
     bans: benchBans,
+    redis: benchRedis,
     geo: benchGeo,
     parsers: benchParsers,
     audit: benchAudit,

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { fork, spawn } from 'node:child_process'
+import { type ChildProcess, fork, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { type AddressInfo, createServer } from 'node:net'
 import { join } from 'node:path'
@@ -12,6 +12,8 @@ const MILLION = 1_000_000
 const BANS = 2000
 const RUNS = 3
 
+type Load = Record<'size' | 'stall' | 'cpuStall' | 'time', number>
+
 const addressAt = (n: number): string => `11.${n >> 16}.${(n >> 8) & 255}.${n & 255}`
 
 async function freePort(): Promise<number> {
@@ -23,10 +25,10 @@ async function freePort(): Promise<number> {
 }
 
 /** Another process with the list, and what it measured while it loaded. */
-async function startReplica(port: number) {
+async function startReplica(port: number): Promise<{ child: ChildProcess; load: Load }> {
   const child = fork(join(__dirname, 'redis-subject.js'), [String(port)], { execArgv: [] })
   const [load] = await once(child, 'message')
-  return { child, load: load as { size: number; stall: number; cpuStall: number; time: number } }
+  return { child, load }
 }
 
 /** Milliseconds from each `add` until the other process reports that it has refused a request. */
@@ -53,7 +55,7 @@ async function timeFirstLoads(redis: Redis, port: number): Promise<string[][]> {
     const members = Array.from({ length: 10_000 }, (_, n) => [end + n, addressAt(start + n)])
     await redis.zadd('{fastify-client-ip:banned}:entries', ...members.flat())
   }
-  const loads: Array<Awaited<ReturnType<typeof startReplica>>['load']> = []
+  const loads: Load[] = []
   for (let run = 0; run < RUNS; run++) {
     const { child, load } = await startReplica(port)
     child.kill()

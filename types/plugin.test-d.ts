@@ -3,6 +3,7 @@
 import { createServer } from 'node:http'
 import type { Static } from '@sinclair/typebox'
 import Fastify from 'fastify'
+import { Cluster, Redis } from 'ioredis'
 import clientIp, {
   addressKind,
   type AddressRules,
@@ -181,6 +182,12 @@ sameKeys<
   NonNullable<Schema['ranges']>[string],
   NonNullable<FastifyClientIpOptions['ranges']>[string]
 >()
+
+typeOf<FastifyClientIpOptions>({
+  ranges: { one: { redis: new Redis() }, other: { redis: new Cluster([]), key: 'bans' } },
+})
+// @ts-expect-error A URL is not a client.
+typeOf<FastifyClientIpOptions>({ ranges: { banned: { redis: 'redis://127.0.0.1' } } })
 
 createResolver().ip({ headers: new Headers() })
 createResolver().ip({ headers: new Map<string, string[]>() })

@@ -12,7 +12,8 @@ import { coverOtherListeners } from './listeners/install'
 import type { AddressForLog } from '../core/logger'
 import type { Databases } from '../core/geo/databases'
 import type { ContainerWatch } from '../core/lists/containers/watch'
-import type { StartupDeadline } from '../core/lists/sources/start'
+import type { StartupDeadline } from '../core/lists/sources/startup-deadline'
+import type { RedisLists } from '../core/lists/redis/start'
 import { type Options, optionsSchema, type RangeSource } from '../core/options/schema'
 import { validate } from '../core/options/validate'
 import { isSource, RangeRegistry } from '../core/lists/registry'
@@ -28,26 +29,65 @@ import { mountOf } from './routes/mount'
  * How long lists may take to load: a little less than Fastify's `pluginTimeout`, because Fastify's
  * own error would not name the slow list.
  */
-function startupDeadlineOf({
-  initialConfig: { pluginTimeout = 0 },
-}: FastifyInstance): StartupDeadline | undefined {
+function startupDeadlineOf(
+  { initialConfig: { pluginTimeout = 0 } }: FastifyInstance,
+  remedies = '"cache" or "optional"',
+): StartupDeadline | undefined {
   if (pluginTimeout === 0) return undefined
   return {
     milliseconds: Math.max(pluginTimeout * 0.8, pluginTimeout - 1000),
     problem:
       `it was still loading as Fastify's pluginTimeout of ${pluginTimeout} ms ran out. ` +
-      'Raise that, or give the source "cache" or "optional".',
+      `Raise that, or give the source ${remedies}.`,
+  }
+}
+
+type NamedSource = [name: string, source: RangeSource]
+
+/** `{ redis: app.redis }` counts even when that is undefined, so that the error can say so. */
+function isInRedis([, source]: NamedSource): boolean {
+  if (source.redis !== undefined || source.key !== undefined) return true
+  const fields = Object.keys(source).filter((field) => field !== 'optional')
+  return fields.length === 1 && fields[0] === 'redis'
+}
+
+async function attachRedis(
+  app: FastifyInstance,
+  sources: NamedSource[],
+  registry: RangeRegistry,
+): Promise<RedisLists | null> {
+  if (sources.length === 0) return null
+  const { attachRedisLists } = await import('../core/lists/redis/start.js')
+  const lists = attachRedisLists(sources, registry, app.log)
+  app.addHook('onClose', async () => lists.close())
+  return lists
+}
+
+async function loadLists(
+  app: FastifyInstance,
+  { ranges = {} }: Options,
+  registry: RangeRegistry,
+): Promise<void> {
+  const sources = Object.entries(ranges).filter((named): named is NamedSource => isSource(named[1]))
+  const inRedis = await attachRedis(app, sources.filter(isInRedis), registry)
+  const others = sources.filter((named) => !isInRedis(named))
+  try {
+    await Promise.all([
+      inRedis?.start(startupDeadlineOf(app, '"optional"')),
+      loadSources(app, others, registry),
+    ])
+  } catch (error) {
+    // Open connections would keep a process alive that has failed to start.
+    inRedis?.close()
+    throw error
   }
 }
 
 async function loadSources(
   app: FastifyInstance,
-  { ranges = {} }: Options,
+  sources: NamedSource[],
   registry: RangeRegistry,
 ): Promise<void> {
-  const sources = Object.entries(ranges).filter((named): named is [string, RangeSource] =>
-    isSource(named[1]),
-  )
   if (sources.length === 0) return
   const { startSources } = await import('../core/lists/sources/start.js')
   const stop = await startSources(sources, registry, app.log, startupDeadlineOf(app))
@@ -157,7 +197,7 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
 
   // Lists load last. Every other mistake is then reported before anything reaches the network, and
   // each list can be checked against all the places that use it.
-  await Promise.all([loadSources(app, options, registry), containers?.start()])
+  await Promise.all([loadLists(app, options, registry), containers?.start()])
   for (const advice of entriesBehindAnEdge(setup)) {
     app.log.warn({ advice: advice.code, options: advice.options }, advice.message)
   }

@@ -80,6 +80,10 @@ async function startSentinel(t) {
 
 /** An application that refuses the list `banned`. */
 const sharing = (t, redis, source, serverOptions) =>
-  buildApp(t, { ranges: { banned: { redis, ...source } }, filter: { deny: 'banned' } }, serverOptions)
+  buildApp(
+    t,
+    { ranges: { banned: { redis, ...source } }, filter: { deny: 'banned' } },
+    serverOptions,
+  )
 
 module.exports = { ENTRIES, META, LOG, clientOf, sharing, startCluster, startNode, startSentinel }

@@ -36,7 +36,10 @@ t.test('soak of a list in Redis', { timeout: 0 }, async (t) => {
     }
     await sleep(PAUSE_MS)
     const counts = await askAll('stop')
-    t.ok(counts.every(({ stored }) => stored > 0), JSON.stringify(counts))
+    t.ok(
+      counts.every(({ stored }) => stored > 0),
+      JSON.stringify(counts),
+    )
 
     // The wait is over before the scan at intervals could hide a change that was lost.
     const deadline = Date.now() + 8000

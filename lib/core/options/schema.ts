@@ -9,6 +9,7 @@ import {
   PRESET_NAMES,
   type PresetName,
 } from './presets'
+import type { RedisClient } from './types'
 
 // A `description` completes the sentence "expected …" in error messages. types.ts explains each
 // field.
@@ -135,6 +136,11 @@ const source = Type.Object(
       Type.String({ minLength: 1, description: 'the name of a part of the feed' }),
     ),
     load: Type.Optional(callback),
+    // A client has no JSON form, and is checked when its list starts.
+    redis: Type.Optional(Type.Unsafe<RedisClient>(Type.Unknown())),
+    key: Type.Optional(
+      Type.String({ pattern: '^[^{}]+$', description: 'a name for Redis, without braces' }),
+    ),
     parse: Type.Optional(callback),
     format: Type.Optional(oneOf(['first-last', 'list', 'scan'])),
     column: Type.Optional(

@@ -73,6 +73,12 @@ export interface GuardOptions<OnRefused = Callback> extends AddressRules {
   onRefused?: OnRefused | undefined
 }
 
+/** Enough to recognize ioredis's `Redis` and `Cluster`, without importing that package. */
+export interface RedisClient {
+  duplicate(): unknown
+  defineCommand(...values: never[]): unknown
+}
+
 /**
  * Where a named list in the `ranges` option is loaded from.
  * @example const blocked: RangeSource = { file: 'blocked.txt', refresh: 60_000 }
@@ -88,6 +94,10 @@ export interface SourceOptions {
   select?: string | undefined
   /** Gives the ranges, one in each string. It is first called while the plugin registers. */
   load?: (() => PromiseLike<readonly string[]> | readonly string[]) | undefined
+  /** The application's ioredis client. Processes share the list through it. It is never closed. */
+  redis?: RedisClient | undefined
+  /** The list's name in Redis. The default is `fastify-client-ip:<name>`, in lower case. */
+  key?: string | undefined
   /** Milliseconds between reloads. */
   refresh?: number | undefined
   /** Reads any other format. */
