@@ -59,7 +59,7 @@ t.test('a bad call rejects, and changes nothing', async (t) => {
     await t.rejects(add('bans', [STRANGER, bad]), coded('INVALID_RANGE'), bad)
     await t.rejects(remove('bans', [INSIDER, bad]), coded('INVALID_RANGE'), bad)
   }
-  for (const bad of [null, undefined, [7]]) {
+  for (const bad of [null, undefined, [STRANGER, 7], [[STRANGER]], new Array(1)]) {
     await t.rejects(add('bans', bad), coded('INVALID_OPTION'))
   }
   for (const ttl of [0, -1, NaN, Infinity, 1e15, '10m', null, undefined]) {

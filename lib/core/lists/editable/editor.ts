@@ -34,9 +34,10 @@ function ttlOf(options: unknown, option: string): number | null {
 }
 
 function textsOf(ranges: Ranges, option: string): readonly string[] {
-  validate(rangesSchema, ranges, option)
   // A copy, since the application may change its array while the call waits.
-  return typeof ranges === 'string' ? [ranges] : ranges.slice()
+  if (Array.isArray(ranges)) return ranges.slice()
+  validate(rangesSchema, ranges, option)
+  return [ranges as string]
 }
 
 /** Checks the calls on one list, and hands them to its store in the order of their making. */
@@ -112,6 +113,8 @@ export class ListEditor {
   private async read(texts: readonly string[]): Promise<Entry[]> {
     const entries: Entry[] = []
     await eachInTurns(texts, (text) => {
+      // Checking a long array against the schema would stall, so that only words the error.
+      if (typeof text !== 'string') validate(rangesSchema, texts, this.option)
       for (const item of itemsOf(text)) {
         entries.push(parseEntry(item, this.option))
         this.cutBlocks.check(item, this.option)

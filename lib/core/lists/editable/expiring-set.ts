@@ -5,9 +5,10 @@ import { EntryTable } from './entry-table'
 import type { Shard, TimedEntry } from './shard'
 
 /** How many entries one turn of the event loop handles, roughly. */
-export const ENTRIES_PER_TURN = 2048
+export const ENTRIES_PER_TURN = 1024
 // A sweep only frees memory, so it waits this long to take many entries at once.
 const SWEEP_DELAY = 1000
+const SWEEP_TURN_MS = 2
 const MAX_TIMER_DELAY = 2 ** 31 - 1
 
 /**
@@ -96,6 +97,7 @@ export class ExpiringSet {
   }
 
   private sweepAfter(deadline: number): void {
+    // Half the delay is slack, so that a run of ever earlier deadlines seldom moves the timer.
     if (deadline + SWEEP_DELAY / 2 >= this.awaited || this.isClosed) return
     this.awaited = deadline
     const delay = Math.max(0, deadline - performance.now()) + SWEEP_DELAY
@@ -113,7 +115,7 @@ export class ExpiringSet {
     const now = performance.now()
     let dropped = 0
     for (let index = firstShard; index < this.ipv4.shards.length; index++) {
-      const isTurnOver = dropped >= ENTRIES_PER_TURN || performance.now() - now > 2
+      const isTurnOver = dropped >= ENTRIES_PER_TURN || performance.now() - now > SWEEP_TURN_MS
       if (isTurnOver && index > firstShard) return this.sweepIn(0, index)
       dropped += this.ipv4.sweep(index, now) + this.ipv6.sweep(index, now)
       if (dropped > 0) this.changedAt = Date.now()
