@@ -31,7 +31,6 @@ async function main(port: number): Promise<void> {
   await Fastify().register(clientIp, { ranges: { empty: { redis } } })
 
   const app = Fastify({ pluginTimeout: 0 })
-  await app.after()
   const stopWatch = watchStalls()
   await app.register(clientIp, { ranges: { banned: { redis } }, filter: { deny: 'banned' } })
   const stalls = stopWatch()

@@ -13,8 +13,8 @@ let running
 function changeAtRandom() {
   const range = `198.51.${randomInt(4)}.${randomInt(256)}`
   if (randomInt(3) === 0) return app.ipRanges.remove('banned', range)
-  const ttl = [undefined, 600_000, randomInt(1, 200)][randomInt(3)]
-  return app.ipRanges.add('banned', range, { ttl })
+  const options = [{}, { ttl: 600_000 }, { ttl: randomInt(1, 200) }][randomInt(3)]
+  return app.ipRanges.add('banned', range, options)
 }
 
 async function keepChanging() {
