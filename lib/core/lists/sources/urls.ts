@@ -41,7 +41,9 @@ export function urlsOf(source: RangeSource, { feed, vendor }: Reading, option: s
   const given = source.url ?? feed?.urls ?? vendorUrls
   if (given === undefined) {
     const fields =
-      vendor === undefined ? '"file", "url", "hostname", "feed" or "load"' : '"refresh" or "url"'
+      vendor === undefined
+        ? '"file", "url", "hostname", "feed", "load" or "redis"'
+        : '"refresh" or "url"'
     throw new ClientIpError('INVALID_OPTION', option, 'the source is empty.', `Give it ${fields}.`)
   }
   if (given.length === 0) {
