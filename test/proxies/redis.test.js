@@ -1,5 +1,7 @@
 // Lists that are shared through real Redis. The slow cases run side by side, each on its own server.
 const { subscribe, unsubscribe } = require('node:diagnostics_channel')
+const { readFileSync } = require('node:fs')
+const { join } = require('node:path')
 const t = require('tap')
 const clientIp = require('fastify-client-ip')
 const { bareApp, from, startupError } = require('../helpers/app')
@@ -9,6 +11,7 @@ const servers = require('./redis-servers')
 
 const { ENTRIES, META, LOG, clientOf, sharing, startCluster, startNode, startSentinel } = servers
 const [A, B, C] = ['203.0.113.1', '203.0.113.2', '203.0.113.3']
+const AsyncFunction = (async () => {}).constructor
 const SOURCE_FAILED = 'FST_CLIENT_IP_SOURCE_FAILED'
 
 const refuses = async (app, address) => (await from(app, address, '/info')).statusCode !== 200
@@ -137,10 +140,20 @@ t.test('side by side', { jobs: 8 }, async (t) => {
       await t.rejects(app.ipRanges.add('banned', B), { code: SOURCE_FAILED })
     })
 
-    await t.test('@fastify/redis', async (t) => {
+    await t.test("the manual's snippet, with @fastify/redis", async (t) => {
       const app = bareApp(t)
-      await app.register(require('@fastify/redis'), { host: '127.0.0.1', port })
-      await app.register(clientIp, { ranges: { banned: { redis: app.redis } } })
+      // docs.test.js runs the `js` snippets. This one needs Redis, so it is marked `mjs`.
+      const page = readFileSync(join(__dirname, '../../docs/bans.md'), 'utf8')
+      const code = /^```mjs\n([^]*?)^```/m
+        .exec(page)[1]
+        .replace(/^import (.*) from (.*)/m, 'const $1 = require($2)')
+      const scope = {
+        app,
+        clientIp,
+        require,
+        process: { env: { REDIS_URL: `redis://127.0.0.1:${port}` } },
+      }
+      await new AsyncFunction(...Object.keys(scope), code)(...Object.values(scope))
       await app.ipRanges.add('banned', A)
       t.same(await admin.zrange(ENTRIES, 0, -1), [A])
     })
@@ -191,6 +204,17 @@ t.test('side by side', { jobs: 8 }, async (t) => {
       const stored = (await admin.zrange(ENTRIES, 0, -1)).sort()
       t.equal(String(await rangesOf(one)), String(stored))
       await holds(other, stored)
+    })
+
+    await t.test('another history of the same length is noticed', async (t) => {
+      const app = await open(t)
+      await app.ipRanges.add('banned', A)
+      await app.ipRanges.reload('banned')
+      const rewrite = admin.multi().zrem(ENTRIES, A).zadd(ENTRIES, 'inf', B)
+      await rewrite.lset(LOG, -1, `other ${B}`).exec()
+      // The scan at intervals would find it too, so count turns instead of waiting for it.
+      for (let turn = 0; turn < 20; turn++) await app.ipRanges.add('banned', C)
+      t.same(await rangesOf(app), [B, C])
     })
 
     await t.test('a burst that overruns the log still arrives', async (t) => {
