@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict'
 import { type ChildProcess, fork, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { type AddressInfo, createServer } from 'node:net'
 import { join } from 'node:path'
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 import { Redis } from 'ioredis'
 import { median, printTable } from './measure'
+import { freePort } from './subjects'
 
 const MILLION = 1_000_000
 const BANS = 2000
@@ -15,14 +15,6 @@ const RUNS = 3
 type Load = Record<'size' | 'stall' | 'cpuStall' | 'time', number>
 
 const addressAt = (n: number): string => `11.${n >> 16}.${(n >> 8) & 255}.${n & 255}`
-
-async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address() as AddressInfo
-  await once(server.close(), 'close')
-  return port
-}
 
 /** Another process with the list, and what it measured while it loaded. */
 async function startReplica(port: number): Promise<{ child: ChildProcess; load: Load }> {

@@ -68,7 +68,7 @@ export function onCore(core: number, command: string, args: string[]): [string, 
   return canPin ? ['taskset', ['-c', String(core), command, ...args]] : [command, args]
 }
 
-async function freePort(): Promise<number> {
+export async function freePort(): Promise<number> {
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
   const { port } = server.address() as AddressInfo

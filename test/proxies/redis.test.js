@@ -1,4 +1,4 @@
-// Lists that are shared through real Redis. The slow cases run side by side, each on its own server.
+// Lists that are shared through real Redis. Slow cases run side by side, on servers of their own.
 const { subscribe, unsubscribe } = require('node:diagnostics_channel')
 const { readFileSync } = require('node:fs')
 const { join } = require('node:path')
