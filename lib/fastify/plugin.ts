@@ -47,8 +47,10 @@ type NamedSource = [name: string, source: RangeSource]
 /** `{ redis: app.redis }` counts even when that is undefined, so that the error can say so. */
 function isInRedis([, source]: NamedSource): boolean {
   if (source.redis !== undefined || source.key !== undefined) return true
-  const fields = Object.keys(source).filter((field) => field !== 'optional')
-  return fields.length === 1 && fields[0] === 'redis'
+  const hasAnotherSource = Object.entries(source).some(
+    ([field, value]) => field !== 'optional' && value !== undefined,
+  )
+  return 'redis' in source && !hasAnotherSource
 }
 
 async function attachRedis(

@@ -128,6 +128,28 @@ t.test('calls apply in their order, however long each is', async (t) => {
   t.strictSame(await rangesOf(app), many.slice(0, -1).sort())
 })
 
+t.test('one long string is read in turns, and keeps its netmasks', async (t) => {
+  const { app, add } = await build(t)
+  const blocks = Array.from({ length: 5000 }, (_, n) => `10.${n >> 8}.${n & 255}.0`)
+  for (const separator of [',', '\n', ' ']) {
+    const text = blocks.map((block) => `${block}  255.255.255.0`).join(separator)
+    let hasTurned = false
+    setImmediate(() => (hasTurned = true))
+    await t.rejects(add('bans', `${text} oops`), coded('INVALID_RANGE'))
+    t.ok(hasTurned, 'requests had a turn before the last item was read')
+    await add('bans', text)
+    t.strictSame(await rangesOf(app), blocks.map((block) => `${block}/24`).sort())
+  }
+})
+
+t.test('mistakes are worded for the call that was made', async (t) => {
+  const { add } = await build(t)
+  await t.rejects(add('banz', STRANGER), /"banz" is not a declared list.*"bans"/)
+  await t.rejects(build(t, { ranges: { bans: { redis: undefined, key: undefined } } }), {
+    option: 'ranges.bans.redis',
+  })
+})
+
 t.test('adding again never shortens an entry', async (t) => {
   const { add, entries } = await build(t)
   const minutesAfter = async (options) => {

@@ -232,6 +232,7 @@ t.test('side by side', { jobs: 8 }, async (t) => {
       for (const field of [{ file: 'a' }, { url: 'a' }, { cache: 'a' }, { refresh: 1 }]) {
         t.match(await failure({ redis, ...field }), { code: 'FST_CLIENT_IP_CONFLICTING_OPTIONS' })
       }
+      t.match(await failure({ redis, load: async () => [A] }), { option: 'ranges.banned.load' })
       t.match(await failure({ file: 'a', key: 'a' }), { option: 'ranges.banned.key' })
       t.match(await failure({ redis, key: '}a' }), { option: 'ranges.banned.key' })
       for (const wrong of [undefined, null, {}, 'redis://:password@127.0.0.1']) {

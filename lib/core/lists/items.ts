@@ -18,6 +18,9 @@ export const RESERVED_NAMES = [...CONSTANT_NAMES.keys(), 'internal', 'unix']
 export const LIST_NAME = /^(?!0x)[\d_.-]*[a-z][\w.-]*$/i
 // A dotted word and the spaces after it, where the next word could be its netmask.
 const ADDRESS_BEFORE_MASK = /(?<![^\s,])([\d.]{7,15})[ \t]+(?=(2[45][\d.]{7,13})(?![^\s,]))/g
+// A separator that cannot stand between an address and its netmask.
+const BETWEEN_ITEMS = /[,\n]|[ \t](?![ \t]|2[45]\d)/
+const PIECE_LENGTH = 10_000
 
 function joinNetmasks(text: string): string {
   return text.replace(ADDRESS_BEFORE_MASK, (whole, address, mask) =>
@@ -30,6 +33,18 @@ export function itemsOf(ranges: Ranges): string[] {
     .flat()
     .flatMap((text) => joinNetmasks(text).split(/[\s,]+/))
     .filter((item) => item !== '')
+}
+
+/** The same items as `itemsOf`, but a long text is split only as far as it has been read. */
+export function* lazyItemsOf(text: string): Generator<string, void, void> {
+  let rest = text
+  while (rest.length > PIECE_LENGTH) {
+    const distance = rest.slice(PIECE_LENGTH).search(BETWEEN_ITEMS)
+    if (distance === -1) break
+    yield* itemsOf(rest.slice(0, PIECE_LENGTH + distance))
+    rest = rest.slice(PIECE_LENGTH + distance)
+  }
+  yield* itemsOf(rest)
 }
 
 export function isPlace(item: string): boolean {

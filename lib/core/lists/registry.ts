@@ -310,12 +310,17 @@ export class RangeRegistry {
   }
 
   private unknownList(name: string): ClientIpError {
-    const replaceable = [...this.lists.keys()].filter((key) => key !== 'internal')
+    if (name.toLowerCase() === 'internal') {
+      const problem = '"internal" cannot be changed or reloaded itself.'
+      const hint = 'Declare a list in "ranges", and name it in the "internal" option.'
+      return new ClientIpError('UNKNOWN_LIST', 'ranges', problem, hint)
+    }
+    const names = [...this.lists.keys()].filter((key) => key !== 'internal')
     return new ClientIpError(
       'UNKNOWN_LIST',
       'ranges',
-      `${quote(name)} is not a list that can be replaced.`,
-      `Declare it in the "ranges" option first. ${suggest(name, replaceable)}`,
+      `${quote(name)} is not a declared list.`,
+      `Declare it in the "ranges" option first. ${suggest(name, names)}`,
     )
   }
 }

@@ -5,7 +5,7 @@ import type { Ranges } from '../../options/types'
 import { validate } from '../../options/validate'
 import { quote } from '../../text'
 import type { CutBlockWatch } from '../cut-block-watch'
-import { itemsOf, LIST_NAME } from '../items'
+import { lazyItemsOf, LIST_NAME } from '../items'
 import { EditableMatcher, type Matcher, type NamedList } from '../matcher'
 import type { EditableList, ListEntry } from './editable-list'
 import { type Entry, parseEntry } from './entry'
@@ -38,6 +38,14 @@ function textsOf(ranges: Ranges, option: string): readonly string[] {
   if (Array.isArray(ranges)) return ranges.slice()
   validate(rangesSchema, ranges, option)
   return [ranges as string]
+}
+
+function* itemsIn(texts: readonly string[], option: string): Generator<string, void, void> {
+  for (const text of texts) {
+    // The schema is slow on a long array, so it is used only to word the error.
+    if (typeof text !== 'string') validate(rangesSchema, texts, option)
+    yield* lazyItemsOf(text)
+  }
 }
 
 /** Checks the calls on one list, and hands them to its store in the order of their making. */
@@ -112,13 +120,9 @@ export class ListEditor {
 
   private async read(texts: readonly string[]): Promise<Entry[]> {
     const entries: Entry[] = []
-    await eachInTurns(texts, (text) => {
-      // Checking a long array against the schema would stall, so that only words the error.
-      if (typeof text !== 'string') validate(rangesSchema, texts, this.option)
-      for (const item of itemsOf(text)) {
-        entries.push(parseEntry(item, this.option))
-        this.cutBlocks.check(item, this.option)
-      }
+    await eachInTurns(itemsIn(texts, this.option), (item) => {
+      entries.push(parseEntry(item, this.option))
+      this.cutBlocks.check(item, this.option)
     })
     return entries
   }

@@ -3,12 +3,14 @@ import { ENTRIES_PER_TURN } from './expiring-set'
 
 /** Calls `work` for each item, and lets requests in between the slices of a long array. */
 export async function eachInTurns<Item>(
-  items: readonly Item[],
+  items: Iterable<Item>,
   work: (item: Item) => void,
 ): Promise<void> {
-  for (let index = 0; index < items.length; index++) {
-    if (index > 0 && index % ENTRIES_PER_TURN === 0) await nextTurn()
-    work(items[index])
+  let done = 0
+  for (const item of items) {
+    if (done > 0 && done % ENTRIES_PER_TURN === 0) await nextTurn()
+    work(item)
+    done++
   }
 }
 
