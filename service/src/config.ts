@@ -53,6 +53,9 @@ const schema = Type.Object({
 
   ALLOW: text,
   DENY: text,
+  ALLOW_FILE: text,
+  DENY_FILE: text,
+  CONFIG: text,
   GEO_FILES: text,
   EXPLAIN_TOKEN: text,
   MAX_CONNS: integer(0, 10_000_000, 10_000),

@@ -1,8 +1,7 @@
-import { isIP } from 'node:net'
 import type { FastifyBaseLogger } from 'fastify'
-import { Redis } from 'ioredis'
+import type { Redis } from 'ioredis'
+import { createRedis } from './redis'
 
-const TIMEOUT_MS = 1000
 const PROBE_INTERVAL_MS = 1000
 const COUNT_SCRIPT = `
 local count = redis.call('INCR', KEYS[1])
@@ -31,24 +30,10 @@ export class SharedLimit {
     url: string,
     private readonly log: FastifyBaseLogger,
   ) {
-    const { protocol, hostname } = new URL(url)
     this.settled = new Promise((resolve) => {
       this.settle = resolve
     })
-    const isHostName = isIP(hostname.replace(/^\[|\]$/g, '')) === 0
-    const needsSni = protocol === 'rediss:' && isHostName
-    // No request may wait for Redis to come back, and a server that has hung counts as gone.
-    this.redis = new Redis(url, {
-      enableOfflineQueue: false,
-      enableReadyCheck: false,
-      maxRetriesPerRequest: 0,
-      connectTimeout: TIMEOUT_MS,
-      commandTimeout: TIMEOUT_MS,
-      socketTimeout: TIMEOUT_MS,
-      // After a failover the old primary is read-only. Reconnecting by name finds the new one.
-      reconnectOnError: ({ message }) => message.includes('READONLY'),
-      ...(needsSni ? { tls: { servername: hostname } } : {}),
-    })
+    this.redis = createRedis(url)
     this.redis.on('error', (error: Error) => this.noteFailure(error))
     this.redis.on('reconnecting', () => this.noteFailure(new Error('the connection closed')))
     this.redis.on('ready', () => void this.probe())
