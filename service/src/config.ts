@@ -1,10 +1,12 @@
+import { readFileSync } from 'node:fs'
 import type { Static, TInteger, TOptional, TSchema, TString } from '@sinclair/typebox'
 // The build inlines the parts of TypeBox that are used.
 import * as Type from '@sinclair/typebox'
 import { Errors } from '@sinclair/typebox/errors'
 
-const PREFIX = 'ECHOIP_'
+export const PREFIX = 'ECHOIP_'
 const CONFIDENTIAL = ['SECRET', 'EXPLAIN_TOKEN', 'REDIS_URL', 'GATEWAY_TARGET']
+const READABLE_FROM_FILE = ['SECRET', 'EXPLAIN_TOKEN', 'REDIS_URL'] as const
 const DAY_MS = 86_400_000
 
 /**
@@ -49,6 +51,7 @@ const schema = Type.Object({
   PRESETS: text,
   SECRET_HEADER: text,
   SECRET: text,
+  SECRET_FILE: text,
   PROXY_PROTOCOL: flag,
 
   ALLOW: text,
@@ -58,12 +61,14 @@ const schema = Type.Object({
   CONFIG: text,
   GEO_FILES: text,
   EXPLAIN_TOKEN: text,
+  EXPLAIN_TOKEN_FILE: text,
   MAX_CONNS: integer(0, 10_000_000, 10_000),
   RATE_LIMIT: integer(0, 1_000_000_000, 60),
   REDIS_URL: matching(
     /^rediss?:\/\/[^\s/?#]+(?:\/\d*)?(?:\?\S*)?$/,
-    'a redis:// or rediss:// URL, with at most a database number as its path',
+    'a redis:// or rediss:// URL of one server, with at most a database number as its path',
   ),
+  REDIS_URL_FILE: text,
 
   GATEWAY_TARGET: matching(
     /^https?:\/\/[^\s/?#@]+\/?$/,
@@ -88,6 +93,8 @@ const schema = Type.Object({
 })
 
 export type Config = Static<typeof schema>
+
+export const VARIABLE_NAMES = Object.keys(schema.properties) as Array<keyof Config>
 
 /** The first of each pair is meaningless without the second. */
 const COMPANIONS: Array<[keyof Config, keyof Config]> = [
@@ -117,13 +124,44 @@ function isUrl(text: string): boolean {
   }
 }
 
+/** Kubernetes sets ECHOIP_PORT=tcp://10.0.0.1:80 for a Service named echoip. */
+export function isKubernetesLink(name: string, value: string): boolean {
+  return name.endsWith('PORT') && /^(?:tcp|udp|sctp):\/\//.test(value)
+}
+
+function readSecret(variable: keyof Config, path: string): string {
+  try {
+    const value = readFileSync(path, 'utf8').trim()
+    if (value === '') throw new Error('the file is empty')
+    return value
+  } catch (error) {
+    // The path is left out, in case it is the secret itself, put in the wrong variable.
+    const { code, message } = error as NodeJS.ErrnoException
+    throw new ConfigError(variable, `cannot use the file: ${code ?? message}.`)
+  }
+}
+
+function readSecretFiles(config: Config): void {
+  for (const name of READABLE_FROM_FILE) {
+    const variable = `${name}_FILE` as const
+    const path = config[variable]
+    if (path === undefined) continue
+    if (config[name] !== undefined) {
+      throw new ConfigError(variable, `it cannot be combined with ${PREFIX}${name}.`)
+    }
+    config[name] = readSecret(variable, path)
+  }
+}
+
 export function readConfig(environment: NodeJS.ProcessEnv): Config {
   const config = Object.fromEntries(
     Object.entries<TSchema>(schema.properties).map(([name, property]) => {
       const value = environment[PREFIX + name]?.trim() ?? ''
-      return [name, value === '' ? property.default : convert(value, property)]
+      const isUnset = value === '' || isKubernetesLink(name, value)
+      return [name, isUnset ? property.default : convert(value, property)]
     }),
   ) as Config
+  readSecretFiles(config)
 
   const error = Errors(schema, config).First()
   if (error !== undefined) {
@@ -151,17 +189,6 @@ export function readConfig(environment: NodeJS.ProcessEnv): Config {
     )
   }
   return config
-}
-
-/**
- * Lists the ECHOIP_ variables that the service does not know. They get a warning and not an error,
- * because Kubernetes sets variables such as ECHOIP_SERVICE_HOST for a service named echoip.
- */
-export function unknownVariables(environment: NodeJS.ProcessEnv): string[] {
-  return Object.keys(environment).filter(
-    (name) =>
-      name.startsWith(PREFIX) && !Object.hasOwn(schema.properties, name.slice(PREFIX.length)),
-  )
 }
 
 export function splitList(value: string | undefined): string[] {

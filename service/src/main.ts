@@ -1,5 +1,8 @@
 #!/usr/bin/env node
-import type { Config } from './config'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { type Command, readCommandLine, USAGE, UsageError } from './command-line'
+import { type Config, readConfig } from './config'
 import type { Service } from './service'
 import { describeFailure, prepareService } from './startup'
 
@@ -20,15 +23,55 @@ async function shutDown(
   process.exit(0)
 }
 
-async function main(): Promise<void> {
-  const { service, config } = await prepareService(process.env)
+async function serve(environment: NodeJS.ProcessEnv): Promise<void> {
+  const { service, config } = await prepareService(environment)
   for (const signal of ['SIGTERM', 'SIGINT']) {
     process.on(signal, () => void shutDown(service, config, signal))
   }
   await service.start()
 }
 
+/** Builds the whole service, lists included, but does not listen. */
+async function check(environment: NodeJS.ProcessEnv): Promise<string[]> {
+  const { service } = await prepareService(environment, process.stderr)
+  await service.app.close()
+  return ['The configuration is valid.']
+}
+
+function version(): string {
+  return JSON.parse(readFileSync(join(__dirname, '../package.json'), 'utf8')).version
+}
+
+/** Runs a command that ends by itself, and returns the lines to print. */
+async function outputOf(command: Command, environment: NodeJS.ProcessEnv): Promise<string[]> {
+  switch (command.name) {
+    case 'ban':
+    case 'unban':
+    case 'bans': {
+      const { runBanCommand } = await import('./ban-commands.js')
+      return runBanCommand(command, readConfig(environment))
+    }
+    case 'check':
+      return check(environment)
+    case 'version':
+      return [version()]
+    default:
+      return [USAGE]
+  }
+}
+
+async function main(): Promise<void> {
+  const { command, environment } = readCommandLine(process.argv.slice(2), process.env)
+  if (command.name === 'serve') return serve(environment)
+  const lines = await outputOf(command, environment)
+  if (lines.length > 0) console.log(lines.join('\n'))
+}
+
 main().catch((thrown: unknown) => {
+  if (thrown instanceof UsageError) {
+    console.error(`echoip: ${thrown.message} See echoip --help.`)
+    process.exit(2)
+  }
   console.error(describeFailure(thrown))
   process.exit(1)
 })

@@ -1,6 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify'
 import type { Redis } from 'ioredis'
-import { createRedis } from './redis'
+import { createRedis, whyUnsupported } from './redis'
 
 const PROBE_INTERVAL_MS = 1000
 const COUNT_SCRIPT = `
@@ -22,6 +22,7 @@ export class SharedLimit {
   /** Resolves once Redis has worked or failed for the first time. */
   readonly settled: Promise<void>
   private state: 'starting' | 'working' | 'failing' = 'starting'
+  private lastRefusal: string | undefined
   private settle = (): void => {}
   private readonly redis: Redis
   private readonly prober: NodeJS.Timeout
@@ -64,10 +65,22 @@ export class SharedLimit {
   }
 
   private async probe(): Promise<void> {
+    // A Cluster would count the probe if it held that one key, and the limit would flap.
+    const refusal = await whyUnsupported(this.redis)
+    if (refusal !== undefined) return this.noteRefusal(refusal)
     const count = await this.count('probe', PROBE_INTERVAL_MS)
     if (count === null || this.isWorking) return
     this.log.info('Redis is connected; the rate limit is shared')
     this.state = 'working'
+    this.settle()
+  }
+
+  private noteRefusal(problem: string): void {
+    if (problem !== this.lastRefusal) {
+      this.log.error({ problem }, 'Redis cannot be used; the rate limit is kept in memory')
+    }
+    this.lastRefusal = problem
+    this.state = 'failing'
     this.settle()
   }
 

@@ -1,4 +1,5 @@
-import { type Config, ConfigError, readConfig, unknownVariables } from './config'
+import { type Config, ConfigError, readConfig } from './config'
+import { checkEnvironment } from './environment'
 import { blameVariable } from './plugin-options'
 import type { LogStream } from './server'
 import type { Service } from './service'
@@ -12,12 +13,15 @@ export async function prepareService(
   logStream?: LogStream,
 ): Promise<{ service: Service; config: Config }> {
   const config = readConfig(environment)
+  const warnings = checkEnvironment(environment, config)
+  if (config.REDIS_URL !== undefined) {
+    const { refuseUnsupportedRedis } = await import('./redis.js')
+    await refuseUnsupportedRedis(config.REDIS_URL)
+  }
   // Fastify is loaded only now, so that a bad variable is reported at once.
   const { buildService } = await import('./service.js')
   const service = await buildService(config, logStream)
-  for (const variable of unknownVariables(environment)) {
-    service.app.log.warn({ variable }, 'unknown variable ignored')
-  }
+  for (const { variable, message } of warnings) service.app.log.warn({ variable }, message)
   return { service, config }
 }
 
