@@ -1,17 +1,22 @@
 // The page for browsers, and the routes that scripts written for ifconfig.co use.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { RefusalDetails } from 'fastify-client-ip'
 import { type Caller, callerOf } from './caller'
-import { CONTENT_SECURITY_POLICY, renderPage } from './page'
-import { EXEMPT, pathOf, withoutQuery } from './routes'
+import { CONTENT_SECURITY_POLICY, renderPage, renderRefusal } from './page'
+import { EXEMPT, pathOf, PROBE, withoutQuery } from './routes'
 
 const TEXT = 'text/plain; charset=utf-8'
+const HTML = 'text/html; charset=utf-8'
 const GEO_ROUTES = {
   '/country': 'country',
   '/country-iso': 'country_iso',
   '/asn': 'asn',
   '/asn-org': 'asn_org',
 } as const
+
+/** The service's other paths, which in a gateway belong to the back end. */
+export const SITE_PATHS = ['/health', '/robots.txt', '/favicon.ico']
 
 /** The paths that tell a caller about itself. */
 export function echoPaths(hasGeo: boolean): string[] {
@@ -26,13 +31,39 @@ function isBrowser({ accept, 'user-agent': agent }: IncomingHttpHeaders): boolea
   return agent?.startsWith('Mozilla/') === true && /^text\/html(?:,|$)/.test(accept ?? '')
 }
 
-/** Serves `/` from the plugin's own echo route, unless a browser asks. */
+/** Serves `/` from the plugin's own echo route, unless the page or the whole of `/json` is wanted. */
 export function rootToEcho(request: { url?: string; headers: IncomingHttpHeaders }): string {
   const url = pathOf(request)
   if (withoutQuery(url) !== '/') return url
   const query = url.slice(1)
-  const wantsPage = isBrowser(request.headers) && !new URLSearchParams(query).has('format')
-  return wantsPage ? url : `/ip${query}`
+  if (query !== '' && new URLSearchParams(query).has('format')) return `/ip${query}`
+  if (request.headers.accept === 'application/json') return `/json${query}`
+  return isBrowser(request.headers) ? url : `/ip${query}`
+}
+
+/** ifconfig.co describes the address in `?ip=`. A script must not take its own for that one. */
+export function refuseLookUps(app: FastifyInstance, paths: string[]): void {
+  app.addHook('onRequest', ({ query, url }, reply, done) => {
+    const isLookUp = 'ip' in (query as object) && paths.includes(withoutQuery(url))
+    if (isLookUp) reply.code(400).send('?ip= is not supported: only the caller is described\n')
+    else done()
+  })
+}
+
+/** Shows a refused browser the address to ask access for. A guard's 404 stays a plain 404. */
+export function showRefusal(
+  { headers, clientIpInfo }: FastifyRequest,
+  reply: FastifyReply,
+  { status }: RefusalDetails,
+): void {
+  if (status !== 403 || !isBrowser(headers)) return
+  reply
+    .code(status)
+    .type(HTML)
+    .header('cache-control', 'no-store')
+    .header('x-content-type-options', 'nosniff')
+    .header('content-security-policy', CONTENT_SECURITY_POLICY)
+    .send(renderRefusal(clientIpInfo.verifiedIp))
 }
 
 function decimalOf(ip: string): bigint {
@@ -77,11 +108,11 @@ function callerHandler(
 export function addEchoRoutes(app: FastifyInstance, hasGeo: boolean): void {
   app.get(
     '/',
-    callerHandler('text/html; charset=utf-8', (caller, { protocol, host }, reply) => {
+    callerHandler(HTML, (caller, { protocol, host }, reply) => {
       reply
         .header('content-security-policy', CONTENT_SECURITY_POLICY)
         .header('vary', 'accept, user-agent')
-      return renderPage(caller, `${protocol}://${host}`, hasGeo)
+      return renderPage(caller, `${protocol}://${host}`)
     }),
   )
   app.get('/json', callerHandler('application/json; charset=utf-8', asJson))
@@ -93,5 +124,9 @@ export function addEchoRoutes(app: FastifyInstance, hasGeo: boolean): void {
       )
     }
   }
-  app.get('/health', EXEMPT, async () => ({ status: 'OK' }))
+  app.get('/health', PROBE, async () => ({ status: 'OK' }))
+  app.get('/robots.txt', EXEMPT, async () => 'User-agent: *\nDisallow: /\n')
+  app.get('/favicon.ico', EXEMPT, async (_request, reply) =>
+    reply.code(204).header('cache-control', 'max-age=86400').send(),
+  )
 }

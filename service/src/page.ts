@@ -123,45 +123,70 @@ function renderCommand(url: string, answer: string): string {
   return `<div><dt>${command}</dt><dd>${escapeHtml(answer)}</dd></div>`
 }
 
-export function renderPage(
-  { ip, country, country_iso: code, asn, asn_org: organization }: Caller,
-  origin: string,
-  hasGeo: boolean,
-): string {
-  // People paste the commands into a shell, so an unusual Host header must not appear in them.
-  const base = PLAIN_ORIGIN.test(origin) ? origin : 'https://this-server'
-  const geoCommands = [
-    ['/country', country],
-    ['/country-iso', code],
-    ['/asn', asn],
-    ['/asn-org', organization],
-  ]
-  const commands = [['', ip], ['/json', 'everything, as JSON'], ...(hasGeo ? geoCommands : [])]
-  const rows = commands.map(([path, answer = 'unknown']) => renderCommand(base + path, answer))
-  const network = [asn, organization].filter(Boolean).join(' ')
-  const place = [country, network].filter(Boolean).join(' · ')
-  const placeLine = place === '' ? '' : `<p class="place">${escapeHtml(place)}</p>`
-  const headingClass = ip.length > LONGEST_IPV4 ? ' class="long"' : ''
+function renderDocument(title: string, content: string): string {
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Your IP address</title>
+<title>${title}</title>
 <link rel="icon" href="data:,">
 <style>${STYLE}</style>
 <main>
-<header>
-<p class="label">Your IP address</p>
+${content}
+</main>
+</html>
+`
+}
+
+/** The address in large type, with a note and a button that copies it. */
+function renderAddress(label: string, ip: string, note: string): string {
+  const headingClass = ip.length > LONGEST_IPV4 ? ' class="long"' : ''
+  return `<header>
+<p class="label">${label}</p>
 <h1${headingClass}>${escapeHtml(ip).replaceAll(':', ':<wbr>')}</h1>
-${placeLine}
+${note === '' ? '' : `<p class="place">${escapeHtml(note)}</p>`}
 <button type="button" aria-live="polite" hidden>Copy</button>
 </header>
+<script>${SCRIPT}</script>`
+}
+
+export function renderPage(
+  { ip, country, country_iso: code, asn, asn_org: organization }: Caller,
+  origin: string,
+): string {
+  // People paste the commands into a shell, so an unusual Host header must not appear in them.
+  const base = PLAIN_ORIGIN.test(origin) ? origin : 'https://this-server'
+  const answers = {
+    '': ip,
+    '/json': 'everything, as JSON',
+    '/country': country,
+    '/country-iso': code,
+    '/asn': asn,
+    '/asn-org': organization,
+  }
+  // A command is offered only if it has an answer.
+  const rows = Object.entries(answers).flatMap(([path, answer]) =>
+    answer === undefined ? [] : renderCommand(base + path, answer),
+  )
+  const network = [asn, organization].filter(Boolean).join(' ')
+  const place = [country, network].filter(Boolean).join(' · ')
+  return renderDocument(
+    'Your IP address',
+    `${renderAddress('Your IP address', ip, place)}
 <h2>From a terminal</h2>
 <dl>
 ${rows.join('\n')}
-</dl>
-</main>
-<script>${SCRIPT}</script>
-</html>
-`
+</dl>`,
+  )
+}
+
+/** It names no rule, so that a stranger learns nothing about the lists. */
+export function renderRefusal(verifiedIp: string | null): string {
+  const title = 'Access denied'
+  if (verifiedIp === null) {
+    const note = '<p class="place">Your IP address could not be verified.</p>'
+    return renderDocument(title, `<header><h1>${title}</h1>${note}</header>`)
+  }
+  const note = 'If you should have access, send this address to whoever runs the site.'
+  return renderDocument(title, renderAddress(`${title} to your IP address`, verifiedIp, note))
 }

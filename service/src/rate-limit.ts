@@ -1,8 +1,4 @@
-import rateLimit, {
-  type errorResponseBuilderContext,
-  type FastifyRateLimitStore,
-} from '@fastify/rate-limit'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyReply, onRequestHookHandler } from 'fastify'
 import { LruMap } from 'toad-cache'
 import type { Config } from './config'
 import type { Metrics } from './metrics'
@@ -14,8 +10,8 @@ const WINDOW_MS = 60_000
 const CLIENTS_IN_MEMORY = 100_000
 
 interface Window {
-  readonly count: number
-  readonly endsAt: number
+  count: number
+  endsAt: number
 }
 
 /**
@@ -25,38 +21,35 @@ interface Window {
 class Counter {
   private readonly windows = new LruMap<Window>(CLIENTS_IN_MEMORY)
 
-  constructor(
-    private readonly shared: SharedLimit | undefined,
-    private readonly onFallback: () => void,
-  ) {}
-
-  async count(key: string): Promise<Count> {
-    const shared = this.shared?.isWorking === true ? await this.shared.count(key, WINDOW_MS) : null
-    if (shared === null) this.onFallback()
+  count(key: string, shared: Count | null): Count {
     const now = performance.now()
-    let window = this.countInMemory(key, now)
-    if (shared !== null && shared.current >= window.count) {
-      window = { count: shared.current, endsAt: now + shared.ttl }
+    let window = this.windows.get(key)
+    if (window === undefined || window.endsAt <= now) {
+      window = { count: 0, endsAt: now + WINDOW_MS }
+      this.windows.set(key, window)
     }
-    this.windows.set(key, window)
+    window.count++
+    if (shared !== null && shared.current >= window.count) {
+      window.count = shared.current
+      window.endsAt = now + shared.ttl
+    }
     return { current: window.count, ttl: window.endsAt - now }
-  }
-
-  private countInMemory(key: string, now: number): Window {
-    const window = this.windows.get(key)
-    if (window === undefined || window.endsAt <= now) return { count: 1, endsAt: now + WINDOW_MS }
-    return { count: window.count + 1, endsAt: window.endsAt }
   }
 }
 
-/** Fastify sends an error's `headers`. This one lets a page on another origin read Retry-After. */
-function tooManyRequests(
-  { statusCode, after }: errorResponseBuilderContext,
-  hasCors: boolean,
-): Error {
-  const error = new Error(`Rate limit exceeded, retry in ${after}`)
-  const headers = hasCors ? { 'access-control-expose-headers': 'retry-after' } : undefined
-  return Object.assign(error, { statusCode, headers })
+function inWords(seconds: number): string {
+  if (seconds >= 60) return '1 minute'
+  return seconds === 1 ? '1 second' : `${seconds} seconds`
+}
+
+function sendTooManyRequests(reply: FastifyReply, seconds: number, hasCors: boolean): void {
+  // This lets a page on another origin read Retry-After.
+  if (hasCors) reply.header('access-control-expose-headers', 'retry-after')
+  const message = `Rate limit exceeded, retry in ${inWords(seconds)}`
+  reply
+    .code(429)
+    .header('retry-after', seconds)
+    .send({ statusCode: 429, error: 'Too Many Requests', message })
 }
 
 /** The Redis client is loaded only when it is needed, since it slows start-up. */
@@ -78,25 +71,33 @@ export async function registerRateLimit(
   if (RATE_LIMIT === 0) return {}
   const shared = REDIS_URL === undefined ? undefined : await connectToRedis(REDIS_URL, app)
   const onFallback = shared === undefined ? () => {} : metrics.watchRedis(() => shared.isWorking)
-  const counter = new Counter(shared, onFallback)
+  const counter = new Counter()
   app.addHook('onClose', async () => shared?.close())
 
-  class Store implements FastifyRateLimitStore {
-    incr(key: string, callback: (error: Error | null, count?: Count) => void): void {
-      counter.count(key).then((count) => callback(null, count), callback)
-    }
-
-    child(): FastifyRateLimitStore {
-      return this
-    }
+  function judge(reply: FastifyReply, sharedCount: Count | null, admit: () => void): void {
+    if (sharedCount === null) onFallback()
+    const { request } = reply
+    const { current, ttl } = counter.count(request.clientIpKey, sharedCount)
+    const seconds = Math.ceil(ttl / 1000)
+    reply
+      .header('x-ratelimit-limit', String(RATE_LIMIT))
+      .header('x-ratelimit-remaining', String(Math.max(0, RATE_LIMIT - current)))
+      .header('x-ratelimit-reset', String(seconds))
+    if (current <= RATE_LIMIT) admit()
+    else sendTooManyRequests(reply, seconds, corsPaths.includes(withoutQuery(request.url)))
   }
-  await app.register(rateLimit, {
-    max: RATE_LIMIT,
-    timeWindow: WINDOW_MS,
-    keyGenerator: (request) => request.clientIpKey,
-    store: Store,
-    errorResponseBuilder: ({ url }, context) =>
-      tooManyRequests(context, corsPaths.includes(withoutQuery(url))),
+
+  // Without Redis, a request waits for no promise.
+  const limit: onRequestHookHandler = (request, reply, done) => {
+    if (shared?.isWorking !== true) return judge(reply, null, done)
+    shared
+      .count(request.clientIpKey, WINDOW_MS)
+      .then((count) => judge(reply, count, done))
+      .catch(done)
+  }
+  // As a route's last hook, it counts only the requests that the lists have admitted.
+  app.addHook('onRoute', (route) => {
+    if (route.config?.rateLimit !== false) route.onRequest = [route.onRequest ?? [], limit].flat()
   })
   return { settled: shared?.settled }
 }

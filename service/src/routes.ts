@@ -3,7 +3,22 @@ import type { FastifyInstance } from 'fastify'
 import type { Lifecycle } from './lifecycle'
 import type { Metrics } from './metrics'
 
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** `false` exempts the route from the rate limit. */
+    rateLimit?: false
+    /** A machine asks this route every few seconds, so its requests are not logged. */
+    isProbe?: boolean
+  }
+}
+
 export const EXEMPT = { config: { ipFilter: false, rateLimit: false } } as const
+export const PROBE = { config: { ...EXEMPT.config, isProbe: true } } as const
+const PREFLIGHT_HEADERS = {
+  'access-control-allow-methods': 'GET, HEAD',
+  'access-control-allow-headers': '*',
+  'access-control-max-age': '86400',
+}
 const READ_ONLY_PATHS = ['/ip', '/healthz', '/livez', '/readyz', '/version', '/check']
 
 /**
@@ -40,9 +55,12 @@ export function othersToGateway(
  * can read a 403 or a 429 too.
  */
 export function addCors(app: FastifyInstance, paths: string[]): void {
-  app.addHook('onRequest', ({ url }, reply, done) => {
-    if (paths.includes(withoutQuery(url))) reply.header('access-control-allow-origin', '*')
-    done()
+  app.addHook('onRequest', ({ method, url, headers }, reply, done) => {
+    if (!paths.includes(withoutQuery(url))) return done()
+    reply.header('access-control-allow-origin', '*')
+    const isPreflight = method === 'OPTIONS' && 'access-control-request-method' in headers
+    if (isPreflight) reply.code(204).headers(PREFLIGHT_HEADERS).send()
+    else done()
   })
 }
 
@@ -59,16 +77,16 @@ export function addProbes(app: FastifyInstance, lifecycle: Lifecycle): void {
   const { version } = JSON.parse(
     readFileSync(require.resolve('fastify-client-ip/package.json'), 'utf8'),
   )
-  app.get('/healthz', EXEMPT, async () => 'ok')
-  app.get('/livez', EXEMPT, async () => 'ok')
-  app.get('/readyz', EXEMPT, async (_request, reply) =>
+  app.get('/healthz', PROBE, async () => 'ok')
+  app.get('/livez', PROBE, async () => 'ok')
+  app.get('/readyz', PROBE, async (_request, reply) =>
     lifecycle.state === 'ready' ? 'ok' : reply.code(503).send('not ready'),
   )
   app.get('/version', EXEMPT, async () => `version: ${version}\nnode: ${process.version}\n`)
 }
 
 export function addMetricsRoute(app: FastifyInstance, metrics: Metrics, allow: string): void {
-  app.get('/metrics', { ...EXEMPT, onRequest: app.ipGuard({ allow }) }, async (_request, reply) => {
+  app.get('/metrics', { ...PROBE, onRequest: app.ipGuard({ allow }) }, async (_request, reply) => {
     reply.type(metrics.contentType)
     return metrics.scrape()
   })
