@@ -1,5 +1,6 @@
-// Preloaded by cost.ts. On each SIGUSR2 it prints the bytes allocated on the heap since the one
-// before.
+// Preloaded by cost.ts. On each SIGUSR2 it writes to descriptor 3 the bytes allocated on the heap
+// since the one before.
+import { writeSync } from 'node:fs'
 import { GCProfiler, getHeapStatistics } from 'node:v8'
 
 let profiler: GCProfiler | undefined
@@ -13,7 +14,7 @@ process.on('SIGUSR2', () => {
       sum + beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize,
     0,
   )
-  console.log(used - usedBefore + freed)
+  writeSync(3, String(used - usedBefore + freed))
   profiler = new GCProfiler()
   profiler.start()
   usedBefore = getHeapStatistics().used_heap_size

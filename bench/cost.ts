@@ -16,9 +16,9 @@ const WARM_UP = 32_000
 const MEASURED = 16_000
 
 /** The moduli are different primes, so that every request comes from another client. */
-function requestText(index: number): string {
+function requestText(path: string, index: number): string {
   const client = [11 + (index % 89), index % 251, index % 241, index % 239].join('.')
-  return `GET / HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Forwarded-For: ${client}, 10.0.0.5\r\n\r\n`
+  return `GET ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\nX-Forwarded-For: ${client}, 10.0.0.5\r\n\r\n`
 }
 
 /**
@@ -26,8 +26,9 @@ function requestText(index: number): string {
  * time on each.
  */
 function clientsOf({ url }: Server): (count: number) => Promise<unknown> {
+  const { port, pathname } = new URL(url)
   const sockets = Array.from({ length: CONNECTIONS }, () =>
-    connect(Number(new URL(url).port), '127.0.0.1')
+    connect(Number(port), '127.0.0.1')
       .on('error', () => {})
       .unref(),
   )
@@ -36,7 +37,7 @@ function clientsOf({ url }: Server): (count: number) => Promise<unknown> {
     Promise.all(
       sockets.map(async (socket) => {
         for (let left = count / CONNECTIONS; left > 0; left--, sent++) {
-          socket.write(requestText(sent))
+          socket.write(requestText(pathname, sent))
           await once(socket, 'data')
         }
       }),
@@ -54,7 +55,7 @@ async function bytesOf(subject: Subject): Promise<number> {
   for (const count of [WARM_UP, MEASURED]) {
     await send(count)
     server.child.kill('SIGUSR2')
-    allocated = Number(await once(server.child.stdout as Readable, 'data'))
+    allocated = Number(await once(server.child.stdio[3] as Readable, 'data'))
   }
   server.stop()
   return allocated / MEASURED

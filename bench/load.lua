@@ -7,7 +7,7 @@ function init()
   for index = 1, 8192 do
     local client = string.format("%d.%d.%d.%d",
       math.random(11, 99), math.random(0, 255), math.random(0, 255), math.random(0, 255))
-    requests[index] = wrk.format("GET", "/", { ["X-Forwarded-For"] = client .. ", 10.0.0.5" })
+    requests[index] = wrk.format("GET", nil, { ["X-Forwarded-For"] = client .. ", 10.0.0.5" })
   end
 end
 

@@ -2,7 +2,9 @@
 import assert from 'node:assert/strict'
 import { type ChildProcess, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
+import { closeSync, mkdtempSync, openSync, rmSync } from 'node:fs'
 import { type AddressInfo, createServer } from 'node:net'
+import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 
@@ -13,6 +15,9 @@ export interface Subject {
   readonly name: string
   readonly args: string[]
   readonly env?: Record<string, string>
+  readonly path?: string
+  /** The header that holds its answer, if the body does not. */
+  readonly header?: string
   /** Its answer, if that is not the client. */
   readonly constant?: string
   readonly refuses?: boolean
@@ -35,6 +40,14 @@ export const BARE: Subject = {
 }
 const ADMITTING: Subject = { name: 'Logger on, every request admitted', args: variant('admitting') }
 
+function service(name: string, env?: Record<string, string>): Subject {
+  return {
+    name,
+    args: [join(__dirname, '../examples/echo-service/main.js')],
+    env: { ECHOIP_HOST: '127.0.0.1', ECHOIP_TRUSTED_PROXIES: '127.0.0.1, 10.0.0.0/8', ...env },
+  }
+}
+
 const ALL: Subject[] = [
   BARE,
   { name: 'No plugin: two hooks, and the header echoed unchecked', args: variant('hooks') },
@@ -49,16 +62,9 @@ const ALL: Subject[] = [
     baseline: ADMITTING,
   },
   { name: 'No plugin: those hooks, and four response headers', args: variant('headers') },
-  {
-    name: 'Echo service, logs and limit off',
-    args: [join(__dirname, '../examples/echo-service/main.js')],
-    env: {
-      ECHOIP_HOST: '127.0.0.1',
-      ECHOIP_TRUSTED_PROXIES: '127.0.0.1, 10.0.0.0/8',
-      ECHOIP_LOG_LEVEL: 'silent',
-      ECHOIP_RATE_LIMIT: '0',
-    },
-  },
+  service('Echo service, logs and limit off', { ECHOIP_LOG_LEVEL: 'silent', ECHOIP_RATE_LIMIT: '0' }),
+  service('Echo service, with its defaults'),
+  { ...service('Forward auth on `/check`, with its defaults'), path: '/check', header: 'x-real-ip' },
 ]
 
 export const SUBJECTS = ALL.filter(({ name }) => name.includes(process.env.BENCH_ONLY ?? ''))
@@ -76,29 +82,40 @@ export async function freePort(): Promise<number> {
   return port
 }
 
+/** A real file, so that a log costs what it would in use. It is gone once it is closed. */
+function openLogFile(): number {
+  const directory = mkdtempSync(join(tmpdir(), 'bench-log-'))
+  const descriptor = openSync(join(directory, 'log'), 'w')
+  rmSync(directory, { recursive: true })
+  return descriptor
+}
+
 /** Starts a server and checks its answer. */
 export async function start(
-  { name, args, env, constant, refuses = false }: Subject,
+  { name, args, env, path = '/', header, constant, refuses = false }: Subject,
   [command, ...flags]: string[] = [process.execPath],
 ): Promise<Server> {
   const port = await freePort()
+  const log = openLogFile()
   const child = spawn(...onCore(0, command, [...flags, ...args]), {
     env: { ...process.env, ...env, ECHOIP_PORT: String(port) },
-    stdio: ['ignore', 'pipe', 'inherit'],
+    stdio: ['ignore', log, 'inherit', 'pipe'],
   })
+  closeSync(log)
   function stop(): void {
     process.off('exit', stop)
     child.kill('SIGKILL')
   }
   process.on('exit', stop)
-  const url = `http://127.0.0.1:${port}/`
+  const url = `http://127.0.0.1:${port}${path}`
   while (child.exitCode === null) {
     const response = await fetch(url, {
       headers: { 'x-forwarded-for': `${CLIENT}, 10.0.0.5` },
     }).catch(() => sleep(50))
     if (response === undefined) continue
+    const answer = header === undefined ? await response.text() : response.headers.get(header)
     if (refuses) assert.equal(response.status, 404, name)
-    else assert.equal(await response.text(), constant ?? CLIENT, name)
+    else assert.equal(answer, constant ?? CLIENT, name)
     return { url, refuses, child, stop }
   }
   throw new Error(`${name} did not start`)

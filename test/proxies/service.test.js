@@ -171,6 +171,7 @@ t.test(
       GATEWAY_TARGET: url,
       TLS_CERT: certFile,
       TLS_KEY: keyFile,
+      LOG_LEVEL: 'debug',
     })
     const session = http2
       .connect(`https://127.0.0.1:${service.port}`, { ca: cert })

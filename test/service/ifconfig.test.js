@@ -1,7 +1,8 @@
 const t = require('tap')
 const { OUTSIDE, xff } = require('../helpers/app')
 const { REAL, writeDatabase } = require('../helpers/mmdb')
-const { request, serve } = require('../helpers/network')
+const { connect, request, serve, until } = require('../helpers/network')
+const { spawnService } = require('../helpers/programs')
 const { startService } = require('../helpers/service')
 
 const DE = '2a02:8100::1'
@@ -10,6 +11,7 @@ const BROWSER = {
   accept: 'text/html,application/xhtml+xml,*/*;q=0.8',
   'user-agent': 'Mozilla/5.0 (X11)',
 }
+const PREFLIGHT = { origin: 'https://a.example', 'access-control-request-method': 'GET' }
 
 async function client(t, variables) {
   const { port } = await startService(t, { TRUSTED_PROXIES: '127.0.0.1', ...variables })
@@ -51,7 +53,7 @@ t.test('the routes of ifconfig.co, and lists by country', async (t) => {
     },
   )
   t.has(headers, { 'cache-control': 'no-store', 'access-control-allow-origin': '*' })
-  t.strictSame(JSON.parse((await get('/json?ip=8.8.8.8&callback=f')).body), {
+  t.strictSame(JSON.parse((await get('/json?callback=f')).body), {
     ip: '127.0.0.1',
     ip_decimal: 2130706433,
   })
@@ -128,12 +130,101 @@ t.test('in a gateway, those paths belong to the back end', async (t) => {
     GEO_FILES: REAL,
     GATEWAY_TARGET: (await serve(t, ({ method, url }, response) => response.end(method + url))).url,
   })
-  for (const path of ['/', ...PATHS]) {
-    for (const method of ['GET', 'POST']) {
-      t.hasStrict(await get(path, BROWSER, method), {
+  for (const path of ['/', '/?ip=8.8.8.8', '/robots.txt', '/favicon.ico', ...PATHS]) {
+    for (const method of ['GET', 'POST', 'OPTIONS']) {
+      t.hasStrict(await get(path, { ...BROWSER, ...PREFLIGHT }, method), {
         body: method + path,
         headers: { 'access-control-allow-origin': undefined },
       })
     }
   }
+})
+
+t.test('what clients of the two Go services expect', async (t) => {
+  const get = await client(t, { GEO_FILES: REAL })
+  const json = { accept: 'application/json', ...xff(DE) }
+  t.equal((await get('/', json)).body, (await get('/json', json)).body)
+  t.equal((await get('/ip', json)).body, `{"ip":"${DE}"}`)
+  t.equal((await get('/?format=text', json)).body, DE)
+  for (const path of ['/', '/ip', '/json', '/country']) {
+    for (const query of ['?ip=8.8.8.8', '?a=1&%69p=']) {
+      t.equal((await get(path + query)).status, 400, path + query)
+    }
+    t.has(await get(path, PREFLIGHT, 'OPTIONS'), {
+      status: 204,
+      headers: { 'access-control-allow-origin': '*', 'access-control-allow-methods': 'GET, HEAD' },
+    })
+  }
+  t.equal((await get('/?zip=1')).status, 200)
+  t.equal((await get('/check?ip=8.8.8.8', xff(DE))).status, 200, "a proxy may pass a page's query")
+  t.equal((await get('/check', PREFLIGHT, 'OPTIONS')).status, 405, 'a 204 would admit')
+  t.equal((await get('/robots.txt')).body, 'User-agent: *\nDisallow: /\n')
+  t.equal((await get('/favicon.ico')).status, 204)
+
+  const { body } = await get('/', { ...BROWSER, ...xff(DE) })
+  t.match(body, '/country-iso')
+  t.notMatch(body, '/asn', 'the database has no networks')
+
+  const idFor = async (id) => (await get('/', { 'x-request-id': id })).headers['x-request-id']
+  t.equal(await idFor('Root=1-abc'), 'Root=1-abc')
+  for (const id of ['', 'a b', '"', 'é', 'a'.repeat(129), ['a', 'b']]) {
+    t.match(await idFor(id), /^[\da-f-]{36}$/)
+  }
+})
+
+t.test('a refused browser sees its verified address, and no other', async (t) => {
+  const get = await client(t, { DENY: OUTSIDE })
+  for (const path of ['/', '/check']) {
+    t.match(await get(path, { ...BROWSER, ...xff(OUTSIDE) }), {
+      status: 403,
+      headers: { 'content-type': /^text\/html/, 'cache-control': 'no-store' },
+      body: `<h1>${OUTSIDE}</h1>`,
+    })
+  }
+  const claimed = await get('/', { ...BROWSER, ...xff(OUTSIDE), 'x-real-ip': '192.0.2.1' })
+  t.match(claimed, { status: 403, body: 'could not be verified' })
+  t.equal(JSON.parse((await get('/', xff(OUTSIDE))).body).statusCode, 403)
+  t.match(await get('/metrics', { ...BROWSER, ...xff(OUTSIDE) }), { status: 404, body: /^\{/ })
+})
+
+t.test('one log line for each request, and none for probes', async (t) => {
+  const { port, logs } = await startService(t, { RATE_LIMIT: 1 })
+  const before = logs().length
+  const text = 'a"\\b'
+  const headers = { 'user-agent': text, host: text, 'x-request-id': 'one' }
+  for (const path of ['/health', '/healthz', '/livez', '/readyz', '/metrics', '/?"', '/', '/no']) {
+    t.equal((await request({ port, path, headers })).headers['x-request-id'], 'one', path)
+  }
+  await until(() => logs().some(({ req }) => req?.url === '/no'))
+  const lines = logs().slice(before)
+  t.strictSame(
+    lines.map(({ res }) => res.statusCode),
+    [200, 429, 404],
+  )
+  t.hasStrict(lines[0], {
+    level: 30,
+    pid: process.pid,
+    reqId: 'one',
+    req: { method: 'GET', url: '/?"', host: text, remoteAddress: '127.0.0.1', userAgent: text },
+  })
+
+  const gateway = await startService(t, { GATEWAY_TARGET: (await serve(t, () => socket.destroy())).url })
+  const socket = await connect({ port: gateway.port })
+  socket.write('GET /left HTTP/1.1\r\nHost: test\r\n\r\n')
+  t.hasStrict(await until(() => gateway.logs().find(({ req }) => req?.url === '/left')), {
+    req: { remoteAddress: '127.0.0.1' },
+    res: { statusCode: null },
+  })
+})
+
+t.test('waiting log lines are written soon, and on a crash', async (t) => {
+  const crash = `require('node:diagnostics_channel').subscribe('http.server.response.finish',
+    ({ request }) => request.url.endsWith('crash') && setImmediate(() => { throw new Error('x') }))`
+  const preload = `${t.testdir({ 'crash.js': crash })}/crash.js`
+  const service = await spawnService(t, {}, { NODE_OPTIONS: `--require ${JSON.stringify(preload)}` })
+  for (const path of ['/?soon', '/?crash']) {
+    await request({ port: service.port, path })
+    t.ok(await until(() => service.logs().find(({ req }) => req?.url === path)), path)
+  }
+  t.ok(await until(() => service.output.stderr.includes('Error: x')))
 })
