@@ -62,9 +62,16 @@ const ALL: Subject[] = [
     baseline: ADMITTING,
   },
   { name: 'No plugin: those hooks, and four response headers', args: variant('headers') },
-  service('Echo service, logs and limit off', { ECHOIP_LOG_LEVEL: 'silent', ECHOIP_RATE_LIMIT: '0' }),
+  service('Echo service, logs and limit off', {
+    ECHOIP_LOG_LEVEL: 'silent',
+    ECHOIP_RATE_LIMIT: '0',
+  }),
   service('Echo service, with its defaults'),
-  { ...service('Forward auth on `/check`, with its defaults'), path: '/check', header: 'x-real-ip' },
+  {
+    ...service('Forward auth on `/check`, with its defaults'),
+    path: '/check',
+    header: 'x-real-ip',
+  },
 ]
 
 export const SUBJECTS = ALL.filter(({ name }) => name.includes(process.env.BENCH_ONLY ?? ''))

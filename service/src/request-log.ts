@@ -24,7 +24,11 @@ export class RequestLog extends LogController {
     whenOver(request.raw, reply.raw, () => this.write(request, reply, ip, started))
   }
 
-  override requestCompleted(error: Error | null, request: FastifyRequest, reply: FastifyReply): void {
+  override requestCompleted(
+    error: Error | null,
+    request: FastifyRequest,
+    reply: FastifyReply,
+  ): void {
     if (error) super.requestCompleted(error, request, reply)
   }
 

@@ -3,6 +3,9 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { createSecureContext } from 'node:tls'
 import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify'
 import { type Config, ConfigError } from './config'
+import { type LogStream, standardOutput } from './log-output'
+import { requestIdOf } from './request-id'
+import { RequestLog } from './request-log'
 import { GatewayRequest } from './upgrade'
 
 function readPem(
@@ -37,10 +40,7 @@ function noCompiler(): never {
   throw new Error('the service compiles no schemas')
 }
 
-/** Takes the log, a line of JSON at a time. */
-export interface LogStream {
-  write(line: string): void
-}
+export type { LogStream }
 
 interface ServerOptions {
   /** Chooses the route for a request, by giving the URL that the router sees. */
@@ -52,12 +52,15 @@ interface ServerOptions {
 /** A server with no routes yet: plain HTTP/1.1, or TLS with HTTP/2 and HTTP/1.1. */
 export function createServer(
   config: Config,
-  { rewriteUrl, logStream }: ServerOptions,
+  { rewriteUrl, logStream = standardOutput() }: ServerOptions,
 ): FastifyInstance {
   const logger = { level: config.LOG_LEVEL, serializers: { req: logRequest }, stream: logStream }
+  const logsRequests = ['trace', 'debug', 'info'].includes(config.LOG_LEVEL)
   const options = {
     // The logger is left out when silent, since even a silent one makes a child for each request.
     logger: config.LOG_LEVEL === 'silent' ? false : logger,
+    logController: logsRequests ? new RequestLog(logStream) : undefined,
+    genReqId: requestIdOf,
     rewriteUrl,
     // No route has a schema to compile, and loading the compilers is a fifth of the start-up time.
     schemaController: {

@@ -2,12 +2,20 @@ import type { FastifyInstance } from 'fastify'
 import clientIp from 'fastify-client-ip'
 import type { Config } from './config'
 import { Connections } from './connections'
-import { addEchoRoutes, echoPaths, rootToEcho } from './echo-routes'
+import {
+  addEchoRoutes,
+  echoPaths,
+  refuseLookUps,
+  rootToEcho,
+  showRefusal,
+  SITE_PATHS,
+} from './echo-routes'
 import { Lifecycle } from './lifecycle'
 import { listenOnPort, listenOnSocket } from './listen'
 import { Metrics } from './metrics'
 import { geoOptions, pluginOptions } from './plugin-options'
 import { registerRateLimit } from './rate-limit'
+import { addRequestIdHeader } from './request-id'
 import {
   addCors,
   addForwardAuth,
@@ -63,10 +71,12 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
 
   // Hooks run in this order.
   const metrics = new Metrics(app, connections)
+  addRequestIdHeader(app)
   addCors(app, corsPaths)
   const rateLimit = await registerRateLimit(app, config, metrics, corsPaths)
-  await app.register(clientIp, options)
-  refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), '/health'])
+  await app.register(clientIp, { ...options, onRefused: showRefusal })
+  refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), ...SITE_PATHS])
+  refuseLookUps(app, corsPaths)
 
   if (!isGateway) addEchoRoutes(app, hasGeo)
   addProbes(app, lifecycle)

@@ -208,7 +208,9 @@ t.test('one log line for each request, and none for probes', async (t) => {
     req: { method: 'GET', url: '/?"', host: text, remoteAddress: '127.0.0.1', userAgent: text },
   })
 
-  const gateway = await startService(t, { GATEWAY_TARGET: (await serve(t, () => socket.destroy())).url })
+  const gateway = await startService(t, {
+    GATEWAY_TARGET: (await serve(t, () => socket.destroy())).url,
+  })
   const socket = await connect({ port: gateway.port })
   socket.write('GET /left HTTP/1.1\r\nHost: test\r\n\r\n')
   t.hasStrict(await until(() => gateway.logs().find(({ req }) => req?.url === '/left')), {
@@ -221,7 +223,11 @@ t.test('waiting log lines are written soon, and on a crash', async (t) => {
   const crash = `require('node:diagnostics_channel').subscribe('http.server.response.finish',
     ({ request }) => request.url.endsWith('crash') && setImmediate(() => { throw new Error('x') }))`
   const preload = `${t.testdir({ 'crash.js': crash })}/crash.js`
-  const service = await spawnService(t, {}, { NODE_OPTIONS: `--require ${JSON.stringify(preload)}` })
+  const service = await spawnService(
+    t,
+    {},
+    { NODE_OPTIONS: `--require ${JSON.stringify(preload)}` },
+  )
   for (const path of ['/?soon', '/?crash']) {
     await request({ port: service.port, path })
     t.ok(await until(() => service.logs().find(({ req }) => req?.url === path)), path)
