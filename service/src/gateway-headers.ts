@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
 import { type Config, splitList } from './config'
+import { GEO_HEADERS, geoHeadersOf } from './geo-headers'
 
 // Whatever a back end, or a library in it, might take for the client's address, protocol or host.
 const FORWARDING_HEADER = new RegExp(
@@ -41,7 +42,7 @@ function endToEnd(headers: IncomingHttpHeaders): Array<[string, string | string[
 }
 
 export type HeadersForBackEnd = (
-  request: Pick<FastifyRequest, 'clientIpInfo' | 'host'>,
+  request: Pick<FastifyRequest, 'clientIpInfo' | 'clientIpGeo' | 'host'>,
   received: IncomingHttpHeaders,
 ) => IncomingHttpHeaders
 
@@ -54,17 +55,22 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
     // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
     const dashed = name.replace(/[_.]/g, '-')
     const isPseudoHeader = name.startsWith(':')
-    if (isPseudoHeader || FORWARDING_HEADER.test(dashed)) return false
+    if (isPseudoHeader || FORWARDING_HEADER.test(dashed) || GEO_HEADERS.includes(dashed))
+      return false
     return !configured.includes(name) && !configured.includes(dashed)
   }
 
-  return ({ clientIpInfo: { verifiedIp, proxies, protocol }, host }, received) => ({
-    ...Object.fromEntries(endToEnd(received).filter(([name]) => isKept(name))),
-    ...(host === '' ? {} : { host }),
-    'x-real-ip': verifiedIp ?? undefined,
-    'x-forwarded-for': [verifiedIp, ...(config.GATEWAY_KEEP_CHAIN ? proxies : [])].join(', '),
-    'x-forwarded-proto': protocol,
-  })
+  return (request, received) => {
+    const { verifiedIp, proxies, protocol } = request.clientIpInfo
+    return {
+      ...Object.fromEntries(endToEnd(received).filter(([name]) => isKept(name))),
+      ...(request.host === '' ? {} : { host: request.host }),
+      ...geoHeadersOf(request),
+      'x-real-ip': verifiedIp ?? undefined,
+      'x-forwarded-for': [verifiedIp, ...(config.GATEWAY_KEEP_CHAIN ? proxies : [])].join(', '),
+      'x-forwarded-proto': protocol,
+    }
+  }
 }
 
 export function headersForClient(received: IncomingHttpHeaders): IncomingHttpHeaders {

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { ListStatus } from 'fastify-client-ip'
 import { Counter, Gauge, Registry } from 'prom-client'
 import type { Connections } from './connections'
 import { Durations } from './durations'
@@ -42,6 +43,12 @@ export class Metrics {
     'reason',
     [...REFUSALS.values(), 'max-conns'],
   )
+  private readonly policyRefusals = new Counter({
+    name: 'echoip_policy_refusals_total',
+    help: 'Requests that a policy refused, or would have refused without reportOnly',
+    labelNames: ['policy', 'report_only'],
+    registers: [this.registry],
+  })
   private readonly durations = new Durations()
 
   /** Create it before any hook that can refuse a request. */
@@ -86,6 +93,37 @@ export class Metrics {
       registers: [this.registry],
     })
     return () => fallbacks.inc()
+  }
+
+  /** `policy` must come from the configuration, never from a request, so that labels stay few. */
+  notePolicyRefusal(policy: string, reportOnly: boolean): void {
+    this.policyRefusals.inc({ policy, report_only: String(reportOnly) })
+  }
+
+  watchPolicies(lists: () => ListStatus[], hasReloadFailed: () => boolean): void {
+    const listGauge = (name: string, help: string, read: (list: ListStatus) => number): void => {
+      const gauge: Gauge = new Gauge({
+        name,
+        help,
+        labelNames: ['list'],
+        registers: [this.registry],
+        collect() {
+          // A reload may have removed a list.
+          gauge.reset()
+          for (const list of lists()) gauge.set({ list: list.name }, read(list))
+        },
+      })
+    }
+    listGauge('echoip_list_size', 'Ranges in each list', ({ size }) => size)
+    listGauge(
+      'echoip_list_age_seconds',
+      'Time since each list was last known to be current',
+      ({ loadedAt }) => (loadedAt === null ? Infinity : (Date.now() - loadedAt.getTime()) / 1000),
+    )
+    listGauge('echoip_list_stale', 'Whether the latest load failed', ({ stale }) => Number(stale))
+    this.gauge('echoip_reload_failed', 'Whether the latest SIGHUP failed', () =>
+      Number(hasReloadFailed()),
+    )
   }
 
   private gauge(name: string, help: string, read: () => number): void {

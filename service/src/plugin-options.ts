@@ -105,13 +105,9 @@ export function pluginOptions(config: Config): FastifyClientIpOptions {
       'it needs ECHOIP_TRUSTED_PROXIES, to say who may send a PROXY header.',
     )
   }
-  const hasLists = config.ALLOW !== undefined || config.DENY !== undefined
   return {
     ...proxyOptions(config, trust),
     proxyProtocol: config.PROXY_PROTOCOL ? { trust, timeout: config.HEADER_TIMEOUT_MS } : undefined,
-    ...(hasLists
-      ? { filter: { allow: config.ALLOW ?? 'any', deny: config.DENY, status: 403 } }
-      : {}),
     geo: geoOptions(config),
     explain: config.EXPLAIN_TOKEN === undefined ? false : { token: config.EXPLAIN_TOKEN },
     override: true,

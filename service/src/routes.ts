@@ -34,6 +34,11 @@ export function withoutQuery(url: string): string {
   return mark < 0 ? url : url.slice(0, mark)
 }
 
+/** Known policy or not: a back end's 200 at such a path would tell a proxy to admit. */
+function isPolicyPath(path: string): boolean {
+  return path.startsWith('/check/')
+}
+
 /**
  * Makes a `rewriteUrl` that sends every request to the gateway's route, `/`, unless the service
  * answers it itself. The router then never has to parse a back end's path.
@@ -44,7 +49,8 @@ export function othersToGateway(
   return (request) => {
     const url = pathOf(request)
     const path = withoutQuery(url)
-    if (READ_ONLY_PATHS.includes(path) || request.method === 'TRACE') return url
+    if (READ_ONLY_PATHS.includes(path) || isPolicyPath(path) || request.method === 'TRACE')
+      return url
     const isRead = request.method === 'GET' || request.method === 'HEAD'
     return isRead && ownPaths.has(path) ? url : '/'
   }
@@ -68,7 +74,9 @@ export function addCors(app: FastifyInstance, paths: string[]): void {
 export function refuseOtherMethods(app: FastifyInstance, otherPaths: string[]): void {
   const paths = [...READ_ONLY_PATHS, ...otherPaths]
   app.addHook('onRequest', ({ method, url }, reply, done) => {
-    if (method === 'GET' || method === 'HEAD' || !paths.includes(withoutQuery(url))) done()
+    if (method === 'GET' || method === 'HEAD') return done()
+    const path = withoutQuery(url)
+    if (!paths.includes(path) && !isPolicyPath(path)) done()
     else reply.code(405).header('allow', 'GET, HEAD').send('method not allowed')
   })
 }
@@ -90,21 +98,4 @@ export function addMetricsRoute(app: FastifyInstance, metrics: Metrics, allow: s
     reply.type(metrics.contentType)
     return metrics.scrape()
   })
-}
-
-/**
- * Adds `/check`, which a proxy asks whether to admit a request. Even with no lists, it admits only
- * a verified address. It has no rate limit, since nginx turns a 429 into a 500.
- */
-export function addForwardAuth(app: FastifyInstance): void {
-  app.get(
-    '/check',
-    { config: { rateLimit: false }, onRequest: app.ipGuard({ allow: 'any', status: 403 }) },
-    (request, reply) => {
-      reply
-        .header('x-real-ip', request.clientIpInfo.verifiedIp)
-        .header('cache-control', 'no-store')
-        .send()
-    },
-  )
 }

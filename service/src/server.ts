@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import type { IncomingHttpHeaders } from 'node:http'
-import { createSecureContext } from 'node:tls'
+import { createSecureContext, Server as TlsServer } from 'node:tls'
 import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify'
 import { type Config, ConfigError } from './config'
 import { type LogStream, standardOutput } from './log-output'
@@ -26,6 +26,19 @@ function readPem(
   }
 }
 
+function readCertificate({ TLS_CERT, TLS_KEY }: Config): { cert: Buffer; key: Buffer } | undefined {
+  if (TLS_CERT === undefined || TLS_KEY === undefined) return undefined
+  const cert = readPem('TLS_CERT', TLS_CERT, (pem) => createSecureContext({ cert: pem }))
+  const key = readPem('TLS_KEY', TLS_KEY, (pem) => createSecureContext({ cert, key: pem }))
+  return { cert, key }
+}
+
+/** Reads the certificate again, for new connections. If it throws, the old one stays. */
+export function renewCertificate({ server }: FastifyInstance, config: Config): void {
+  const certificate = readCertificate(config)
+  if (certificate !== undefined && server instanceof TlsServer) server.setSecureContext(certificate)
+}
+
 /** The plugin's `override` makes `request.ip` the client. */
 function logRequest({
   method,
@@ -38,6 +51,13 @@ function logRequest({
 
 function noCompiler(): never {
   throw new Error('the service compiles no schemas')
+}
+
+/** No route has a schema to compile, and loading the compilers is a fifth of the start-up time. */
+export const NO_SCHEMAS = {
+  schemaController: {
+    compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler },
+  },
 }
 
 export type { LogStream }
@@ -62,23 +82,16 @@ export function createServer(
     logController: logsRequests ? new RequestLog(logStream) : undefined,
     genReqId: requestIdOf,
     rewriteUrl,
-    // No route has a schema to compile, and loading the compilers is a fifth of the start-up time.
-    schemaController: {
-      compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler },
-    },
+    ...NO_SCHEMAS,
     // A request that arrives during the drain is served, not turned away.
     return503OnClosing: false,
   }
   const IncomingMessage = config.GATEWAY_TARGET === undefined ? undefined : GatewayRequest
-  if (config.TLS_CERT === undefined || config.TLS_KEY === undefined) {
-    return Fastify({ ...options, http: { IncomingMessage } })
-  }
+  const certificate = readCertificate(config)
+  if (certificate === undefined) return Fastify({ ...options, http: { IncomingMessage } })
 
-  const cert = readPem('TLS_CERT', config.TLS_CERT, (pem) => createSecureContext({ cert: pem }))
-  const key = readPem('TLS_KEY', config.TLS_KEY, (pem) => createSecureContext({ cert, key: pem }))
   const https = {
-    cert,
-    key,
+    ...certificate,
     allowHTTP1: true,
     Http1IncomingMessage: IncomingMessage,
     handshakeTimeout: config.HEADER_TIMEOUT_MS,

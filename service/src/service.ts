@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import clientIp from 'fastify-client-ip'
+import { Access } from './access'
 import type { Config } from './config'
 import { Connections } from './connections'
 import {
@@ -10,15 +11,17 @@ import {
   showRefusal,
   SITE_PATHS,
 } from './echo-routes'
+import { addForwardAuth } from './forward-auth'
 import { Lifecycle } from './lifecycle'
 import { listenOnPort, listenOnSocket } from './listen'
 import { Metrics } from './metrics'
 import { geoOptions, pluginOptions } from './plugin-options'
+import { hasGlobalRules, loadPolicies, type PolicyDescription } from './policies'
 import { registerRateLimit } from './rate-limit'
+import { Reloader } from './reload'
 import { addRequestIdHeader } from './request-id'
 import {
   addCors,
-  addForwardAuth,
   addMetricsRoute,
   addProbes,
   othersToGateway,
@@ -30,6 +33,9 @@ export interface Service {
   readonly app: FastifyInstance
   readonly lifecycle: Lifecycle
   start(): Promise<void>
+  /** Reads the config file, the lists and the certificate again. A mistake goes to the log. */
+  reload(): Promise<void>
+  describePolicies(): PolicyDescription
 }
 
 /**
@@ -75,12 +81,19 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
   addCors(app, corsPaths)
   const rateLimit = await registerRateLimit(app, config, metrics, corsPaths)
   await app.register(clientIp, { ...options, onRefused: showRefusal })
+  const reloader = new Reloader(app, config, await loadPolicies(config, app.log))
+  metrics.watchPolicies(
+    () => reloader.policies.lists(),
+    () => reloader.hasFailed,
+  )
+  const access = new Access(app, () => reloader.policies, metrics)
+  if (hasGlobalRules(config)) access.guardEveryRoute()
   refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), ...SITE_PATHS])
   refuseLookUps(app, corsPaths)
 
   if (!isGateway) addEchoRoutes(app, hasGeo)
   addProbes(app, lifecycle)
-  addForwardAuth(app)
+  addForwardAuth(app, access, hasGeo)
   const metricsServer =
     config.METRICS_PORT === undefined
       ? undefined
@@ -114,5 +127,11 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
       'ready',
     )
   }
-  return { app, lifecycle, start }
+  return {
+    app,
+    lifecycle,
+    start,
+    reload: () => reloader.reload(),
+    describePolicies: () => reloader.policies.describe(),
+  }
 }

@@ -1,0 +1,79 @@
+// Applies the policies in force to requests, and logs, counts and answers their refusals.
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { Metrics } from './metrics'
+import type { Policies, Refusal } from './policies'
+import { RefusalLog } from './refusal-log'
+
+// These stand for a policy's name in the log and the metrics. No policy can have such a name.
+const GLOBAL = '(global)'
+const UNKNOWN = '(unknown)'
+const ANYONE = { allow: 'any' }
+const FORBIDDEN = { statusCode: 403, error: 'Forbidden', message: 'Forbidden' }
+
+type Finding = Refusal & { readonly policy: string }
+/** More fields for the log line of a refusal. */
+type Details = (request: FastifyRequest) => object
+
+function outright(policy: string, reason: string): Finding {
+  return { policy, reason, item: null, reportOnly: false }
+}
+
+function findingOf(request: FastifyRequest, policies: Policies, name?: string): Finding | null {
+  if (name !== undefined && !policies.has(name)) return outright(UNKNOWN, 'unknown-policy')
+  const ip = request.clientIpInfo.verifiedIp
+  if (ip === null) return outright(GLOBAL, 'unverified')
+  if (!request.clientIpAllowed(ANYONE)) return outright(GLOBAL, 'undeclared-proxy')
+
+  const globalRefusal = policies.refusalOf(ip)
+  if (globalRefusal !== null) return { ...globalRefusal, policy: GLOBAL }
+  if (name === undefined) return null
+  const refusal = policies.refusalOf(ip, name)
+  return refusal === null ? null : { ...refusal, policy: name }
+}
+
+export class Access {
+  private readonly refusals: RefusalLog
+
+  constructor(
+    private readonly app: FastifyInstance,
+    private readonly inForce: () => Policies,
+    private readonly metrics: Metrics,
+  ) {
+    this.refusals = new RefusalLog(app.log)
+    app.addHook('onClose', async () => this.refusals.flush())
+  }
+
+  /** Applies ALLOW and DENY to every route that does not say `ipFilter: false`, and to 404s. */
+  guardEveryRoute(): void {
+    this.app.addHook('onRequest', (request, reply, done) => {
+      if (request.routeOptions.config.ipFilter === false || this.admits(reply)) done()
+    })
+  }
+
+  /**
+   * Whether the client is verified, and passes ALLOW, DENY and the policy, if one is named. If not,
+   * the request has been answered.
+   */
+  admits(reply: FastifyReply, policy?: string, details?: Details): boolean {
+    const finding = findingOf(reply.request, this.inForce(), policy)
+    if (finding === null) return true
+    this.record(reply.request, finding, details)
+    if (finding.reportOnly) return true
+    reply.code(403).send(FORBIDDEN)
+    return false
+  }
+
+  /** The line has the fields and the words of the plugin's own, so one search finds both. */
+  private record(request: FastifyRequest, finding: Finding, details?: Details): void {
+    const { policy, reason: refusal, item, reportOnly } = finding
+    this.metrics.notePolicyRefusal(policy, reportOnly)
+    if (!this.refusals.hasRoom()) return
+    const { clientIp, clientIpInfo: info } = request
+    const route = request.routeOptions.url ?? '(not found)'
+    const client = { clientIp, status: info.status, reason: info.reason, peer: info.peer }
+    request.log.warn(
+      { policy, refusal, item, route, ...client, ...details?.(request) },
+      reportOnly ? 'request would be refused by IP guard' : 'request refused by IP guard',
+    )
+  }
+}
