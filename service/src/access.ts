@@ -1,5 +1,6 @@
 // Applies the policies in force to requests, and logs, counts and answers their refusals.
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { showRefusal } from './echo-routes'
 import type { Metrics } from './metrics'
 import type { Policies, Refusal } from './policies'
 import { RefusalLog } from './refusal-log'
@@ -59,7 +60,8 @@ export class Access {
     if (finding === null) return true
     this.record(reply.request, finding, details)
     if (finding.reportOnly) return true
-    reply.code(403).send(FORBIDDEN)
+    showRefusal(reply.request, reply, { status: 403 })
+    if (!reply.sent) reply.code(403).send(FORBIDDEN)
     return false
   }
 

@@ -54,7 +54,7 @@ export function refuseLookUps(app: FastifyInstance, paths: string[]): void {
 export function showRefusal(
   { headers, clientIpInfo }: FastifyRequest,
   reply: FastifyReply,
-  { status }: RefusalDetails,
+  { status }: Pick<RefusalDetails, 'status'>,
 ): void {
   if (status !== 403 || !isBrowser(headers)) return
   reply

@@ -24,7 +24,17 @@ async function shutDown(
 }
 
 async function serve(environment: NodeJS.ProcessEnv): Promise<void> {
-  const { service, config } = await prepareService(environment)
+  const prepared = prepareService(environment)
+  // Without a listener SIGHUP ends the process, so one that comes during start-up waits for it.
+  process.on(
+    'SIGHUP',
+    () =>
+      void prepared.then(
+        ({ service }) => service.reload(),
+        () => {},
+      ),
+  )
+  const { service, config } = await prepared
   for (const signal of ['SIGTERM', 'SIGINT']) {
     process.on(signal, () => void shutDown(service, config, signal))
   }
@@ -34,8 +44,9 @@ async function serve(environment: NodeJS.ProcessEnv): Promise<void> {
 /** Builds the whole service, lists included, but does not listen. */
 async function check(environment: NodeJS.ProcessEnv): Promise<string[]> {
   const { service } = await prepareService(environment, process.stderr)
+  const policies = JSON.stringify(service.describePolicies(), null, 2)
   await service.app.close()
-  return ['The configuration is valid.']
+  return [policies, 'The configuration is valid.']
 }
 
 function version(): string {

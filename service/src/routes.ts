@@ -49,8 +49,8 @@ export function othersToGateway(
   return (request) => {
     const url = pathOf(request)
     const path = withoutQuery(url)
-    if (READ_ONLY_PATHS.includes(path) || isPolicyPath(path) || request.method === 'TRACE')
-      return url
+    if (READ_ONLY_PATHS.includes(path) || isPolicyPath(path)) return url
+    if (request.method === 'TRACE') return url
     const isRead = request.method === 'GET' || request.method === 'HEAD'
     return isRead && ownPaths.has(path) ? url : '/'
   }

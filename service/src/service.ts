@@ -20,13 +20,7 @@ import { hasGlobalRules, loadPolicies, type PolicyDescription } from './policies
 import { registerRateLimit } from './rate-limit'
 import { Reloader } from './reload'
 import { addRequestIdHeader } from './request-id'
-import {
-  addCors,
-  addMetricsRoute,
-  addProbes,
-  othersToGateway,
-  refuseOtherMethods,
-} from './routes'
+import { addCors, addMetricsRoute, addProbes, othersToGateway, refuseOtherMethods } from './routes'
 import { createServer, type LogStream } from './server'
 
 export interface Service {
@@ -123,7 +117,11 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
     await rateLimit.settled
     if (lifecycle.state === 'starting') lifecycle.state = 'ready'
     app.log.info(
-      { address: app.server.address(), metricsAddress: metricsServer?.server.address() },
+      {
+        address: app.server.address(),
+        metricsAddress: metricsServer?.server.address(),
+        policy: reloader.policies.describe(),
+      },
       'ready',
     )
   }
