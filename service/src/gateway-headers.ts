@@ -55,8 +55,8 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
     // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
     const dashed = name.replace(/[_.]/g, '-')
     const isPseudoHeader = name.startsWith(':')
-    if (isPseudoHeader || FORWARDING_HEADER.test(dashed) || GEO_HEADERS.includes(dashed))
-      return false
+    if (isPseudoHeader || FORWARDING_HEADER.test(dashed)) return false
+    if (GEO_HEADERS.includes(dashed)) return false
     return !configured.includes(name) && !configured.includes(dashed)
   }
 
