@@ -91,7 +91,11 @@ t.test('secrets come from files', async (t) => {
   for (const name of ['SECRET', 'EXPLAIN_TOKEN', 'REDIS_URL']) {
     const variable = `ECHOIP_${name}_FILE`
     const read = (path, others) =>
-      readConfig({ ECHOIP_SECRET_HEADER: name === 'SECRET' ? 'x' : '', [variable]: path, ...others })
+      readConfig({
+        ECHOIP_SECRET_HEADER: name === 'SECRET' ? 'x' : '',
+        [variable]: path,
+        ...others,
+      })
     t.equal(read(file)[name], value)
     t.throws(() => read(empty), { message: `${variable}: cannot use the file: the file is empty` })
     t.throws(() => read(`${file}.missing`), { message: `${variable}: cannot use the file: ENOENT` })
