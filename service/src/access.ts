@@ -10,6 +10,9 @@ const GLOBAL = '(global)'
 const UNKNOWN = '(unknown)'
 const ANYONE = { allow: 'any' }
 const FORBIDDEN = { statusCode: 403, error: 'Forbidden', message: 'Forbidden' }
+const UNNAMED_CLIENT_ADVICE =
+  'A trusted proxy did not name its client, so the request was refused. Have the proxy set ' +
+  'X-Forwarded-For, or the header in ECHOIP_HEADER. Send health checks to /healthz.'
 
 type Finding = Refusal & { readonly policy: string }
 /** More fields for the log line of a refusal. */
@@ -34,6 +37,7 @@ function findingOf(request: FastifyRequest, policies: Policies, name?: string): 
 
 export class Access {
   private readonly refusals: RefusalLog
+  private hasAdvised = false
 
   constructor(
     private readonly app: FastifyInstance,
@@ -45,9 +49,12 @@ export class Access {
   }
 
   /** Applies ALLOW and DENY to every route that does not say `ipFilter: false`, and to 404s. */
-  guardEveryRoute(): void {
+  guardEveryRoute(isGateway: boolean): void {
     this.app.addHook('onRequest', (request, reply, done) => {
-      if (request.routeOptions.config.ipFilter === false || this.admits(reply)) done()
+      const { config, url } = request.routeOptions
+      if (config.ipFilter === false) return done()
+      const goesToBackEnd = isGateway && url === '/'
+      if (goesToBackEnd ? this.vouchesFor(reply) : this.admits(reply)) done()
     })
   }
 
@@ -55,9 +62,25 @@ export class Access {
    * Whether the client is verified, and passes ALLOW, DENY and the policy, if one is named. If not,
    * the request has been answered.
    */
-  admits(reply: FastifyReply, policy?: string, details?: Details): boolean {
+  private admits(reply: FastifyReply, policy?: string, details?: Details): boolean {
     const finding = findingOf(reply.request, this.inForce(), policy)
-    if (finding === null) return true
+    return finding === null || this.enforce(reply, finding, details)
+  }
+
+  /**
+   * As `admits`, for a request that goes on to a back end. A trusted proxy must name its client:
+   * the lists would otherwise judge the proxy's own address, and admit everyone behind it.
+   */
+  vouchesFor(reply: FastifyReply, policy?: string, details?: Details): boolean {
+    const { status, peerTrusted, peer } = reply.request.clientIpInfo
+    if (status !== 'direct' || !peerTrusted) return this.admits(reply, policy, details)
+    if (!this.hasAdvised) this.app.log.warn({ peer }, UNNAMED_CLIENT_ADVICE)
+    this.hasAdvised = true
+    return this.enforce(reply, outright(GLOBAL, 'unnamed-client'), details)
+  }
+
+  /** Records the finding, and refuses the request. Returns true if it is only to be reported. */
+  private enforce(reply: FastifyReply, finding: Finding, details?: Details): boolean {
     this.record(reply.request, finding, details)
     if (finding.reportOnly) return true
     showRefusal(reply.request, reply, { status: 403 })

@@ -30,7 +30,7 @@ function pageOf({ headers, originalUrl }: FastifyRequest): object {
 export function addForwardAuth(app: FastifyInstance, access: Access, hasGeo: boolean): void {
   function answer(request: FastifyRequest, reply: FastifyReply, policy?: string): void {
     reply.header('cache-control', 'no-store')
-    if (!access.admits(reply, policy, pageOf)) return
+    if (!access.vouchesFor(reply, policy, pageOf)) return
     if (hasGeo) reply.headers({ ...UNKNOWN_GEO, ...geoHeadersOf(request) })
     reply.header('x-real-ip', request.clientIpInfo.verifiedIp).send()
   }

@@ -32,6 +32,13 @@ const HINTS = new Map<unknown, string>([
   ],
 ])
 
+/** The plugin's advice on presets shows its `proxies` option. This shows the variables instead. */
+function respell(advice: string): string {
+  return advice
+    .replace(/proxies: \["([^"]+)"\]/g, 'ECHOIP_PRESETS=$1')
+    .replace(/Ranges go in an entry: .*\}\]\./, 'Ranges go in ECHOIP_TRUSTED_PROXIES.')
+}
+
 /**
  * Restates an error of the plugin in terms of the variable at fault. Other errors pass unchanged.
  */
@@ -45,7 +52,7 @@ export function blameVariable(error: unknown): unknown {
   const variable = VARIABLES.find(([pattern]) => pattern.test(option))?.[1]
   if (variable === undefined) return error
   const serviceHint = hint ? HINTS.get(code) : undefined
-  return new ConfigError(variable, `${problem} ${serviceHint ?? ''}`.trim())
+  return new ConfigError(variable, respell(`${problem} ${serviceHint ?? ''}`.trim()))
 }
 
 function refuseAny(config: Config, names: Array<keyof Config>, problem: string): void {

@@ -81,7 +81,7 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
     () => reloader.hasFailed,
   )
   const access = new Access(app, () => reloader.policies, metrics)
-  if (hasGlobalRules(config)) access.guardEveryRoute()
+  if (hasGlobalRules(config)) access.guardEveryRoute(isGateway)
   refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), ...SITE_PATHS])
   refuseLookUps(app, corsPaths)
 

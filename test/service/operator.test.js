@@ -159,5 +159,5 @@ t.test('the ready line states the policy in force', async (t) => {
   const ready = async (variables) =>
     (await startService(t, variables)).logs().find(({ msg }) => msg === 'ready')
   t.match(JSON.stringify(await ready({ DENY: CLIENT })), `"deny":"${CLIENT}"`)
-  t.match(JSON.stringify(await ready({ ALLOW: '' })), '"allow":"any"')
+  t.match(JSON.stringify(await ready({ ALLOW: '' })), '"global":null')
 })
