@@ -26,7 +26,9 @@ const OPTIONS = {
 const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 }
 
 /** A mistake in the arguments. The process exits 2. */
-export class UsageError extends Error {}
+export class UsageError extends Error {
+  override name = 'UsageError'
+}
 
 export type BanCommand =
   { name: 'ban'; range: string; ttl?: number } | { name: 'unban'; range: string } | { name: 'bans' }

@@ -108,23 +108,23 @@ t.test('bodies and statuses pass unchanged; refused requests do not pass', async
       port,
       method: 'POST',
       path: '/form',
-      headers: type && { 'content-type': type },
+      headers: { ...xff(CLIENT), ...(type && { 'content-type': type }) },
       body,
     })
     t.ok(seen.pop()?.body === body, String(type))
   }
-  t.equal((await request({ port, headers: { 'x-status': 503 } })).status, 503)
+  t.equal((await request({ port, headers: { ...xff(CLIENT), 'x-status': 503 } })).status, 503)
   t.equal(seen.splice(0).length, 1, 'no retry')
   t.equal(
-    (await request({ port, path: '/ip' })).body,
-    '127.0.0.1',
+    (await request({ port, path: '/ip', headers: xff(CLIENT) })).body,
+    CLIENT,
     'the service keeps its own routes',
   )
   const statuses = []
-  for (const headers of [{}, xff(FORGED), xff('nonsense')]) {
+  for (const headers of [xff(CLIENT), xff(FORGED), xff('nonsense'), {}]) {
     statuses.push((await request({ port, headers })).status)
   }
-  t.strictSame({ statuses, seen }, { statuses: [429, 403, 403], seen: [] })
+  t.strictSame({ statuses, seen }, { statuses: [429, 403, 403, 403], seen: [] })
 })
 
 t.test('a dead back end gives 502, without its address', async (t) => {
