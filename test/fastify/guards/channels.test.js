@@ -146,12 +146,13 @@ t.test('the load channel has first loads, refreshes and failures', async (t) => 
   const file = writeDatabase(t, COUNTRIES)
   const geo = { file, refresh: 20 }
   const ranges = { blocked: { file: list, refresh: 20 } }
-  const app = await buildApp(t, { geo, ranges })
+  await buildApp(t, { geo: { file }, ranges: { blocked: { file: list } } })
   t.strictSame(messages.splice(0), [
     { kind: 'database', name: file, error: null },
     { kind: 'list', name: 'blocked', error: null },
   ])
 
+  const app = await buildApp(t, { geo, ranges })
   writeFileSync(list, '192.0.2.0/99\n')
   writeFileSync(file, '')
   const failures = [
