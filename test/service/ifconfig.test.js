@@ -1,4 +1,5 @@
 const t = require('tap')
+const { requestIdOf } = require('../../service/dist/request-id')
 const { OUTSIDE, xff } = require('../helpers/app')
 const { REAL, writeDatabase } = require('../helpers/mmdb')
 const { connect, request, serve, until } = require('../helpers/network')
@@ -168,8 +169,10 @@ t.test('what clients of the two Go services expect', async (t) => {
   const idFor = async (id) => (await get('/', { 'x-request-id': id })).headers['x-request-id']
   t.equal(await idFor('Root=1-abc'), 'Root=1-abc')
   for (const id of ['', 'a b', '"', 'é', 'a'.repeat(129), ['a', 'b']]) {
-    t.match(await idFor(id), /^[\da-f-]{36}$/)
+    t.match(await idFor(id), /^[\da-f]{16}$/)
   }
+  const ids = Array.from({ length: 2000 }, () => requestIdOf({ headers: {} }))
+  t.equal(new Set(ids.filter((id) => id.length === 16)).size, ids.length)
 })
 
 t.test('a refused browser sees its verified address, and no other', async (t) => {
