@@ -92,9 +92,9 @@ export class Access {
   private record(request: FastifyRequest, finding: Finding, details?: Details): void {
     const { policy, reason: refusal, item, reportOnly } = finding
     this.metrics.notePolicyRefusal(policy, reportOnly)
-    if (!this.refusals.hasRoom()) return
-    const { clientIp, clientIpInfo: info } = request
     const route = request.routeOptions.url ?? '(not found)'
+    if (!this.refusals.hasRoom(route, refusal)) return
+    const { clientIp, clientIpInfo: info } = request
     const client = { clientIp, status: info.status, reason: info.reason, peer: info.peer }
     request.log.warn(
       { policy, refusal, item, route, ...client, ...details?.(request) },

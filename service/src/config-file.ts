@@ -108,7 +108,12 @@ function policyOf(name: string, value: unknown, file: string): Policy {
     const problem = 'a name is a letter or digit, then up to 63 letters, digits, "-" and "_".'
     throw mistake(file, `policies.${name}`, problem)
   }
-  return checked(policySchema, value, file, ['policies', name])
+  const policy = checked(policySchema, value, file, ['policies', name])
+  // A template whose variable is unset leaves this, and the plugin takes it for an empty list.
+  if (typeof policy.deny === 'string' && policy.deny.trim() === '') {
+    throw mistake(file, `policies.${name}.deny`, 'it is blank. To deny nobody, write [].')
+  }
+  return policy
 }
 
 export async function readConfigFile(file: string): Promise<ConfigFile> {

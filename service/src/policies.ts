@@ -29,6 +29,8 @@ export interface Refusal {
   readonly reportOnly: boolean
 }
 
+export type AuditedRoute = ReturnType<FastifyInstance['ipAudit']['routes']>[number]
+
 export interface PolicyDescription {
   /** What ALLOW, DENY and their files say, or `null` if none of them is set. */
   readonly global: AddressRules | null
@@ -58,6 +60,11 @@ export class Policies {
       item: verdict?.item ?? null,
       reportOnly: this.named.get(name)?.reportOnly === true,
     }
+  }
+
+  /** The guards of a policy alone, or with an empty name those of ALLOW and DENY. */
+  auditOf(name: string): AuditedRoute | undefined {
+    return this.judge?.ipAudit.routes().find(({ url }) => url === `/${name}`)
   }
 
   lists(): ListStatus[] {

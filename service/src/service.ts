@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import clientIp from 'fastify-client-ip'
 import { Access } from './access'
+import { showPoliciesInAudit } from './audit'
 import type { Config } from './config'
 import { Connections } from './connections'
 import {
@@ -81,6 +82,7 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
     () => reloader.hasFailed,
   )
   const access = new Access(app, () => reloader.policies, metrics)
+  showPoliciesInAudit(app, () => reloader.policies)
   if (hasGlobalRules(config)) access.guardEveryRoute(isGateway)
   refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), ...SITE_PATHS])
   refuseLookUps(app, corsPaths)

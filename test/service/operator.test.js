@@ -4,6 +4,7 @@ const t = require('tap')
 const { readCommandLine, UsageError } = require('../../service/dist/command-line')
 const { readConfig } = require('../../service/dist/config')
 const { createRedis } = require('../../service/dist/redis')
+const { RefusalLog } = require('../../service/dist/refusal-log')
 const { freePort, request, serve, tempDir } = require('../helpers/network')
 const { launch, ROOT, serviceEnvironment } = require('../helpers/programs')
 const { startService, startupFailure } = require('../helpers/service')
@@ -160,4 +161,52 @@ t.test('the ready line states the policy in force', async (t) => {
     (await startService(t, variables)).logs().find(({ msg }) => msg === 'ready')
   t.match(JSON.stringify(await ready({ DENY: CLIENT })), `"deny":"${CLIENT}"`)
   t.match(JSON.stringify(await ready({ ALLOW: '' })), '"global":null')
+})
+
+t.test('the explain route knows the lists and the policies', async (t) => {
+  const OTHER = '198.51.100.1'
+  const policies = `{ admin: { allow: 192.0.2.1 }, trial: { deny: any, reportOnly: true } }`
+  const CONFIG = fileWith(t, `policies: ${policies}`)
+  const variables = { PRESETS: 'same-host', DENY: CLIENT, EXPLAIN_TOKEN: 'token', CONFIG }
+  const { port } = await startService(t, { ...variables, RATE_LIMIT: 0 })
+  async function explain(query) {
+    const headers = { authorization: 'Bearer token', 'x-forwarded-for': OTHER }
+    const path = `/ip/explain?${new URLSearchParams(query)}`
+    return JSON.parse((await request({ port, path, headers })).body)
+  }
+
+  const checks = ['', '/', '/admin', '/admin?x', '/trial', '/other'].map((end) => `/check${end}`)
+  for (const url of ['/', '/ip', '/healthz', '/metrics', ...checks]) {
+    for (const ip of [CLIENT, OTHER, '192.0.2.1']) {
+      const { status } = await request({ port, path: url, headers: { 'x-forwarded-for': ip } })
+      t.equal((await explain({ ip, url })).check.admitted, status === 200, `${ip} at ${url}`)
+    }
+  }
+  t.has((await explain({ ip: CLIENT, url: '/ip' })).check, { reason: 'denied', item: CLIENT })
+  t.equal((await explain({ ip: OTHER, url: '/%63heck/admin' })).check.admitted, null)
+
+  const { routes } = await explain({})
+  t.has(Object.fromEntries(routes.map(({ url, access }) => [url, access])), {
+    '/ip': 'deny-list',
+    '/healthz': 'open',
+    '/metrics': 'allow-list',
+    '/check': 'deny-list',
+    '/check/admin': 'allow-list',
+    '/check/trial': 'deny-list',
+  })
+})
+
+t.test('a blank deny in a policy stops start-up', async (t) => {
+  const CONFIG = fileWith(t, 'policies: { shop: { deny: " " } }')
+  t.match(await startupFailure({ CONFIG }), /policies\.shop\.deny: it is blank/)
+})
+
+t.test('refusals beyond the log limit are counted by route and reason', async (t) => {
+  const lines = []
+  const log = new RefusalLog({ warn: (fields) => lines.push(fields) })
+  for (let count = 0; count < 102; count++) log.hasRoom('/ip', 'denied')
+  log.hasRoom('/check', 'unverified')
+  log.flush()
+  log.flush()
+  t.same(lines, [{ omitted: 3, routes: { '/ip': { denied: 2 }, '/check': { unverified: 1 } } }])
 })
