@@ -31,7 +31,7 @@ function isBrowser({ accept, 'user-agent': agent }: IncomingHttpHeaders): boolea
   return agent?.startsWith('Mozilla/') === true && /^text\/html(?:,|$)/.test(accept ?? '')
 }
 
-/** Serves `/` from the plugin's own echo route, unless the page or the whole of `/json` is wanted. */
+/** Serves `/` from the echo route, unless the page or the whole of `/json` is wanted. */
 export function rootToEcho(request: { url?: string; headers: IncomingHttpHeaders }): string {
   const url = pathOf(request)
   if (withoutQuery(url) !== '/') return url
