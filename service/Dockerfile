@@ -11,6 +11,7 @@ COPY --from=pack /src/packed .
 RUN npm install --prefix . --omit=dev --no-audit --no-fund ./*.tgz
 ENV PATH=/opt/echoip/node_modules/.bin:$PATH
 USER node
+# Point health checks at /healthz, or at $ECHOIP_PATH_PREFIX/healthz if that is set.
 EXPOSE 8080
 # With no shell or npm in between, SIGTERM and SIGHUP reach the service.
 ENTRYPOINT ["echoip"]

@@ -6,7 +6,6 @@ import { withoutQuery } from './routes'
 
 type AuditVerdict = ReturnType<FastifyInstance['ipAudit']['check']>
 
-const POLICY_PREFIX = '/check/'
 const BY_PRECEDENCE = ['allow-list', 'unknown', 'deny-list', 'open'] as const
 const CANNOT_KNOW: AuditVerdict = { admitted: null, reason: null, item: null }
 const NO_SUCH_POLICY: AuditVerdict = { admitted: false, reason: 'not-allowed', item: null }
@@ -19,20 +18,25 @@ function behind(rules: AuditedRoute | undefined, route: AuditedRoute): AuditedRo
 }
 
 /** A row for each policy takes the place of `/check/*`, which refuses every other name. */
-function policyRows(route: AuditedRoute, policies: Policies): AuditedRoute[] {
+function policyRows(route: AuditedRoute, policies: Policies, policyPrefix: string): AuditedRoute[] {
   return Object.entries(policies.describe().policies).map(([name, { reportOnly = false }]) => {
     const { access, guards } = policies.auditOf(name) ?? route
     return {
       method: route.method,
-      url: POLICY_PREFIX + name,
+      url: policyPrefix + name,
       access: reportOnly ? 'open' : access,
       guards: guards.map((guard) => ({ ...guard, reportOnly })),
     }
   })
 }
 
-function verdictAt(path: string, ip: string, policies: Policies): AuditVerdict | undefined {
-  const name = path.startsWith(POLICY_PREFIX) ? path.slice(POLICY_PREFIX.length) : undefined
+function verdictAt(
+  path: string,
+  ip: string,
+  policies: Policies,
+  policyPrefix: string,
+): AuditVerdict | undefined {
+  const name = path.startsWith(policyPrefix) ? path.slice(policyPrefix.length) : undefined
   if (name !== undefined && !policies.has(name)) return NO_SUCH_POLICY
   const refusal = policies.refusalOf(ip) ?? policies.refusalOf(ip, name)
   if (refusal === null || refusal.reportOnly) return undefined
@@ -40,10 +44,15 @@ function verdictAt(path: string, ip: string, policies: Policies): AuditVerdict |
 }
 
 /** Adds the rules in force to the audit's answers. Call it before the service adds its routes. */
-export function showPoliciesInAudit(app: FastifyInstance, inForce: () => Policies): void {
+export function showPoliciesInAudit(
+  app: FastifyInstance,
+  inForce: () => Policies,
+  prefix: string,
+): void {
+  const policyPrefix = `${prefix}/check/`
   const exempt = new Set<string>()
   app.addHook('onRoute', ({ url, config }) => {
-    const appliesListsItself = url === '/check' || url.startsWith(POLICY_PREFIX)
+    const appliesListsItself = url === `${prefix}/check` || url.startsWith(policyPrefix)
     if (config?.ipFilter === false && !appliesListsItself) exempt.add(url)
   })
 
@@ -52,7 +61,9 @@ export function showPoliciesInAudit(app: FastifyInstance, inForce: () => Policie
     const policies = inForce()
     const global = policies.auditOf('')
     return routes()
-      .flatMap((route) => (route.url === `${POLICY_PREFIX}*` ? policyRows(route, policies) : route))
+      .flatMap((route) =>
+        route.url === `${policyPrefix}*` ? policyRows(route, policies, policyPrefix) : route,
+      )
       .map((route) => (exempt.has(route.url) ? route : behind(global, route)))
   }
   app.ipAudit.check = (question) => {
@@ -61,6 +72,6 @@ export function showPoliciesInAudit(app: FastifyInstance, inForce: () => Policie
     // The router reads such a path as another, and only it knows which.
     if (/[%#]/.test(path)) return CANNOT_KNOW
     if (verdict.admitted !== true || exempt.has(path)) return verdict
-    return verdictAt(path, question.ip, inForce()) ?? verdict
+    return verdictAt(path, question.ip, inForce(), policyPrefix) ?? verdict
   }
 }

@@ -75,6 +75,10 @@ const schema = Type.Object({
     'an http:// or https:// origin, with no path',
   ),
   GATEWAY_KEEP_CHAIN: flag,
+  PATH_PREFIX: matching(
+    /^(?:\/\.?[\w~-][\w.~-]*)+$/,
+    'a path such as /_echoip, of letters, digits and _.~-, with no slash at its end',
+  ),
 
   METRICS_ALLOW: Type.String({ default: 'internal' }),
   METRICS_HOST: text,
@@ -105,6 +109,7 @@ const COMPANIONS: Array<[keyof Config, keyof Config]> = [
   ['SOCKET_MODE', 'SOCKET'],
   ['METRICS_HOST', 'METRICS_PORT'],
   ['GATEWAY_KEEP_CHAIN', 'GATEWAY_TARGET'],
+  ['PATH_PREFIX', 'GATEWAY_TARGET'],
 ]
 
 /** Stricter than TypeBox's Convert, which would read "80.5" as 80. */

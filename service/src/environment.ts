@@ -78,6 +78,13 @@ export function checkEnvironment(environment: NodeJS.ProcessEnv, config: Config)
     const message = value === undefined ? undefined : warningFor(variable, value.trim())
     if (message !== undefined) warnings.push({ variable, message })
   }
+  const variable = `${PREFIX}RATE_LIMIT`
+  if (config.GATEWAY_TARGET !== undefined && !environment[variable]?.trim()) {
+    const message =
+      `the gateway runs on the default limit of ${config.RATE_LIMIT} requests a minute for each ` +
+      'client, which one page with many assets can use up. Set a limit, or 0 for none'
+    warnings.push({ variable, message })
+  }
   const ignored = config.REDIS_URL === undefined ? [] : parseRedisUrl(config.REDIS_URL).ignored
   for (const name of ignored) {
     warnings.push({ variable: `${PREFIX}REDIS_URL`, message: `unknown parameter ${name} ignored` })

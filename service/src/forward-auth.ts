@@ -27,7 +27,12 @@ function pageOf({ headers, originalUrl }: FastifyRequest): object {
  * Adds `/check` and `/check/<policy>`, which a proxy asks whether to admit a request. Even with no
  * lists, they admit only a verified address.
  */
-export function addForwardAuth(app: FastifyInstance, access: Access, hasGeo: boolean): void {
+export function addForwardAuth(
+  app: FastifyInstance,
+  access: Access,
+  hasGeo: boolean,
+  prefix: string,
+): void {
   function answer(request: FastifyRequest, reply: FastifyReply, policy?: string): void {
     reply.header('cache-control', 'no-store')
     if (!access.vouchesFor(reply, policy, pageOf)) return
@@ -35,8 +40,8 @@ export function addForwardAuth(app: FastifyInstance, access: Access, hasGeo: boo
     reply.header('x-real-ip', request.clientIpInfo.verifiedIp).send()
   }
 
-  app.get('/check', OPTIONS, (request, reply) => answer(request, reply))
-  app.get<{ Params: { '*': string } }>('/check/*', OPTIONS, (request, reply) =>
+  app.get(`${prefix}/check`, OPTIONS, (request, reply) => answer(request, reply))
+  app.get<{ Params: { '*': string } }>(`${prefix}/check/*`, OPTIONS, (request, reply) =>
     answer(request, reply, request.params['*']),
   )
 }

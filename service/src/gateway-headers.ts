@@ -22,7 +22,7 @@ const FORWARDING_HEADER = new RegExp(
   ].join('|')})$`,
 )
 // These describe a single connection, so the gateway never passes them on.
-const HOP_BY_HOP_HEADERS = [
+const HOP_BY_HOP_HEADERS = new Set([
   'connection',
   'proxy-connection',
   'keep-alive',
@@ -32,17 +32,25 @@ const HOP_BY_HOP_HEADERS = [
   'te',
   'trailer',
   'transfer-encoding',
-]
+])
+// CGI turns `Proxy` into HTTP_PROXY, which many HTTP clients obey.
+const PROXY_HEADERS = ['proxy', 'proxy-authorization']
+const NAME_IN_VIA = 'echoip'
+const NO_OPTIONS: readonly string[] = []
 
-function endToEnd(headers: IncomingHttpHeaders): Array<[string, string | string[] | undefined]> {
-  const connectionOptions = splitList(String(headers.connection ?? '').toLowerCase())
-  return Object.entries(headers).filter(
-    ([name]) => !HOP_BY_HOP_HEADERS.includes(name) && !connectionOptions.includes(name),
-  )
+/** The further headers that the sender means for this connection alone. */
+function connectionOptionsOf({ connection }: IncomingHttpHeaders): readonly string[] {
+  if (connection === undefined || connection === 'keep-alive') return NO_OPTIONS
+  return splitList(String(connection).toLowerCase())
+}
+
+/** Node and undici undo only `chunked`. A body in another coding would lose its label. */
+export function hasUnknownCoding({ 'transfer-encoding': coding }: IncomingHttpHeaders): boolean {
+  return coding !== undefined && String(coding).toLowerCase() !== 'chunked'
 }
 
 export type HeadersForBackEnd = (
-  request: Pick<FastifyRequest, 'clientIpInfo' | 'clientIpGeo' | 'host'>,
+  request: Pick<FastifyRequest, 'clientIpInfo' | 'clientIpGeo' | 'host' | 'id' | 'raw'>,
   received: IncomingHttpHeaders,
 ) => IncomingHttpHeaders
 
@@ -50,39 +58,58 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
   const configured = [...splitList(config.HEADER), ...splitList(config.SECRET_HEADER)].map((name) =>
     name.toLowerCase(),
   )
+  const removed = new Set([...configured, ...GEO_HEADERS, ...PROXY_HEADERS, 'x-request-id'])
 
   function isKept(name: string): boolean {
+    const isPseudoHeader = name.startsWith(':')
+    if (isPseudoHeader || HOP_BY_HOP_HEADERS.has(name) || removed.has(name)) return false
     // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
     const dashed = name.replace(/[_.]/g, '-')
-    const isPseudoHeader = name.startsWith(':')
-    if (isPseudoHeader || FORWARDING_HEADER.test(dashed)) return false
-    if (GEO_HEADERS.includes(dashed)) return false
-    return !configured.includes(name) && !configured.includes(dashed)
+    return !removed.has(dashed) && !FORWARDING_HEADER.test(dashed)
   }
 
   return (request, received) => {
-    const { verifiedIp, proxies, protocol } = request.clientIpInfo
-    return {
-      ...Object.fromEntries(endToEnd(received).filter(([name]) => isKept(name))),
-      ...(request.host === '' ? {} : { host: request.host }),
-      ...geoHeadersOf(request),
-      'x-real-ip': verifiedIp ?? undefined,
-      'x-forwarded-for': [verifiedIp, ...(config.GATEWAY_KEEP_CHAIN ? proxies : [])].join(', '),
-      'x-forwarded-proto': protocol,
+    const headers: IncomingHttpHeaders = geoHeadersOf(request)
+    const connectionOptions = connectionOptionsOf(received)
+    for (const name in received) {
+      if (isKept(name) && !connectionOptions.includes(name)) headers[name] = received[name]
     }
+
+    const { host, clientIpInfo } = request
+    const { verifiedIp, proxies, protocol } = clientIpInfo
+    if (host !== '') headers.host = host
+    headers['x-real-ip'] = verifiedIp ?? undefined
+    headers['x-forwarded-for'] = config.GATEWAY_KEEP_CHAIN
+      ? [verifiedIp, ...proxies].join(', ')
+      : (verifiedIp ?? '')
+    headers['x-forwarded-proto'] = protocol
+    headers['x-request-id'] = request.id
+    const hop = `${request.raw.httpVersion} ${NAME_IN_VIA}`
+    headers.via = headers.via ? `${headers.via}, ${hop}` : hop
+    return headers
   }
 }
 
+/** Throws for a body that cannot be passed on. undici reports that as a failed request. */
 export function headersForClient(received: IncomingHttpHeaders): IncomingHttpHeaders {
-  // Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as
-  // `etag`.
-  const { 'content-length': length, ...others }: IncomingHttpHeaders = Object.fromEntries(
-    endToEnd(received).map(([name, value]) => [
-      name,
-      Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value,
-    ]),
-  )
+  // An accepted WebSocket has no body.
+  if (hasUnknownCoding(received) && received.upgrade === undefined) {
+    throw new Error('the back end used a transfer coding other than chunked')
+  }
+  const headers: IncomingHttpHeaders = {}
+  const connectionOptions = connectionOptionsOf(received)
+  let length: string | undefined
+  for (const name in received) {
+    if (HOP_BY_HOP_HEADERS.has(name) || connectionOptions.includes(name)) continue
+    const value = received[name]
+    // Repeated lines become one, since Node's HTTP/2 server throws on a repeat of a header such as
+    // `etag`.
+    const joined = Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value
+    if (name === 'content-length') length = String(joined)
+    else headers[name] = joined
+  }
   // Content-Length goes last. Node re-encodes a Content-Disposition that follows it, which can turn
   // a character of a file name into a line break.
-  return length === undefined ? others : { ...others, 'content-length': length }
+  if (length !== undefined) headers['content-length'] = length
+  return headers
 }

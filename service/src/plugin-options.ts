@@ -112,11 +112,13 @@ export function pluginOptions(config: Config): FastifyClientIpOptions {
       'it needs ECHOIP_TRUSTED_PROXIES, to say who may send a PROXY header.',
     )
   }
+  const { PATH_PREFIX = '', EXPLAIN_TOKEN: token } = config
   return {
     ...proxyOptions(config, trust),
     proxyProtocol: config.PROXY_PROTOCOL ? { trust, timeout: config.HEADER_TIMEOUT_MS } : undefined,
     geo: geoOptions(config),
-    explain: config.EXPLAIN_TOKEN === undefined ? false : { token: config.EXPLAIN_TOKEN },
+    echo: { path: `${PATH_PREFIX}/ip` },
+    explain: token === undefined ? false : { path: `${PATH_PREFIX}/ip/explain`, token },
     override: true,
   }
 }

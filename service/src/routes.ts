@@ -34,9 +34,12 @@ export function withoutQuery(url: string): string {
   return mark < 0 ? url : url.slice(0, mark)
 }
 
-/** Known policy or not: a back end's 200 at such a path would tell a proxy to admit. */
-function isPolicyPath(path: string): boolean {
-  return path.startsWith('/check/')
+/** Makes a test for the paths that the service answers itself, whatever the method. */
+function readOnlyUnder(prefix: string): (path: string) => boolean {
+  const paths = READ_ONLY_PATHS.map((path) => prefix + path)
+  // Known policy or not: a back end's 200 at such a path would tell a proxy to admit.
+  const policyPrefix = `${prefix}/check/`
+  return (path) => paths.includes(path) || path.startsWith(policyPrefix)
 }
 
 /**
@@ -45,11 +48,13 @@ function isPolicyPath(path: string): boolean {
  */
 export function othersToGateway(
   ownPaths: ReadonlySet<string>,
+  prefix: string,
 ): (request: { url?: string; method?: string }) => string {
+  const isReadOnly = readOnlyUnder(prefix)
   return (request) => {
     const url = pathOf(request)
     const path = withoutQuery(url)
-    if (READ_ONLY_PATHS.includes(path) || isPolicyPath(path)) return url
+    if (isReadOnly(path)) return url
     if (request.method === 'TRACE') return url
     const isRead = request.method === 'GET' || request.method === 'HEAD'
     return isRead && ownPaths.has(path) ? url : '/'
@@ -71,31 +76,48 @@ export function addCors(app: FastifyInstance, paths: string[]): void {
 }
 
 /** A hook rather than routes, so that it covers every method and no body is read. */
-export function refuseOtherMethods(app: FastifyInstance, otherPaths: string[]): void {
-  const paths = [...READ_ONLY_PATHS, ...otherPaths]
+export function refuseOtherMethods(
+  app: FastifyInstance,
+  otherPaths: string[],
+  prefix: string,
+): void {
+  const isReadOnly = readOnlyUnder(prefix)
   app.addHook('onRequest', ({ method, url }, reply, done) => {
     if (method === 'GET' || method === 'HEAD') return done()
     const path = withoutQuery(url)
-    if (!paths.includes(path) && !isPolicyPath(path)) done()
+    if (!isReadOnly(path) && !otherPaths.includes(path)) done()
     else reply.code(405).header('allow', 'GET, HEAD').send('method not allowed')
   })
 }
 
-export function addProbes(app: FastifyInstance, lifecycle: Lifecycle): void {
+export function addProbes(app: FastifyInstance, lifecycle: Lifecycle, prefix: string): void {
   const { version } = JSON.parse(
     readFileSync(require.resolve('fastify-client-ip/package.json'), 'utf8'),
   )
-  app.get('/healthz', PROBE, async () => 'ok')
-  app.get('/livez', PROBE, async () => 'ok')
-  app.get('/readyz', PROBE, async (_request, reply) =>
+  app.get(`${prefix}/healthz`, PROBE, async () => 'ok')
+  app.get(`${prefix}/livez`, PROBE, async () => 'ok')
+  app.get(`${prefix}/readyz`, PROBE, async (_request, reply) =>
     lifecycle.state === 'ready' ? 'ok' : reply.code(503).send('not ready'),
   )
-  app.get('/version', EXEMPT, async () => `version: ${version}\nnode: ${process.version}\n`)
+  app.get(
+    `${prefix}/version`,
+    EXEMPT,
+    async () => `version: ${version}\nnode: ${process.version}\n`,
+  )
 }
 
-export function addMetricsRoute(app: FastifyInstance, metrics: Metrics, allow: string): void {
-  app.get('/metrics', { ...PROBE, onRequest: app.ipGuard({ allow }) }, async (_request, reply) => {
-    reply.type(metrics.contentType)
-    return metrics.scrape()
-  })
+export function addMetricsRoute(
+  app: FastifyInstance,
+  metrics: Metrics,
+  allow: string,
+  prefix = '',
+): void {
+  app.get(
+    `${prefix}/metrics`,
+    { ...PROBE, onRequest: app.ipGuard({ allow }) },
+    async (_request, reply) => {
+      reply.type(metrics.contentType)
+      return metrics.scrape()
+    },
+  )
 }

@@ -8,6 +8,10 @@ import { requestIdOf } from './request-id'
 import { RequestLog } from './request-log'
 import { GatewayRequest } from './upgrade'
 
+// Browsers send each cookie as a field of its own, and Node's default is 128 fields. The limit on
+// the size of the headers still holds.
+const MAX_HTTP2_FIELDS = 1000
+
 function readPem(
   variable: 'TLS_CERT' | 'TLS_KEY',
   path: string,
@@ -93,6 +97,7 @@ export function createServer(
   const https = {
     ...certificate,
     allowHTTP1: true,
+    maxHeaderListPairs: MAX_HTTP2_FIELDS,
     Http1IncomingMessage: IncomingMessage,
     handshakeTimeout: config.HEADER_TIMEOUT_MS,
   }

@@ -15,6 +15,7 @@ import {
 import { addForwardAuth } from './forward-auth'
 import { Lifecycle } from './lifecycle'
 import { listenOnPort, listenOnSocket } from './listen'
+import { refuseMalformed } from './malformed'
 import { Metrics } from './metrics'
 import { geoOptions, pluginOptions } from './plugin-options'
 import { hasGlobalRules, loadPolicies, type PolicyDescription } from './policies'
@@ -60,15 +61,16 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
   const options = pluginOptions(config)
   const isGateway = config.GATEWAY_TARGET !== undefined
   const hasGeo = options.geo !== undefined
+  const prefix = config.PATH_PREFIX ?? ''
   const ownPaths = new Set<string>()
-  const rewriteUrl = isGateway ? othersToGateway(ownPaths) : rootToEcho
+  const rewriteUrl = isGateway ? othersToGateway(ownPaths, prefix) : rootToEcho
   const app = createServer(config, { rewriteUrl, logStream })
   app.addHook('onRoute', ({ url }) => void ownPaths.add(url))
   const connections = new Connections(app.server, config)
   const lifecycle = new Lifecycle(app, connections)
   if (config.MAX_CONNS > 0) app.server.maxConnections = config.MAX_CONNS
 
-  const corsPaths = isGateway ? ['/ip'] : ['/ip', ...echoPaths(hasGeo)]
+  const corsPaths = isGateway ? [`${prefix}/ip`] : ['/ip', ...echoPaths(hasGeo)]
 
   // Hooks run in this order.
   const metrics = new Metrics(app, connections)
@@ -82,19 +84,20 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
     () => reloader.hasFailed,
   )
   const access = new Access(app, () => reloader.policies, metrics)
-  showPoliciesInAudit(app, () => reloader.policies)
+  showPoliciesInAudit(app, () => reloader.policies, prefix)
   if (hasGlobalRules(config)) access.guardEveryRoute(isGateway)
-  refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), ...SITE_PATHS])
+  if (isGateway) refuseMalformed(app)
+  refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), ...SITE_PATHS], prefix)
   refuseLookUps(app, corsPaths)
 
   if (!isGateway) addEchoRoutes(app, hasGeo)
-  addProbes(app, lifecycle)
-  addForwardAuth(app, access, hasGeo)
+  addProbes(app, lifecycle, prefix)
+  addForwardAuth(app, access, hasGeo, prefix)
   const metricsServer =
     config.METRICS_PORT === undefined
       ? undefined
       : await buildMetricsServer(config, metrics, logStream)
-  if (metricsServer === undefined) addMetricsRoute(app, metrics, config.METRICS_ALLOW)
+  if (metricsServer === undefined) addMetricsRoute(app, metrics, config.METRICS_ALLOW, prefix)
   else app.addHook('onClose', async () => metricsServer.close())
   if (config.GATEWAY_TARGET !== undefined) {
     const { registerGateway } = await import('./gateway.js')
