@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http'
 import { constants, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
 import { Outflow } from './outflow'
+import { bodyDeadlineStart } from './upload'
 
 /** What the server waits for: a request, the rest of a body, or the client to read a response. */
 export type Wait = 'first-request' | 'next-request' | 'body' | 'reading'
@@ -77,7 +78,7 @@ export class ConnectionWatch {
 
     this.outflow.update(now)
     if (isOverdue('reading', this.outflow.stalledSince)) return true
-    if (isReceiving && isOverdue('body', this.seenAt)) return true
+    if (isReceiving && isOverdue('body', bodyDeadlineStart(response.req, this.seenAt))) return true
     return isOverdue('next-request', this.busyAt)
   }
 
@@ -94,7 +95,9 @@ export class ConnectionWatch {
         continue
       }
       const isReceiving = !stream.endAfterHeaders && stream.state.remoteClose === 0
-      if (isReceiving && isOverdue('body', openedAt)) stream.close(constants.NGHTTP2_CANCEL)
+      if (isReceiving && isOverdue('body', bodyDeadlineStart(stream, openedAt))) {
+stream.close(constants.NGHTTP2_CANCEL)
+}
     }
     const hasBeenUsed = this.busyAt > this.openedAt || this.streamFinishedAt !== undefined
     const idleSince = Math.max(this.busyAt, this.streamFinishedAt ?? 0)

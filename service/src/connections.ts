@@ -16,6 +16,11 @@ export const DRAIN_CUTOFF_SHARE = 0.9
 
 type WatchedSocket = Socket & { [WATCH]?: ConnectionWatch }
 
+/** How often deadlines are checked. */
+export function sweepIntervalOf({ HEADER_TIMEOUT_MS, IDLE_TIMEOUT_MS }: Config): number {
+  return Math.max(10, Math.min(LONGEST_SWEEP_MS, HEADER_TIMEOUT_MS / 4, IDLE_TIMEOUT_MS / 4))
+}
+
 /** Ends slow and idle clients, and closes connections for a drain. Create it before `listen`. */
 export class Connections {
   private readonly watches = new Set<ConnectionWatch>()
@@ -28,16 +33,17 @@ export class Connections {
 
   constructor(
     private readonly server: Server,
-    {
+    config: Config,
+  ) {
+    const {
       HEADER_TIMEOUT_MS: header,
       REQUEST_TIMEOUT_MS: request,
       IDLE_TIMEOUT_MS: idle,
       DRAIN_TIMEOUT_MS: drain,
-    }: Config,
-  ) {
-    const interval = Math.max(10, Math.min(LONGEST_SWEEP_MS, header / 4, idle / 4))
-    // Node has its own timers for the headers and the body, and answers 408. These limits are two
-    // sweeps longer, so that Node acts first.
+    } = config
+    const interval = sweepIntervalOf(config)
+    // Node, or the gateway for an upload, times the headers and the body, and answers 408. These
+    // limits are two sweeps longer, so that the 408 comes first.
     this.limits = {
       'first-request': header + 2 * interval,
       'next-request': idle + Math.min(header, idle),
@@ -56,7 +62,8 @@ export class Connections {
     // Set on the server, since Fastify passes none of these to the HTTP/1 side of an HTTP/2 server.
     Object.assign(server, {
       headersTimeout: header,
-      requestTimeout: request,
+      // Node's deadline takes no account of an upload's progress.
+      requestTimeout: config.GATEWAY_TARGET === undefined ? request : 0,
       keepAliveTimeout: idle,
       connectionsCheckingInterval: Math.ceil(interval),
     })
@@ -134,6 +141,8 @@ export class Connections {
     // Until the server starts to close, `closingAt` is Infinity and the rest is never true.
     const waitedWhileClosing = now - Math.max(since, this.closingAt)
     const isPastCutoff = now - this.closingAt > this.closingLimits.body
+    // Progress does not extend an upload beyond the cut-off.
+    if (wait === 'body') return isPastCutoff
     // A client whose upload was cut off gets no further time in which to hang up.
     if (isPastCutoff && wait === 'next-request') return waitedWhileClosing > 0
     return waitedWhileClosing > this.closingLimits[wait]

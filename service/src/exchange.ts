@@ -1,73 +1,132 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import type { Duplex } from 'node:stream'
 import type { FastifyReply } from 'fastify'
-import type { Dispatcher } from 'undici'
+import type { BackEnd } from './back-end'
+import { type BackEndConnection, BackEndTimeout, type Call } from './back-end-connection'
 import type { Config } from './config'
 import { headersForClient } from './gateway-headers'
+import { UnsendableRequest } from './http-syntax'
+import { writeInterim } from './interim'
+import type { Outgoing } from './outgoing'
 import { tunnel } from './upgrade'
 
 // The response headers are held this long for the first bytes of the body, so that a back end that
 // fails straight after its headers can still be reported as 502.
 const WAIT_FOR_BODY_MS = 250
+// Some back ends never say 100, and wait for the body.
+const WAIT_FOR_CONTINUE_MS = 1000
+// Further ones are dropped, since they would pile up for a client that does not read.
+const MOST_INTERIM_ANSWERS = 16
 const NO_BYTES = Buffer.alloc(0)
 
-const BODILESS_STATUSES = [204, 205, 304]
+class SlowUpload extends Error {}
 
-class BackEndTimeout extends Error {}
+/** What the client and the log are told. The error's message could name the back end's address. */
+function failureOf(error: Error): [status: number, text: string, message: string] {
+  if (error instanceof BackEndTimeout) return [504, 'gateway timeout', 'the back end timed out']
+  if (error instanceof SlowUpload) return [408, 'request timeout', 'the upload timed out']
+  const message = 'the request to the back end failed'
+  if (error instanceof UnsendableRequest) return [400, 'bad request', message]
+  return [502, 'bad gateway', message]
+}
 
-type BackEndError = Error & { code?: string }
-
-/** What the client is told. The error's own message could name the back end's address. */
-function responseFor(error: BackEndError): { status: number; text: string } {
-  if (error instanceof BackEndTimeout || error.code === 'UND_ERR_CONNECT_TIMEOUT') {
-    return { status: 504, text: 'gateway timeout' }
+/** Without chunks, as in HTTP/1.0, only a reset tells the client that an answer is not whole. */
+function cut(response: ServerResponse, error: Error): void {
+  try {
+    if (response.req.httpVersion === '1.0') response.socket?.resetAndDestroy()
+  } catch {
+    // Only a plain TCP socket can be reset.
   }
-  if (error.code === 'UND_ERR_INVALID_ARG') return { status: 400, text: 'bad request' }
-  return { status: 502, text: 'bad gateway' }
+  response.destroy(error)
+}
+
+/** Logs a failure, and answers with its status, or cuts an answer that has begun. */
+export function reportFailure({ log, raw: response }: FastifyReply, error: Error): void {
+  const [status, text, message] = failureOf(error)
+  log.warn({ err: error }, message)
+  if (response.headersSent) return cut(response, error)
+  if (status === 408) response.shouldKeepAlive = false
+  const headers = { 'content-type': 'text/plain; charset=utf-8', 'content-length': text.length }
+  response.writeHead(status, headers).end(text)
+}
+
+/** What all exchanges of a gateway share. */
+export interface Gateway {
+  readonly config: Config
+  readonly backEnd: BackEnd
+  isClosing: boolean
 }
 
 /** One request to the back end, and its answer on the way to the client. */
-export class Exchange implements Dispatcher.DispatchHandler {
+export class Exchange implements Call {
+  isOver = false
   private readonly response: ServerResponse
-  private controller: Dispatcher.DispatchController | undefined
-  private head: { readonly status: number; readonly headers: OutgoingHttpHeaders } | undefined
-  private headTimer: NodeJS.Timeout | undefined
-  private readonly silenceTimer: NodeJS.Timeout
-  private uploadTimer: NodeJS.Timeout | undefined
-  private bytesReceived = 0
-  private isOver = false
+  private connection: BackEndConnection | undefined
+  private status = 0
+  private headers: OutgoingHttpHeaders | undefined
+  /** Waits for the back end's 100, or for the first bytes of a body. Most requests need neither. */
+  private timer: NodeJS.Timeout | undefined
+  private movedAt = performance.now()
+  private interimCount = 0
+  private hasContinued = false
+  private isPaused = false
 
-  /**
-   * `onStream` is called for a WebSocket or an event stream, which has no end that a drain could
-   * wait for.
-   */
   constructor(
+    private readonly gateway: Gateway,
     private readonly reply: FastifyReply,
-    silenceLimitMs: number,
-    private readonly config: Config,
-    private readonly upload: Duplex | null,
-    private readonly onStream: () => void,
+    private readonly outgoing: Outgoing,
   ) {
     this.response = reply.raw
-    this.silenceTimer = setTimeout(() => {
-      // A pause means that the client is the slow side, and its connection has its own deadline.
-      if (this.controller?.paused === true) return
-      this.fail(new BackEndTimeout(`the back end was silent for ${silenceLimitMs} ms`))
-    }, silenceLimitMs)
-    if (upload !== null) this.watchUpload(upload)
+  }
+
+  get requestHead(): string {
+    return this.outgoing.head
+  }
+
+  get method(): string {
+    return this.reply.request.method
+  }
+
+  get allowsReuse(): boolean {
+    const { keepsAlive, upload } = this.outgoing
+    return keepsAlive && (upload === undefined || upload.isSent)
+  }
+
+  /** A WebSocket or an event stream has no end that a drain could wait for. */
+  get isStream(): boolean {
+    return this.outgoing.isHandshake || this.isEventStream
   }
 
   /** Whether the response has begun without a Content-Length, and so might never end. */
   get hasOpenEnd(): boolean {
-    return this.response.headersSent && this.head?.headers['content-length'] === undefined
+    return this.response.headersSent && this.headers?.['content-length'] === undefined
   }
 
-  /** Stops the timers and aborts the request to the back end. */
+  /** Fails if the upload or the back end has run out of time. The gateway's sweep calls it. */
+  checkDeadlines(now: number): void {
+    if (this.isOver) return
+    const { REQUEST_TIMEOUT_MS: limit, IDLE_TIMEOUT_MS: idle } = this.gateway.config
+    const { upload, isHandshake } = this.outgoing
+    if (upload !== undefined && !upload.isSent && now - upload.countsFrom > limit) {
+      return this.fail(
+        upload.isHeldUpByBackEnd
+          ? new BackEndTimeout(`the back end did not take the body within ${limit} ms`)
+          : new SlowUpload('the client sent its body too slowly'),
+      )
+    }
+    // A pause means that the client is the slow side, and its connection has its own deadline.
+    if (this.isPaused) return
+    const silenceLimit = isHandshake ? limit : limit + idle
+    if (now - Math.max(this.movedAt, upload?.movedAt ?? 0) > silenceLimit) {
+      this.fail(new BackEndTimeout(`the back end was silent for ${silenceLimit} ms`))
+    }
+  }
+
+  /** Drops the request to the back end, if it is still under way. */
   abandon(): void {
     if (this.isOver) return
+    this.connection?.close()
     this.finish()
-    this.abort()
   }
 
   /**
@@ -75,135 +134,119 @@ export class Exchange implements Dispatcher.DispatchHandler {
    * other response is destroyed, so that its client does not take it for complete.
    */
   end(): void {
-    const isEventStream = this.isEventStream && !this.isOver
+    const isEventStream = this.isEventStream && this.sendHead()
     this.abandon()
     if (isEventStream) this.response.end()
-    else if (!this.response.writableEnded) {
-      this.response.destroy(new Error('the service is stopping'))
+    else if (!this.response.writableEnded) cut(this.response, new Error('the service is stopping'))
+  }
+
+  onSent(connection: BackEndConnection): void {
+    this.connection = connection
+    this.outgoing.upload?.start(connection.socket)
+    if (!this.outgoing.expectsContinue) return
+    const wait = Math.min(WAIT_FOR_CONTINUE_MS, this.gateway.config.REQUEST_TIMEOUT_MS / 2)
+    this.timer = setTimeout(() => this.sayContinue(), wait)
+  }
+
+  onInterim(status: number, headers: IncomingHttpHeaders): void {
+    if (status === 100) return this.sayContinue()
+    if (this.isOver || ++this.interimCount > MOST_INTERIM_ANSWERS) return
+    writeInterim(this.response, status, headersForClient(headers))
+  }
+
+  onUpgrade(headers: IncomingHttpHeaders, backEnd: Socket): void {
+    if (!this.outgoing.isHandshake || headers.upgrade === undefined) {
+      return this.fail(new Error('the back end sent a 101 that does not fit the request'))
     }
-  }
-
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.controller = controller
-    if (this.isOver) this.abort()
-  }
-
-  onRequestUpgrade(
-    _controller: unknown,
-    _status: number,
-    headers: IncomingHttpHeaders,
-    backEnd: Duplex,
-  ): void {
     this.finish()
-    tunnel(
-      this.response.socket as Socket,
-      backEnd as Socket,
-      headersForClient(headers),
-      this.config,
-    )
+    // This only records the status, for the log. The tunnel writes the head itself.
+    this.response.writeHead(101)
+    tunnel(this.response.socket as Socket, backEnd, headersForClient(headers), this.gateway.config)
   }
 
-  onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
-    if (status < 200) return
-    if (status > 599) return this.fail(new Error(`the back end answered ${status}`))
-    this.noteProgress()
-    this.head = {
-      status,
-      headers: {
-        ...(this.reply.getHeaders() as OutgoingHttpHeaders),
-        ...headersForClient(headers),
-      },
-    }
-    if (BODILESS_STATUSES.includes(status)) {
-      this.endWithoutBody(status, this.head.headers)
-      return
-    }
-    if (this.isEventStream) {
-      const isSent = this.write(NO_BYTES)
-      if (isSent) this.onStream()
-      return
-    }
-    this.headTimer = setTimeout(() => this.write(NO_BYTES), WAIT_FOR_BODY_MS)
+  onHead(status: number, received: IncomingHttpHeaders): void {
+    this.stopTimer()
+    const headers = this.reply.getHeaders() as OutgoingHttpHeaders
+    if (status === 426) this.offerUpgrade(headers, received)
+    this.status = status
+    this.headers = Object.assign(headers, headersForClient(received))
+    // In a 304, Content-Length describes the cached body, so it stays.
+    if (status === 204 || status === 205) delete headers['content-length']
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    this.noteProgress()
-    this.bytesReceived += chunk.length
-    const hasRoom = this.write(chunk)
-    if (hasRoom || this.isOver) return
-    // Never pause on the last chunk. If the back end then closed its idle connection, undici would
-    // report a failure.
-    const isLastChunk = this.bytesReceived === Number(this.head?.headers['content-length'])
-    if (isLastChunk) return
-    controller.pause()
+  onBody(chunk: Buffer): void {
+    if (!this.sendHead() || this.response.write(chunk) || this.isPaused) return
+    this.isPaused = true
+    this.connection?.socket.pause()
     this.response.once('drain', () => {
-      this.noteProgress()
-      controller.resume()
+      this.isPaused = false
+      this.movedAt = performance.now()
+      this.connection?.socket.resume()
     })
   }
 
-  onResponseEnd(): void {
+  onPartial(): void {
+    if (this.headers === undefined) return
+    this.movedAt = performance.now()
+    if (this.isEventStream && this.gateway.isClosing) return this.end()
+    if (this.response.headersSent) return
+    if (this.isEventStream) this.flushHead()
+    else this.timer ??= setTimeout(() => this.flushHead(), WAIT_FOR_BODY_MS)
+  }
+
+  onEnd(): void {
+    // The connection may already belong to the pool.
+    this.connection = undefined
     if (!this.sendHead()) return
     this.finish()
     this.response.end()
   }
 
-  onResponseError(_controller: unknown, error: Error): void {
-    this.fail(error)
+  onError(error: Error, wasStale: boolean): void {
+    // A new connection cannot be stale, so there is no second retry.
+    if (wasStale && this.outgoing.isRepeatable) this.gateway.backEnd.sendOnNewConnection(this)
+    else this.fail(error)
   }
 
   private get isEventStream(): boolean {
-    return /^text\/event-stream/i.test(String(this.head?.headers['content-type']))
+    return /^text\/event-stream/i.test(String(this.headers?.['content-type']))
   }
 
-  /**
-   * Does not wait for undici, which would report a body that Content-Length announces as missing.
-   */
-  private endWithoutBody(status: number, headers: OutgoingHttpHeaders): void {
-    // In a 304, Content-Length describes the cached body, so it stays.
-    if (status !== 304) delete headers['content-length']
-    this.onResponseEnd()
-    // undici would go on reading the body of a 205.
-    if (status === 205) this.abort()
+  private sayContinue(): void {
+    if (this.isOver || this.hasContinued) return
+    this.hasContinued = true
+    this.stopTimer()
+    writeInterim(this.response, 100, {})
   }
 
-  /**
-   * Fails with 504 if the back end is holding up the upload. The check comes just before the
-   * client's own deadline for the body, so that the client is not blamed.
-   */
-  private watchUpload(upload: Duplex): void {
-    const limit = this.config.REQUEST_TIMEOUT_MS
-    upload.once('end', () => this.noteProgress())
-    const margin = Math.min(500, limit / 4)
-    this.uploadTimer = setTimeout(() => {
-      if (!upload.writableNeedDrain) return
-      this.fail(new BackEndTimeout(`the back end did not take the body within ${limit} ms`))
-    }, limit - margin)
+  /** A 426 must name the protocol that it asks for. HTTP/2 has no such header. */
+  private offerUpgrade(headers: OutgoingHttpHeaders, { upgrade }: IncomingHttpHeaders): void {
+    if (upgrade === undefined || this.response.req.httpVersionMajor === 2) return
+    const owesBody = this.outgoing.expectsContinue && !this.hasContinued
+    headers.upgrade = upgrade
+    headers.connection = this.response.shouldKeepAlive && !owesBody ? 'upgrade' : 'upgrade, close'
   }
 
-  private abort(): void {
-    this.controller?.abort(new Error('the exchange is over'))
-  }
-
-  private noteProgress(): void {
-    if (!this.isOver) this.silenceTimer.refresh()
+  private stopTimer(): void {
+    if (this.timer === undefined) return
+    clearTimeout(this.timer)
+    this.timer = undefined
   }
 
   private finish(): void {
-    if (this.isOver) return
-    for (const timer of [this.silenceTimer, this.headTimer, this.uploadTimer]) clearTimeout(timer)
-    // undici does not destroy a body that it never began to send, which would stall the client's
-    // upload.
-    this.upload?.destroy()
     this.isOver = true
+    this.connection = undefined
+    this.stopTimer()
+    this.outgoing.upload?.stop()
   }
 
   /** Writes the status and headers, once. Returns whether the response can go on. */
   private sendHead(): boolean {
-    if (this.isOver || this.head === undefined) return false
-    clearTimeout(this.headTimer)
+    if (this.isOver) return false
+    if (this.response.headersSent) return true
+    this.stopTimer()
     try {
-      if (!this.response.headersSent) this.response.writeHead(this.head.status, this.head.headers)
+      this.response.writeHead(this.status, this.headers)
     } catch (error) {
       for (const name of this.response.getHeaderNames()) this.response.removeHeader(name)
       this.fail(error as Error)
@@ -211,27 +254,14 @@ export class Exchange implements Dispatcher.DispatchHandler {
     return !this.isOver
   }
 
-  /**
-   * Returns whether the client can take more. Writing no bytes sends just the headers; Node's
-   * `flushHeaders` is avoided because it encodes their non-ASCII characters twice.
-   */
-  private write(chunk: Buffer): boolean {
-    if (!this.sendHead()) return false
-    const hasRoom = this.response.write(chunk)
-    return hasRoom || chunk.length === 0
+  /** Node's `flushHeaders` is avoided because it encodes non-ASCII characters twice. */
+  private flushHead(): void {
+    if (this.sendHead()) this.response.write(NO_BYTES)
   }
 
-  private fail(error: BackEndError): void {
+  private fail(error: Error): void {
     if (this.isOver) return
     this.abandon()
-    const { status, text } = responseFor(error)
-    const message = status === 504 ? 'the back end timed out' : 'the request to the back end failed'
-    this.reply.log.warn({ err: error }, message)
-    if (this.response.headersSent) {
-      this.response.destroy(error)
-      return
-    }
-    const headers = { 'content-type': 'text/plain; charset=utf-8', 'content-length': text.length }
-    this.response.writeHead(status, headers).end(text)
+    reportFailure(this.reply, error)
   }
 }
