@@ -96,8 +96,8 @@ export class ConnectionWatch {
       }
       const isReceiving = !stream.endAfterHeaders && stream.state.remoteClose === 0
       if (isReceiving && isOverdue('body', bodyDeadlineStart(stream, openedAt))) {
-stream.close(constants.NGHTTP2_CANCEL)
-}
+        stream.close(constants.NGHTTP2_CANCEL)
+      }
     }
     const hasBeenUsed = this.busyAt > this.openedAt || this.streamFinishedAt !== undefined
     const idleSince = Math.max(this.busyAt, this.streamFinishedAt ?? 0)

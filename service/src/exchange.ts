@@ -6,7 +6,7 @@ import { type BackEndConnection, BackEndTimeout, type Call } from './back-end-co
 import type { Config } from './config'
 import { headersForClient } from './gateway-headers'
 import { UnsendableRequest } from './http-syntax'
-import { writeInterim } from './interim'
+import { isCancelled, writeInterim } from './interim'
 import type { Outgoing } from './outgoing'
 import { tunnel } from './upgrade'
 
@@ -42,6 +42,7 @@ function cut(response: ServerResponse, error: Error): void {
 
 /** Logs a failure, and answers with its status, or cuts an answer that has begun. */
 export function reportFailure({ log, raw: response }: FastifyReply, error: Error): void {
+  if (isCancelled(response)) return
   const [status, text, message] = failureOf(error)
   log.warn({ err: error }, message)
   if (response.headersSent) return cut(response, error)

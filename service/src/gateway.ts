@@ -83,12 +83,12 @@ export function registerGateway(
   app.addHook('preClose', async () => {
     gateway.isClosing = true
     for (const exchange of exchanges) {
-if (exchange.isStream) exchange.end()
-}
+      if (exchange.isStream) exchange.end()
+    }
     setTimeout(endOpenEndedResponses, config.DRAIN_TIMEOUT_MS * DRAIN_CUTOFF_SHARE).unref()
   })
   app.addHook('onClose', async () => {
-clearInterval(sweeper)
-backEnd.closeIdle(Infinity)
-})
+    clearInterval(sweeper)
+    backEnd.closeIdle(Infinity)
+  })
 }

@@ -16,13 +16,19 @@ export function expectsContinue(request: object): boolean {
   return awaitingContinue.has(request)
 }
 
+/** Node throws at headers for an HTTP/2 stream that has closed, even before it says 'close'. */
+export function isCancelled(response: object): boolean {
+  if (!(response instanceof Http2ServerResponse)) return false
+  return response.stream.closed || response.stream.destroyed
+}
+
 /** Sends a 1xx answer. Node's `writeEarlyHints` would refuse some valid Link headers. */
 export function writeInterim(
   response: ServerResponse,
   status: number,
   headers: IncomingHttpHeaders,
 ): void {
-  if (response.req.httpVersion === '1.0') return
+  if (response.req.httpVersion === '1.0' || isCancelled(response)) return
   if (status === 100) return response.writeContinue()
   delete headers['content-length']
   if (response instanceof Http2ServerResponse) {

@@ -116,11 +116,18 @@ t.test('a steady upload outlasts the time-out, and a trickle gets 408', async (t
     REQUEST_TIMEOUT_MS: 500,
   }
   const plain = await startService(t, variables)
-  const secure = await startService(t, { ...variables, TLS_CERT: tls.certFile, TLS_KEY: tls.keyFile })
+  const secure = await startService(t, {
+    ...variables,
+    TLS_CERT: tls.certFile,
+    TLS_KEY: tls.keyFile,
+  })
   const session = http2.connect(`https://127.0.0.1:${secure.port}`, { ca: tls.cert })
   t.teardown(() => session.destroy())
   const upload = async (stream, size) => {
-    const answered = once(stream.on('error', () => {}), 'response').catch((error) => [error])
+    const answered = once(
+      stream.on('error', () => {}),
+      'response',
+    ).catch((error) => [error])
     stream.write(Buffer.alloc(20_000))
     for (let step = 0; step < 24; step++) stream.write(await sleep(50, Buffer.alloc(size)))
     stream.end()
@@ -141,8 +148,9 @@ t.test('1xx answers pass, a 426 keeps its Upgrade, and a 101 is logged', async (
   const hints = 'HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n'
   const upgrade = 'Connection: upgrade\r\nUpgrade: websocket\r\n'
   const onData = (socket, head) => {
-    if (head.includes('/426')) socket.write(`HTTP/1.1 426 No\r\n${upgrade}Content-Length: 0\r\n\r\n`)
-    else if (head.includes('/101')) socket.end(`HTTP/1.1 101 Yes\r\n${upgrade}\r\n`)
+    if (head.includes('/426')) {
+      socket.write(`HTTP/1.1 426 No\r\n${upgrade}Content-Length: 0\r\n\r\n`)
+    } else if (head.includes('/101')) socket.end(`HTTP/1.1 101 Yes\r\n${upgrade}\r\n`)
     else socket.write(hints + OK)
   }
   const service = await gatewayTo(t, onData, { LOG_LEVEL: 'info' })
@@ -199,4 +207,16 @@ t.test('an answer is read in any pieces, and refused if its framing is in doubt'
     t.equal(await outcomeOf(`${CHUNKED}${size}\r\nok\r\n0\r\n\r\n`), 502, size)
   }
   t.equal(await outcomeOf(`${CHUNKED}1\r\nok\r\n0\r\n\r\n`), 'cut')
+})
+
+t.test('a back end with an unknown certificate gets no request', async (t) => {
+  let requests = 0
+  const { url } = await serve(
+    t,
+    (_, response) => response.end(`${++requests}`),
+    await certificate(t),
+  )
+  const { port } = await startService(t, { GATEWAY_TARGET: url })
+  const statuses = [(await request({ port })).status, (await request({ port })).status]
+  t.strictSame({ statuses, requests }, { statuses: [502, 502], requests: 0 })
 })
