@@ -3,6 +3,7 @@ import { cpus } from 'node:os'
 import { benchAudit } from './audit'
 import { benchBans } from './bans'
 import { benchCost } from './cost'
+import { benchGateway } from './gateway'
 import { benchGeo } from './geo'
 import { benchImport } from './import-time'
 import { benchParsers } from './parsers'
@@ -25,6 +26,7 @@ const SECTIONS = new Map<string, () => unknown>(
     import: benchImport,
     cost: benchCost,
     server: benchServer,
+    gateway: benchGateway,
   }),
 )
 

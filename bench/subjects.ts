@@ -97,15 +97,15 @@ function openLogFile(): number {
   return descriptor
 }
 
-/** Starts a server and checks its answer. */
-export async function start(
-  { name, args, env, path = '/', header, constant, refuses = false }: Subject,
-  [command, ...flags]: string[] = [process.execPath],
-): Promise<Server> {
-  const port = await freePort()
+/** Runs a program on one core, until it is stopped or the benchmark ends. */
+export function launch(
+  core: number,
+  [command, ...args]: string[],
+  env: Record<string, string> = {},
+): Pick<Server, 'child' | 'stop'> {
   const log = openLogFile()
-  const child = spawn(...onCore(0, command, [...flags, ...args]), {
-    env: { ...process.env, ...env, ECHOIP_PORT: String(port) },
+  const child = spawn(...onCore(core, command, args), {
+    env: { ...process.env, ...env },
     stdio: ['ignore', log, 'inherit', 'pipe'],
   })
   closeSync(log)
@@ -114,6 +114,19 @@ export async function start(
     child.kill('SIGKILL')
   }
   process.on('exit', stop)
+  return { child, stop }
+}
+
+/** Starts a server and checks its answer. */
+export async function start(
+  { name, args, env, path = '/', header, constant, refuses = false }: Subject,
+  [command, ...flags]: string[] = [process.execPath],
+): Promise<Server> {
+  const port = await freePort()
+  const { child, stop } = launch(0, [command, ...flags, ...args], {
+    ...env,
+    ECHOIP_PORT: String(port),
+  })
   const url = `http://127.0.0.1:${port}${path}`
   while (child.exitCode === null) {
     const response = await fetch(url, {

@@ -21,7 +21,10 @@ export function requireWrk(): void {
   )
 }
 
-export async function applyLoad({ url, refuses }: Server, seconds: number): Promise<Load> {
+export async function applyLoad(
+  { url, refuses }: Pick<Server, 'url' | 'refuses'>,
+  seconds: number,
+): Promise<Load> {
   const { stdout } = await promisify(execFile)(
     ...onCore(1, 'wrk', ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, '-s', SCRIPT, url]),
   )
