@@ -16,6 +16,15 @@ function withEmptyAllow(rules: unknown): unknown {
   return { ...rules, allow: rules.allow ?? [] }
 }
 
+/** The commonest rules are one string in `allow`, and nothing else. */
+function soleAllowOf(rules: unknown): string | undefined {
+  if (typeof rules !== 'object' || rules === null) return undefined
+  const keys = Object.keys(rules)
+  if (keys.length !== 1 || keys[0] !== 'allow') return undefined
+  const { allow } = rules as { allow: unknown }
+  return typeof allow === 'string' ? allow : undefined
+}
+
 /**
  * Compiles rules that come with each request. It remembers them by their text, since a caller may
  * change an array that it passed before.
@@ -23,6 +32,8 @@ function withEmptyAllow(rules: unknown): unknown {
 export class RulesCache {
   private readonly byText = new Map<string, Rules>()
   private characters = 0
+  /** Spares a caller that repeats its question the cost of writing it out as JSON. */
+  private latest: { readonly allow: string; readonly rules: Rules } | undefined
 
   constructor(
     private readonly ruleContext: RuleContext,
@@ -30,6 +41,13 @@ export class RulesCache {
   ) {}
 
   of(given: unknown): Rules {
+    const allow = soleAllowOf(given)
+    if (allow === undefined) return this.lookUp(given)
+    if (this.latest?.allow !== allow) this.latest = { allow, rules: this.lookUp({ allow }) }
+    return this.latest.rules
+  }
+
+  private lookUp(given: unknown): Rules {
     const rules = withEmptyAllow(given)
     const text = JSON.stringify(rules, spellOut)
     return this.byText.get(text) ?? this.add(text, rules)
