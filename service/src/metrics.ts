@@ -5,6 +5,10 @@ import type { Connections } from './connections'
 import { Durations } from './durations'
 import { whenOver } from './when-over'
 
+// A mark on the request, since a WeakSet of requests makes work for the garbage collector.
+const PASSED_ON = Symbol('passed on')
+type MarkedRequest = FastifyRequest & { [PASSED_ON]?: boolean }
+
 const REFUSALS = new Map<number, 'forbidden' | 'hidden' | 'rate-limit'>([
   [403, 'forbidden'],
   [404, 'hidden'],
@@ -23,7 +27,6 @@ function statusClassOf(status: number): '2xx' | '3xx' | '4xx' | '5xx' | undefine
 export class Metrics {
   private readonly registry = new Registry()
   readonly contentType = this.registry.contentType
-  private readonly passedOn = new WeakSet<FastifyRequest>()
   private inFlight = 0
   private readonly requests = this.labelledCounter(
     'echoip_requests_total',
@@ -60,6 +63,7 @@ export class Metrics {
     )
     this.gauge('echoip_inflight_requests', 'Requests being served', () => this.inFlight)
     app.server.on('drop', () => this.refusals['max-conns']++)
+    app.decorateRequest(PASSED_ON, false)
     app.addHook('onRequest', (request, reply, done) => {
       const started = performance.now()
       const routeExists = !request.is404
@@ -78,8 +82,8 @@ export class Metrics {
   }
 
   /** Marks a request that went to the back end, so that its status is not counted as a refusal. */
-  notePassedOn(request: FastifyRequest): void {
-    this.passedOn.add(request)
+  notePassedOn(request: MarkedRequest): void {
+    request[PASSED_ON] = true
   }
 
   /** Adds the Redis metrics. Returns a function that counts one fallback to the limit in memory. */
@@ -135,14 +139,14 @@ export class Metrics {
     })
   }
 
-  private count(request: FastifyRequest, status: number, routeExists: boolean): void {
+  private count(request: MarkedRequest, status: number, routeExists: boolean): void {
     this.requests.all++
     const statusClass = statusClassOf(status)
     if (statusClass !== undefined) this.requests[statusClass]++
     this.resolutions[request.clientIpInfo.status]++
     const refusal = REFUSALS.get(status)
     const isUnknownPath = status === 404 && !routeExists
-    if (refusal === undefined || isUnknownPath || this.passedOn.has(request)) return
+    if (refusal === undefined || isUnknownPath || request[PASSED_ON] === true) return
     this.refusals[refusal]++
   }
 
