@@ -3,7 +3,12 @@ import { readField } from './http-syntax'
 
 const STATUS_LINE = /^HTTP\/1\.[01] [1-5]\d\d(?: [\t\x20-\x7e\x80-\xff]*)?$/
 const CONTENT_LENGTH = /^\d{1,15}$/
-const CHUNK_SIZE = /^[\da-f]+[ \t]*(?:;[\t\x20-\x7e\x80-\xff]*)?$/i
+// RFC 9112, section 7.1.1. A quote left open would let another reader take the line to go on.
+const TOKEN = /[\w!#$%&'*+.^`|~-]+/.source
+const QUOTED = /"(?:[\t !#-[\]-~\x80-\xff]|\\[\t -~\x80-\xff])*"/.source
+const EXTENSION = `[ \t]*;[ \t]*${TOKEN}(?:[ \t]*=[ \t]*(?:${TOKEN}|${QUOTED}))?`
+const CHUNK_SIZE = new RegExp(`^[0-9a-fA-F]+(?:${EXTENSION})*[ \t]*$`)
+const FRAMING_FIELD = /^(?:content-length|transfer-encoding):/i
 const CLOSE = /(?:^|,)[ \t]*close[ \t]*(?:,|$)/i
 const KEEP_ALIVE = /(?:^|,)[ \t]*keep-alive[ \t]*(?:,|$)/i
 const END_OF_LINE = Buffer.from('\r\n')
@@ -106,6 +111,9 @@ export class AnswerParser {
     }
     const options = String(headers.connection ?? '')
     const isHttp10 = statusLine.startsWith('HTTP/1.0')
+    if (isHttp10 && headers['transfer-encoding'] !== undefined) {
+      throw new Error('an HTTP/1.0 answer has a Transfer-Encoding')
+    }
     this.keepsAlive = !CLOSE.test(options) && (!isHttp10 || KEEP_ALIVE.test(options))
     this.part = this.framingOf(headers)
     if (this.isForHead || status === 204 || status === 205 || status === 304) {
@@ -140,6 +148,7 @@ export class AnswerParser {
 
   private readTrailer(line: string): void {
     this.trailerSize += line.length
+    if (FRAMING_FIELD.test(line)) throw new Error('a trailer frames the answer a second time')
     if (line === '') this.part = 'done'
     else readField(line, {})
   }

@@ -44,7 +44,7 @@ function connectionOptionsOf({ connection }: IncomingHttpHeaders): readonly stri
   return splitList(String(connection).toLowerCase())
 }
 
-/** Node and undici undo only `chunked`. A body in another coding would lose its label. */
+/** Node undoes only `chunked`. A body in another coding would lose its label. */
 export function hasUnknownCoding({ 'transfer-encoding': coding }: IncomingHttpHeaders): boolean {
   return coding !== undefined && String(coding).toLowerCase() !== 'chunked'
 }
@@ -90,12 +90,7 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
   }
 }
 
-/** Throws for a body that cannot be passed on. undici reports that as a failed request. */
 export function headersForClient(received: IncomingHttpHeaders): IncomingHttpHeaders {
-  // An accepted WebSocket has no body.
-  if (hasUnknownCoding(received) && received.upgrade === undefined) {
-    throw new Error('the back end used a transfer coding other than chunked')
-  }
   const headers: IncomingHttpHeaders = {}
   const connectionOptions = connectionOptionsOf(received)
   let length: string | undefined

@@ -40,8 +40,10 @@ export function outgoingOf(
   const length = headers['content-length']
   const handshake = isHandshake(raw)
   const expects = hasBody && expectsContinue(raw)
-  // A back end might send a body after a HEAD, or leave a body that it does not expect unread.
-  const keepsAlive = !handshake && method !== 'HEAD' && (!hasBody || METHODS_WITH_BODY.has(method))
+  // A back end might send a body after a HEAD. It might also take a body that it does not expect,
+  // or whose Expect it has refused, for the next request.
+  const mayLieUnread = expects || (hasBody && !METHODS_WITH_BODY.has(method))
+  const keepsAlive = !handshake && method !== 'HEAD' && !mayLieUnread
 
   if (!hasBody) headers['content-length'] = METHODS_WITH_BODY.has(method) ? '0' : undefined
   let head = requestLine(method, path) + fieldLines(headers)

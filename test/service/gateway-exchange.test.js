@@ -220,3 +220,27 @@ t.test('a back end with an unknown certificate gets no request', async (t) => {
   const statuses = [(await request({ port })).status, (await request({ port })).status]
   t.strictSame({ statuses, requests }, { statuses: [502, 502], requests: 0 })
 })
+
+t.test('a connection is not reused after an Expect, whose body may lie unread', async (t) => {
+  const { port } = await gatewayTo(t, async (socket, data, count) => {
+    if (data.startsWith('GET')) return socket.write(count === 1 ? OK : OK.replace('200', '500'))
+    if (count > 1) return
+    await sleep(20)
+    socket.write('HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n')
+  })
+  const socket = await connect({ port })
+  socket.write(`${post(4, 'Expect: 100-continue\r\n')}body`)
+  await until(() => socket.received.includes(' 401 '))
+  socket.destroy()
+  t.equal((await request({ port })).status, 200)
+})
+
+t.test('chunks in HTTP/1.0, and a further coding on a 426, give 502', async (t) => {
+  const heads = [
+    'HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nTransfer-Encoding: chunked',
+    'HTTP/1.1 426 Upgrade Required\r\nUpgrade: h2c\r\nTransfer-Encoding: gzip, chunked',
+  ]
+  const { port } = await gatewayTo(t, (socket) => socket.write(`${heads.shift()}\r\n\r\n0\r\n\r\n`))
+  t.equal((await request({ port })).status, 502)
+  t.equal((await request({ port })).status, 502)
+})

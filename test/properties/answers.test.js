@@ -1,0 +1,115 @@
+// The gateway's parser of answers, against Node's own HTTP client.
+const assert = require('node:assert/strict')
+const http = require('node:http')
+const { Duplex } = require('node:stream')
+const fc = require('fast-check')
+const { AnswerParser } = require('../../service/dist/answer-parser')
+const { check, checkOnce } = require('./check')
+
+const CHUNKED = 'Transfer-Encoding: chunked\r\n\r\n'
+const DAMAGE = ['', '\r', '\n', '\r\n', ' ', '\t', '\0', '\xa0', ':', ';', ',', '0', '1', 'f', '-']
+const EXTRA_LINES = ['Content-Length: 1\r\n', 'Transfer-Encoding: chunked\r\n']
+// RFC 9112 allows a tab after a length, and blanks in a chunk's size line.
+const BLANKS_THAT_NODE_REFUSES = /length:[ \t]*\d+ *\t|\n[\da-f]+(?:;[^\r]*)?[ \t]/i
+
+const chunk = (text) => `${text.length.toString(16)}\r\n${text}\r\n`
+const content = fc.constantFrom('a', 'some more text', '0\r\n\r\n', 'HTTP/1.1 200 OK\r\n\r\n')
+const framedBody = fc.oneof(
+  content.map((text) => `Content-Length: ${text.length}\r\n\r\n${text}`),
+  content.map((text) => `\r\n${text}`),
+  fc
+    .tuple(fc.array(content, { maxLength: 3 }), fc.constantFrom('0', '0;a="b";c', '0\r\nX-Sum: 1'))
+    .map(([texts, last]) => `${CHUNKED}${texts.map(chunk).join('')}${last}\r\n\r\n`),
+)
+const answer = fc
+  .tuple(
+    fc.constantFrom('', 'HTTP/1.1 100 Continue\r\n\r\n', 'HTTP/1.1 103 Hints\r\nLink: </>\r\n\r\n'),
+    fc.constantFrom('200 OK', '404 ', '500', '204 No Content', '304 Not Modified'),
+    fc.constantFrom('', 'Connection: close\r\n', 'X-A: 1\r\nx-a:\t2 \r\n', 'X-B: \xc3\xa0\r\n'),
+    framedBody,
+  )
+  .map(([interim, status, fields, body]) => `${interim}HTTP/1.1 ${status}\r\n${fields}${body}`)
+const position = fc.noBias(fc.nat(10_000))
+const edit = fc.tuple(position, fc.nat(2), fc.constantFrom(...DAMAGE, ...EXTRA_LINES))
+const method = fc.constantFrom('GET', 'GET', 'HEAD')
+const cuts = fc.array(position, { maxLength: 8 })
+
+function damaged(text, [place, removed, inserted]) {
+  const at = place % text.length
+  return text.slice(0, at) + inserted + text.slice(at + removed)
+}
+
+/** What we read before the connection closes, or undefined if we refuse it. */
+function readByUs(text, method, places = []) {
+  const read = { body: '' }
+  const parser = new AnswerParser(
+    {
+      onInterim() {},
+      onHead: (status, headers) => Object.assign(read, { status, headers }),
+      onBody: (bytes) => (read.body += bytes.toString('latin1')),
+    },
+    method === 'HEAD',
+  )
+  const starts = [0, ...places.map((place) => place % text.length).sort((a, b) => a - b)]
+  try {
+    starts.forEach((at, i) => parser.read(Buffer.from(text.slice(at, starts[i + 1]), 'latin1')))
+  } catch {
+    return undefined
+  }
+  if (parser.part !== 'done' && parser.part !== 'body-until-close') return undefined
+  const fields = Object.entries(read.headers).map(([name, value]) => [name, [value].flat()])
+  return { ...read, headers: Object.fromEntries(fields) }
+}
+
+/** What Node reads, or the error with which it refuses. */
+function readByNode(text, method) {
+  const socket = new Duplex({ read() {}, write: (_bytes, _encoding, done) => done() })
+  return new Promise((resolve) => {
+    let response
+    let failure
+    let body = ''
+    const request = http.request({ method, createConnection: () => socket }, (received) => {
+      response = received.on('data', (bytes) => (body += bytes.toString('latin1')))
+    })
+    request.on('error', (error) => (failure = error))
+    request.on('close', () =>
+      setImmediate(() => {
+        if (!response?.complete) return resolve(failure ?? new Error('the answer is cut'))
+        resolve({ body, status: response.statusCode, headers: { ...response.headersDistinct } })
+      }),
+    )
+    request.end()
+    setImmediate(() => {
+      socket.push(text, 'latin1')
+      setImmediate(() => socket.push(null))
+    })
+  })
+}
+
+check('a sound answer is read as Node reads it', 200, [answer, method, cuts], async (...given) => {
+  assert.deepEqual(readByUs(...given), await readByNode(...given))
+})
+
+check(
+  'a damaged answer is refused, or read as Node reads it, in whatever pieces it comes',
+  3000,
+  [answer, fc.array(edit, { minLength: 1, maxLength: 2 }), method, cuts],
+  async (sound, edits, method, places) => {
+    const text = edits.reduce(damaged, sound)
+    const ours = readByUs(text, method)
+    assert.deepEqual(readByUs(text, method, places), ours)
+    // A 205 may have no body, so we drop one that Node would read.
+    if (ours === undefined || ours.status === 205) return
+    // Node takes a tab after "chunked" for a part of the coding's name, against RFC 9112.
+    if (/chunked *\t/.test(text)) return
+    const theirs = await readByNode(text, method)
+    if (theirs instanceof Error && BLANKS_THAT_NODE_REFUSES.test(text)) return
+    assert.deepEqual(ours, theirs)
+  },
+)
+
+checkOnce('an open quote in a chunk extension, or a length in a trailer, is refused', () => {
+  for (const last of ['0;a="b', '0;', '0\r\nContent-Length: 1']) {
+    assert.equal(readByUs(`HTTP/1.1 200 OK\r\n${CHUNKED}${last}\r\n\r\n`, 'GET'), undefined)
+  }
+})
