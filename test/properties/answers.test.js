@@ -104,6 +104,8 @@ check(
     if (/chunked *\t/.test(text)) return
     const theirs = await readByNode(text, method)
     if (theirs instanceof Error && BLANKS_THAT_NODE_REFUSES.test(text)) return
+    // Node expects the connection to close after an interim answer in HTTP/1.0.
+    if (theirs instanceof Error && text.startsWith('HTTP/1.0 1')) return
     assert.deepEqual(ours, theirs)
   },
 )
