@@ -102,20 +102,18 @@ export class AnswerParser {
     const status = Number(statusLine.slice(9, 12))
     const headers: IncomingHttpHeaders = {}
     for (const line of lines) readField(line, headers)
+    const framing = status === 101 ? 'tunnel' : this.framingOf(headers)
     if (status < 200 && status !== 101) return this.listener.onInterim(status, headers)
 
     this.headers = headers
-    if (status === 101) {
-      this.part = 'tunnel'
-      return
-    }
+    this.part = framing
+    if (status === 101) return
     const options = String(headers.connection ?? '')
     const isHttp10 = statusLine.startsWith('HTTP/1.0')
     if (isHttp10 && headers['transfer-encoding'] !== undefined) {
       throw new Error('an HTTP/1.0 answer has a Transfer-Encoding')
     }
     this.keepsAlive = !CLOSE.test(options) && (!isHttp10 || KEEP_ALIVE.test(options))
-    this.part = this.framingOf(headers)
     if (this.isForHead || status === 204 || status === 205 || status === 304) {
       // A back end that announces a body here might also send it.
       if (this.part === 'sized-body' || this.part === 'chunk-size') this.keepsAlive = false

@@ -115,3 +115,8 @@ checkOnce('an open quote in a chunk extension, or a length in a trailer, is refu
     assert.equal(readByUs(`HTTP/1.1 200 OK\r\n${CHUNKED}${last}\r\n\r\n`, 'GET'), undefined)
   }
 })
+
+checkOnce('an interim answer with a malformed length is refused', () => {
+  const text = 'HTTP/1.1 103 Hints\r\nContent-Length: 1;\r\n\r\nHTTP/1.1 200 OK\r\n\r\n'
+  assert.equal(readByUs(text, 'GET'), undefined)
+})
