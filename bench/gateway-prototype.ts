@@ -1,5 +1,5 @@
-// The least that a gateway on Fastify and undici can do: node gateway-prototype.js <port> <target>
-// <deny>. It has no deadline, metrics or care for headers, so it shows what the runtime costs.
+// The least that a gateway on Fastify and undici can do: no deadline, metrics or care for headers.
+// node gateway-prototype.js <port> <target> <deny>
 import Fastify from 'fastify'
 import clientIp from 'fastify-client-ip'
 import { Pool } from 'undici'

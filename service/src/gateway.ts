@@ -8,6 +8,7 @@ import { createHeadersForBackEnd } from './gateway-headers'
 import { routeExpectations } from './interim'
 import type { Metrics } from './metrics'
 import { type Outgoing, outgoingOf } from './outgoing'
+import { Roster } from './roster'
 import { pathOf } from './routes'
 import { routeHandshakes } from './upgrade'
 import { whenOver } from './when-over'
@@ -26,17 +27,17 @@ export function registerGateway(
   const backEnd = new BackEnd(target)
   const gateway: Gateway = { config, backEnd, isClosing: false }
   const headersForBackEnd = createHeadersForBackEnd(config)
-  const exchanges = new Set<Exchange>()
+  const exchanges = new Roster<Exchange>()
   const sweeper = setInterval(sweep, sweepIntervalOf(config)).unref()
 
   function sweep(): void {
     const now = performance.now()
-    for (const exchange of exchanges) exchange.checkDeadlines(now)
+    for (const exchange of exchanges.items()) exchange.checkDeadlines(now)
     backEnd.closeIdle(now)
   }
 
   function endOpenEndedResponses(): void {
-    for (const exchange of exchanges) {
+    for (const exchange of exchanges.items()) {
       if (exchange.hasOpenEnd) exchange.end()
     }
   }
@@ -58,10 +59,10 @@ export function registerGateway(
     }
     const exchange = new Exchange(gateway, reply, outgoing)
     if (gateway.isClosing && exchange.isStream) return exchange.end()
-    exchanges.add(exchange)
+    const entry = exchanges.add(exchange)
     whenOver(raw, reply.raw, () => {
       exchange.abandon()
-      exchanges.delete(exchange)
+      exchanges.remove(entry)
     })
     backEnd.send(exchange)
   }
@@ -82,7 +83,7 @@ export function registerGateway(
   })
   app.addHook('preClose', async () => {
     gateway.isClosing = true
-    for (const exchange of exchanges) {
+    for (const exchange of exchanges.items()) {
       if (exchange.isStream) exchange.end()
     }
     setTimeout(endOpenEndedResponses, config.DRAIN_TIMEOUT_MS * DRAIN_CUTOFF_SHARE).unref()
