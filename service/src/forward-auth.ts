@@ -30,8 +30,7 @@ function pageOf({ headers, originalUrl }: FastifyRequest): object {
 export function addForwardAuth(
   app: FastifyInstance,
   access: Access,
-  hasGeo: boolean,
-  prefix: string,
+  { hasGeo, hasPolicyPaths, prefix }: { hasGeo: boolean; hasPolicyPaths: boolean; prefix: string },
 ): void {
   function answer(request: FastifyRequest, reply: FastifyReply, policy?: string): void {
     reply.header('cache-control', 'no-store')
@@ -41,6 +40,7 @@ export function addForwardAuth(
   }
 
   app.get(`${prefix}/check`, OPTIONS, (request, reply) => answer(request, reply))
+  if (!hasPolicyPaths) return
   app.get<{ Params: { '*': string } }>(`${prefix}/check/*`, OPTIONS, (request, reply) =>
     answer(request, reply, request.params['*']),
   )

@@ -58,7 +58,8 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
   const configured = [...splitList(config.HEADER), ...splitList(config.SECRET_HEADER)].map((name) =>
     name.toLowerCase(),
   )
-  const removed = new Set([...configured, ...GEO_HEADERS, ...PROXY_HEADERS, 'x-request-id'])
+  const geo = config.GEO_FILES === undefined ? [] : GEO_HEADERS
+  const removed = new Set([...configured, ...geo, ...PROXY_HEADERS, 'x-request-id'])
 
   function isKept(name: string): boolean {
     const isPseudoHeader = name.startsWith(':')

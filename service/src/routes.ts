@@ -35,11 +35,14 @@ export function withoutQuery(url: string): string {
 }
 
 /** Makes a test for the paths that the service answers itself, whatever the method. */
-function readOnlyUnder(prefix: string): (path: string) => boolean {
+function readOnlyUnder(
+  prefix: string,
+  hasPolicyPaths = (): boolean => true,
+): (path: string) => boolean {
   const paths = READ_ONLY_PATHS.map((path) => prefix + path)
   // Known policy or not: a back end's 200 at such a path would tell a proxy to admit.
   const policyPrefix = `${prefix}/check/`
-  return (path) => paths.includes(path) || path.startsWith(policyPrefix)
+  return (path) => paths.includes(path) || (path.startsWith(policyPrefix) && hasPolicyPaths())
 }
 
 /**
@@ -50,7 +53,7 @@ export function othersToGateway(
   ownPaths: ReadonlySet<string>,
   prefix: string,
 ): (request: { url?: string; method?: string }) => string {
-  const isReadOnly = readOnlyUnder(prefix)
+  const isReadOnly = readOnlyUnder(prefix, () => ownPaths.has(`${prefix}/check/*`))
   return (request) => {
     const url = pathOf(request)
     const path = withoutQuery(url)

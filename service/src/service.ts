@@ -92,7 +92,9 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
 
   if (!isGateway) addEchoRoutes(app, hasGeo)
   addProbes(app, lifecycle, prefix)
-  addForwardAuth(app, access, hasGeo, prefix)
+  // A gateway that has no policies leaves the paths under /check/ to its back end.
+  const hasPolicyPaths = !isGateway || config.CONFIG !== undefined || prefix !== ''
+  addForwardAuth(app, access, { hasGeo, hasPolicyPaths, prefix })
   const metricsServer =
     config.METRICS_PORT === undefined
       ? undefined

@@ -42,6 +42,15 @@ t.test('PATH_PREFIX moves every route of the service', async (t) => {
   t.equal((await ask('/ip')).headers['access-control-allow-origin'], undefined)
 })
 
+t.test('a gateway without policies or geo leaves their paths and headers alone', async (t) => {
+  const { port, seen } = await startGateway(t)
+  for (const method of ['GET', 'POST']) {
+    const headers = { 'x-country': 'DE' }
+    t.equal((await request({ port, path: '/check/out', method, headers })).body, 'back end')
+    t.equal(seen.at(-1)?.['x-country'], 'DE')
+  }
+})
+
 t.test('the audit follows PATH_PREFIX', async (t) => {
   const { service } = await prepareService({
     ECHOIP_GATEWAY_TARGET: (await serve(t)).url,

@@ -8,11 +8,14 @@ const NOT_AN_ADDRESS = 'unknown'
 // is much quicker than to lower its case.
 const lowerCaseNames: string[] = []
 
-function isPlainObject(value: object): boolean {
+/** Whether its own properties are all that it holds. A class with methods may hide its headers. */
+function isRecord(value: object): boolean {
   const prototype = Object.getPrototypeOf(value)
   if (prototype === Object.prototype || prototype === null) return true
   // A test runner may have an `Object.prototype` of its own.
-  return Object.getPrototypeOf(prototype) === null && Object.hasOwn(prototype, 'isPrototypeOf')
+  if (Object.hasOwn(prototype, 'isPrototypeOf')) return Object.getPrototypeOf(prototype) === null
+  const hasMembers = Reflect.ownKeys(prototype).some((key) => key !== 'constructor')
+  return !hasMembers && isRecord(prototype)
 }
 
 function isInNodeForm(headers: object): boolean {
@@ -56,7 +59,7 @@ export function asNodeRequest(request: RequestLike): NodeRequest | null {
   let headers: Headers | null = null
   if (Symbol.iterator in given) {
     headers = fromPairs(given as Iterable<unknown>)
-  } else if (isPlainObject(given)) {
+  } else if (isRecord(given)) {
     const isFromNode = Array.isArray(request.rawHeaders)
     if (isFromNode || isInNodeForm(given)) return request as NodeRequest
     headers = fromPairs(Object.entries(given))

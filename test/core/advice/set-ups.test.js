@@ -149,6 +149,7 @@ t.test('createResolver reads every usual form of headers, and trusts no other', 
       ['__proto__', 'x'],
     ],
     { [name]: CLIENT, 'content-length': 0 },
+    Object.assign(new (class OwnHeaders {})(), xff(CLIENT)),
   ]) {
     t.strictSame(answers(headers), [CLIENT, CLIENT])
   }
