@@ -20,7 +20,21 @@ export interface Preset {
 
 // Every preset counts hops. Skipping trusted addresses would also skip a client that is inside the
 // platform's ranges, such as another customer's worker, and believe what it wrote.
-// docs/platforms.md gives the source for each field.
+//
+// What each vendor says itself. The rest is inferred or reported, as docs/platforms.md shows.
+// - cloudflare, fly, azure-front-door: the header holds whoever connected. Cloudflare publishes its
+//   ranges, and x-azure-fdid names the profile.
+// - cloudflare-tunnel: the peer is cloudflared.
+// - cloudfront, aws-alb (in its default mode), heroku (the legacy router's code), ngrok and
+//   azure-container-apps: they append.
+// - fastly: a client's own value is kept.
+// - azure-app-gateway: items have ports, and a private back end sees a private peer.
+// - gcp-lb: the ranges, for the global balancer.
+// - render: its traffic passes Cloudflare. The header and the peer are from one capture.
+// - railway: the header names the client, and a sample shows the peer.
+// - aws-api-gateway: an HTTP API writes `forwarded`.
+// - tailscale: Serve and Funnel replace the header.
+// - cloud-run, vercel, azure-app-service, digitalocean: nothing at first hand.
 const presets = {
   cloudflare: {
     trust: 'cloudflare',

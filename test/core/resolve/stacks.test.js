@@ -1,4 +1,5 @@
-// Every CDN in front of every host, on a model of what each one sends. docs/platforms.md has the sources.
+// Every CDN in front of every host, on a model of what each one sends.
+// lib/core/options/presets.ts says what rests on a vendor's word.
 const t = require('tap')
 const { PRESET_NAMES } = require('../../../dist/lib/core/options/presets')
 const { KNOWN_CLIENT_HEADERS } = require('../../../dist/lib/core/resolve/headers')
