@@ -5,7 +5,7 @@ import clientIp from 'fastify-client-ip'
 
 const app = Fastify({ logger: true })
 
-app.register(clientIp, { trust: '127.0.0.1', override: true, explain: true })
+app.register(clientIp, { proxies: ['same-host'], override: true, explain: true })
 app.get('/', async (request) => `Hello, ${request.clientIp ?? 'stranger'}`)
 
 void app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) })

@@ -7,7 +7,7 @@ import clientIp, { ipGuard } from 'fastify-client-ip'
 const app = Fastify({ logger: true })
 
 app.register(clientIp, {
-  trust: '127.0.0.1',
+  proxies: ['same-host'],
   ranges: {
     github: {
       feed: 'github-hooks',

@@ -4,7 +4,7 @@ import clientIp, { internalOnly } from 'fastify-client-ip'
 
 const app = Fastify({ logger: true })
 
-app.register(clientIp, { trust: '127.0.0.1' })
+app.register(clientIp, { proxies: ['same-host'] })
 app.get('/admin', { onRequest: internalOnly }, async () => ({ uptime: process.uptime() }))
 
 void app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) })

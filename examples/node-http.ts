@@ -2,7 +2,7 @@
 import { createServer } from 'node:http'
 import { createResolver } from 'fastify-client-ip'
 
-const resolver = createResolver({ trust: '127.0.0.1' })
+const resolver = createResolver({ proxies: ['same-host'] })
 
 const server = createServer((request, response) => {
   const ip = resolver.ip(request)

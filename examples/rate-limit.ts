@@ -13,7 +13,7 @@ async function main(): Promise<void> {
     timeWindow: '1 minute',
     keyGenerator: (request) => request.clientIpKey,
   })
-  await app.register(clientIp, { trust: '127.0.0.1' })
+  await app.register(clientIp, { proxies: ['same-host'] })
 
   await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT ?? 3000) })
 }

@@ -1,6 +1,6 @@
 import cors from '@fastify/cors'
 import Fastify from 'fastify'
-import clientIp from 'fastify-client-ip'
+import clientIp, { internalOnly } from 'fastify-client-ip'
 
 export async function build() {
   const app = Fastify()
@@ -11,6 +11,6 @@ export async function build() {
   })
 
   app.post('/orders', async () => 'ordered')
-  app.post('/refunds', { config: { internalOnly: true } }, async () => 'refunded')
+  app.post('/refunds', { onRequest: internalOnly }, async () => 'refunded')
   return app
 }

@@ -1,6 +1,7 @@
 import Fastify from 'fastify'
-import clientIp from 'fastify-client-ip'
+import clientIp, { internalOnly } from 'fastify-client-ip'
 
+// `db` is a client such as a `pg` pool.
 export async function build(db) {
   const app = Fastify()
   await app.register(clientIp, {
@@ -19,7 +20,7 @@ export async function build(db) {
   })
 
   app.get('/orders', async () => 'orders')
-  app.delete('/partners/:id', { config: { internalOnly: true } }, async (request, reply) => {
+  app.delete('/partners/:id', { onRequest: internalOnly }, async (request, reply) => {
     await db.query('DELETE FROM partners WHERE id = $1', [request.params.id])
     await app.ipRanges.reload('partners')
     return reply.code(204).send()

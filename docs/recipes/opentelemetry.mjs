@@ -1,6 +1,6 @@
 import { trace } from '@opentelemetry/api'
 import Fastify from 'fastify'
-import clientIp from 'fastify-client-ip'
+import clientIp, { internalOnly } from 'fastify-client-ip'
 
 export async function build() {
   const app = Fastify()
@@ -10,6 +10,6 @@ export async function build() {
   await app.register(clientIp, { proxies: ['same-host'] })
 
   app.get('/', async () => 'home')
-  app.get('/metrics', { config: { internalOnly: true } }, async () => 'metrics')
+  app.get('/metrics', { onRequest: internalOnly }, async () => 'metrics')
   return app
 }

@@ -1,6 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import Fastify from 'fastify'
-import clientIp from 'fastify-client-ip'
+import clientIp, { internalOnly } from 'fastify-client-ip'
 import { Counter, Gauge, Registry } from 'prom-client'
 
 export async function build(blocklist) {
@@ -36,7 +36,7 @@ export async function build(blocklist) {
     },
   })
 
-  app.get('/metrics', { config: { internalOnly: true } }, async (request, reply) => {
+  app.get('/metrics', { onRequest: internalOnly }, async (request, reply) => {
     reply.type(registry.contentType)
     return registry.metrics()
   })

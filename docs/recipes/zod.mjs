@@ -1,6 +1,6 @@
 import swagger from '@fastify/swagger'
 import Fastify from 'fastify'
-import clientIp from 'fastify-client-ip'
+import clientIp, { internalOnly } from 'fastify-client-ip'
 import {
   jsonSchemaTransform,
   serializerCompiler,
@@ -21,7 +21,7 @@ export async function build() {
   app.get(
     '/stock',
     {
-      config: { internalOnly: true },
+      onRequest: internalOnly,
       schema: {
         querystring: z.object({ item: z.string() }),
         response: { 200: z.object({ item: z.string(), count: z.number() }) },

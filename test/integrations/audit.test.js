@@ -4,7 +4,7 @@ const metrics = require('fastify-metrics')
 const mercurius = require('mercurius')
 const t = require('tap')
 const { bareApp, from, INSIDE, OUTSIDE } = require('../helpers/app')
-const { load } = require('./recipes')
+const { runTask } = require('./tasks')
 
 const { internalOnly, ipGuard } = clientIp
 const handler = async () => 'ok'
@@ -140,13 +140,12 @@ t.test('a hook from another copy of the package counts', async (t) => {
   t.strictSame(accessByUrl(app), { '/a': 'allow-list' })
 })
 
-t.test('the recipe fails for an open route outside its list', async (t) => {
-  const { assertOnlyTheseAreOpen } = await load('open-routes.mjs')
-  const app = await appWith(t)
-  app.get('/', handler).get('/forgotten', handler)
-  app.get('/admin', { onRequest: internalOnly }, handler)
-  await t.rejects(assertOnlyTheseAreOpen(app, ['/']), /forgotten/)
-  await t.resolves(assertOnlyTheseAreOpen(app, ['/', '/forgotten']))
+t.test("the manual's check fails for an open route outside its list", async (t) => {
+  const check = (app) => runTask(t, 'No route open by mistake', { app })
+  const guarded = async () =>
+    (await appWith(t)).get('/', handler).get('/admin', { onRequest: internalOnly }, handler)
+  await t.rejects(check((await guarded()).get('/forgotten', handler)), /forgotten/)
+  await t.resolves(check(await guarded()))
 })
 
 t.test('the explain route shows as it is for a client without the token', async (t) => {

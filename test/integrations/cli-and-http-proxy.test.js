@@ -7,6 +7,7 @@ const t = require('tap')
 const { bareApp, buildApp, listen } = require('../helpers/app')
 const { tempDir } = require('../helpers/network')
 const { RECIPES, INSIDER, STRANGER, ask, status, loggingTo } = require('./recipes')
+const { snippetsUnder } = require('./tasks')
 
 const TEMPLATE = join(dirname(require.resolve('fastify-cli/helper')), 'templates/app/app.js')
 
@@ -38,7 +39,7 @@ t.test('under fastify-cli, the warning names two cures, and each works', async (
 
   const wrap = (text) => `${text}\nmodule.exports = require('fastify-plugin')(module.exports)`
   t.strictSame(await warningsOf(t, generate(t, 'app.js', wrap)), [])
-  const scope = (text) => text.replace('proxies:', 'scoped: true, proxies:')
+  const scope = () => snippetsUnder('fastify-cli')[0]
   t.strictSame(await warningsOf(t, generate(t, 'plugins/client-ip.mjs', scope)), [])
 
   const recipe = join(dirname(generate(t)), 'app.mjs')

@@ -14,6 +14,7 @@ const { bareApp, buildApp, listen, startupError, xff } = require('../helpers/app
 const { certificate } = require('../helpers/certificate')
 const { REAL } = require('../helpers/mmdb')
 const { INSIDER, STRANGER, loggingTo, start } = require('./recipes')
+const { runTask } = require('./tasks')
 
 const UNSET = { proxies: ['same-host'], filter: { allow: 'internal' } }
 const FILTERED = { ...UNSET, otherListeners: 'filter' }
@@ -52,16 +53,15 @@ function session(port, transport, client) {
   }).finally(() => socket.close())
 }
 
-t.test('the socket.io recipe', async (t) => {
-  const logs = []
-  const app = await start(t, 'socket-io.mjs', { ...loggingTo(logs), forceCloseConnections: true })
+t.test('the socket.io task', async (t) => {
+  const app = await runTask(t, 'socket.io', { app: bareApp(t, { forceCloseConnections: true }) })
   const port = await listen(app)
   for (const transport of ['polling', 'websocket']) {
     t.equal(await session(port, transport, INSIDER), INSIDER, transport)
     t.equal(await session(port, transport, STRANGER), 'refused', transport)
   }
   t.match(await exchange(port, headOf('GET /health', STRANGER, 'connection: close\r\n')), /ok$/)
-  t.strictSame(refusalsIn(logs), Array(2).fill('not-allowed (not found)'))
+  t.strictSame(refusalsIn(app.logs), Array(2).fill('not-allowed (not found)'))
 })
 
 t.test('the ws recipe, over TLS', async (t) => {

@@ -7,6 +7,7 @@ const t = require('tap')
 const { bareApp, from } = require('../helpers/app')
 const { tempDir } = require('../helpers/network')
 const { INSIDER, STRANGER, DENIED, start, ask, status } = require('./recipes')
+const { runTask } = require('./tasks')
 
 t.test('static files and Swagger UI under a guarded prefix', async (t) => {
   const root = tempDir(t)
@@ -78,7 +79,7 @@ t.test('refusals carry the CORS headers, and preflights reveal no route', async 
 })
 
 t.test('rate limits count the true client', async (t) => {
-  const app = await start(t, 'rate-limit.mjs')
+  const app = await runTask(t, 'A rate limit')
   const admitted = async (clientOf) => {
     let count = 0
     for (let n = 10; n < 30; n++) if ((await status(app, clientOf(n), '/search')) === 200) count++

@@ -23,7 +23,7 @@ t.test('autoload with fastify-plugin guards the routes, and warns of nothing', a
   t.equal(await status(app, STRANGER, '/metrics'), 404)
 })
 
-t.test('autoload without fastify-plugin shuts a flagged route, and logs the cure', async (t) => {
+t.test('autoload without fastify-plugin shuts a guarded route, and logs the cure', async (t) => {
   const app = bareApp(t)
   await app.register(autoload, { dir: join(__dirname, 'unwrapped') })
   await app.register(autoload, { dir: join(RECIPES, 'autoload/routes') })

@@ -1,5 +1,5 @@
 import Fastify from 'fastify'
-import clientIp from 'fastify-client-ip'
+import clientIp, { ipGuard } from 'fastify-client-ip'
 
 export async function build() {
   const app = Fastify()
@@ -9,6 +9,6 @@ export async function build() {
     explain: { path: '/explain' },
   })
 
-  app.get('/reports', { config: { ipFilter: { allow: 'office' } } }, async () => 'reports')
+  app.get('/reports', { onRequest: ipGuard({ allow: 'office' }) }, async () => 'reports')
   return app
 }

@@ -1,3 +1,5 @@
+import { internalOnly } from 'fastify-client-ip'
+
 export default async function (app) {
-  app.get('/metrics', { config: { internalOnly: true } }, async () => 'metrics')
+  app.get('/metrics', { onRequest: internalOnly }, async () => 'metrics')
 }
