@@ -5,7 +5,10 @@ import clientIp from 'fastify-client-ip'
 
 const app = Fastify({ logger: true })
 
-app.register(clientIp, { proxies: ['same-host'], filter: { allow: process.env.ALLOW, status: 403 } })
+app.register(clientIp, {
+  proxies: ['same-host'],
+  filter: { allow: process.env.ALLOW, status: 403 },
+})
 app.get('/', async () => 'Welcome')
 app.get('/health', { config: { ipFilter: false } }, async () => 'ok')
 

@@ -93,30 +93,32 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
   process.chdir(ROOT)
 })
 
-for (const [page, count] of [['README.md', 3], ['docs/guide.md', 4]]) {
-t.test(`the server of ${page} gives curl the answers in its comments`, async (t) => {
-  const port = await freePort()
-  const text = read(page).replaceAll('3000', port)
-  const server = launchUntilTeardown(t, process.execPath, [
-    '--input-type=module',
-    '--eval',
-    /^```js\n([^]*?)^```/m.exec(text)[1],
-  ])
-  await server.until(() => server.output.stdout.includes('Server listening'))
-  const commands = [
-    ...text.matchAll(/^curl (?:-H 'X-Forwarded-For: (.*)' )?http:\/\/[^/]+(\S+) +# ([^:\n]+)/gm),
-  ]
-  t.equal(commands.length, count)
-  for (const [command, forwarded, path, expected] of commands) {
-    const { status, body } = await request({
-      port,
-      path,
-      headers: forwarded === undefined ? {} : { 'x-forwarded-for': forwarded },
-    })
-    t.equal(status === 200 ? body.trim() : String(status), expected, command)
-  }
-})
-
+for (const [page, count] of [
+  ['README.md', 3],
+  ['docs/guide.md', 4],
+]) {
+  t.test(`the server of ${page} gives curl the answers in its comments`, async (t) => {
+    const port = await freePort()
+    const text = read(page).replaceAll('3000', port)
+    const server = launchUntilTeardown(t, process.execPath, [
+      '--input-type=module',
+      '--eval',
+      /^```js\n([^]*?)^```/m.exec(text)[1],
+    ])
+    await server.until(() => server.output.stdout.includes('Server listening'))
+    const commands = [
+      ...text.matchAll(/^curl (?:-H 'X-Forwarded-For: (.*)' )?http:\/\/[^/]+(\S+) +# ([^:\n]+)/gm),
+    ]
+    t.equal(commands.length, count)
+    for (const [command, forwarded, path, expected] of commands) {
+      const { status, body } = await request({
+        port,
+        path,
+        headers: forwarded === undefined ? {} : { 'x-forwarded-for': forwarded },
+      })
+      t.equal(status === 200 ? body.trim() : String(status), expected, command)
+    }
+  })
 }
 
 t.test('the README is fair to trustProxy', async (t) => {
