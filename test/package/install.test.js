@@ -38,6 +38,15 @@ function checkContents(t, dist) {
   )
 }
 
+const manifestIn = (directory) => JSON.parse(readFileSync(join(directory, 'package.json')))
+
+/** Users get no `workspaces`, on which yarn warns, and the checkout keeps its own. */
+function checkManifest(t, project) {
+  const { workspaces, ...rest } = manifestIn(ROOT)
+  t.strictSame(workspaces, ['service'])
+  t.strictSame(manifestIn(join(project, 'node_modules/fastify-client-ip')), rest)
+}
+
 async function checkInstalled(t, spec) {
   const project = tempDir(t)
   writeFileSync(join(project, 'package.json'), '{ "private": true }')
@@ -52,6 +61,7 @@ async function checkInstalled(t, spec) {
     locked('fastify'),
     locked('@types/node'),
   )
+  checkManifest(t, project)
   checkContents(t, join(project, 'node_modules/fastify-client-ip/dist'))
   for (const file of readdirSync(join(__dirname, 'consumer'))) {
     copyFileSync(join(__dirname, 'consumer', file), join(project, file))
@@ -145,6 +155,7 @@ t.test('the service, from the two tarballs, in an empty folder', async (t) => {
     project,
     ...readdirSync(project).map((name) => `./${name}`),
   )
+  checkManifest(t, project)
   t.strictSame(
     readdirSync(join(project, 'node_modules')).filter((name) =>
       ['tap', 'eslint', 'typescript', 'playwright-core'].includes(name),
