@@ -14,8 +14,9 @@ export async function build(root) {
       admin.addHook('onRequest', internalOnly)
       admin.addHook('onSend', async (request, reply) => {
         const caching = reply.getHeader('cache-control')
-        if (typeof caching === 'string')
+        if (typeof caching === 'string') {
           reply.header('cache-control', caching.replace('public', 'private'))
+        }
       })
       admin.register(swaggerUi, { routePrefix: '/docs' })
       admin.register(fastifyStatic, { root, prefix: '/files' })
