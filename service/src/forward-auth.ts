@@ -5,7 +5,8 @@ import { GEO_HEADERS, geoHeadersOf } from './geo-headers'
 // Caddy and Traefik send the first, ingress-nginx the last.
 const PAGE_HEADERS = ['x-forwarded-uri', 'x-original-uri', 'x-original-url']
 const MAX_LOGGED_LENGTH = 500
-// A proxy that copies a missing header may pass on the client's own instead. Empty ones prevent it.
+// A proxy that copies a missing header may pass on the client's own instead, or in Caddy's case the
+// text of a placeholder. Empty ones prevent both.
 const UNKNOWN_GEO = Object.fromEntries(GEO_HEADERS.map((name) => [name, '']))
 // The handler applies the lists itself. There is no rate limit, since nginx turns a 429 into a 500.
 const OPTIONS = { config: { ipFilter: false, rateLimit: false } } as const
@@ -35,7 +36,8 @@ export function addForwardAuth(
   function answer(request: FastifyRequest, reply: FastifyReply, policy?: string): void {
     reply.header('cache-control', 'no-store')
     if (!access.vouchesFor(reply, policy, pageOf)) return
-    if (hasGeo) reply.headers({ ...UNKNOWN_GEO, ...geoHeadersOf(request) })
+    reply.headers(UNKNOWN_GEO)
+    if (hasGeo) reply.headers(geoHeadersOf(request))
     reply.header('x-real-ip', request.clientIpInfo.verifiedIp).send()
   }
 

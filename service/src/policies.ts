@@ -136,6 +136,10 @@ async function optionsOf(
   if (config.REDIS_URL !== undefined && items.includes(BANNED)) {
     ranges[BANNED] = await bannedSource(config.REDIS_URL)
   }
+  const hasBannedList = Object.keys(ranges).some((name) => name.toLowerCase() === BANNED)
+  if (items.includes(BANNED) && !hasBannedList) {
+    throw new ConfigError('REDIS_URL', `the list "${BANNED}" needs it, but it is not set.`)
+  }
   const namesPlaces = items.some((item) => /^(?:country|asn):/.test(item))
   // A container among the proxies narrows what `internal` means.
   const containers = splitList(config.PRESETS).filter((name) => name.startsWith('container:'))

@@ -2,7 +2,7 @@ const { writeFileSync } = require('node:fs')
 const { join } = require('node:path')
 const t = require('tap')
 const { certificate } = require('../helpers/certificate')
-const { serve, tempDir } = require('../helpers/network')
+const { request, serve, tempDir } = require('../helpers/network')
 const { runService } = require('../helpers/programs')
 const { startService, startupFailure } = require('../helpers/service')
 
@@ -70,6 +70,24 @@ t.test('the process prints that line and exits 1, at whichever step it fails', a
     const stderr = new RegExp(`^ECHOIP_${name}: .+\n$`)
     t.match(await runService({ [name]: value }), { code: 1, stderr }, step)
   }
+})
+
+t.test('the list "banned" needs Redis, unless the config file defines it', async (t) => {
+  const CONFIG = join(tempDir(t), 'config.yaml')
+  const needsRedis = 'ECHOIP_REDIS_URL: the list "banned" needs it, but it is not set.'
+  t.equal(await startupFailure({ DENY: 'banned' }), needsRedis)
+  writeFileSync(CONFIG, 'policies: { shop: { deny: banned } }')
+  t.equal(await startupFailure({ CONFIG }), needsRedis)
+
+  writeFileSync(CONFIG, 'ranges: { Banned: 127.0.0.1 }')
+  const { port } = await startService(t, { CONFIG, DENY: 'banned' })
+  t.match(await request({ port, path: '/check' }), { status: 403 })
+})
+
+t.test('without GEO_FILES, /check still gives a proxy both geo headers to copy', async (t) => {
+  const { port } = await startService(t, {})
+  const { headers } = await request({ port, path: '/check' })
+  t.strictSame([headers['x-country'], headers['x-asn']], ['', ''])
 })
 
 t.test('an unknown variable is only a warning', async (t) => {
