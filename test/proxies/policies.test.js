@@ -220,7 +220,7 @@ t.test('a mistake names the file and the key', async (t) => {
     ['policies: { a: { alow: any } }', 'policies.a.alow: there is no such key'],
     ['policies: { a: { allow: } }', 'policies.a.allow: expected ranges'],
     ['policies: { a: { allow: [] } }', 'policies.a.allow: the list is empty'],
-    ['policies: { a: { deny: banned } }', 'policies.a.deny: "banned" is neither'],
+    ['policies: { a: { deny: ofice } }', 'policies.a.deny: "ofice" is neither'],
     ['policies: { a: {} }', 'policies.a: the rules name no ranges'],
     ['policies: { a/b: { allow: any } }', 'policies.a/b: a name is'],
     ['ranges: { a: { redis: x } }', 'ranges.a.redis: there is no such key'],
