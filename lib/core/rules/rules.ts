@@ -52,7 +52,7 @@ function emptyAllow(option: string): ClientIpError {
     'EMPTY_ALLOW',
     `${option}.allow`,
     'the list is empty, which could mean everyone or nobody.',
-    'Name some ranges, write "any", or set enabled: false.',
+    'Is a variable unset? Name some ranges. To admit everyone, write "any" or set enabled: false.',
   )
 }
 
