@@ -160,6 +160,7 @@ const MISTAKES = {
   ],
   EMPTY_ALLOW: [
     [{ filter: { allow: '' } }, 'filter.allow', 'empty'],
+    [{ filter: { allow: undefined } }, 'filter.allow', 'Is a variable unset?'],
     [{ filter: { allow: ' , ' } }, 'filter.allow', 'empty'],
     [{ filter: { allow: undefined, deny: trust } }, 'filter.allow', 'empty'],
     [{ filter: { allow: 'office' }, ranges: { office: '' } }, 'filter.allow', 'empty'],
