@@ -25,7 +25,7 @@ const VARIABLES: Array<[option: RegExp, variable: keyof Config]> = [
 const HINTS = new Map<unknown, string>([
   ['FST_CLIENT_IP_INVALID_RANGE', 'Host names and URLs are not looked up.'],
   ['FST_CLIENT_IP_MISSING_DATABASE', 'Name an .mmdb file that can in ECHOIP_GEO_FILES.'],
-  ['FST_CLIENT_IP_EMPTY_ALLOW', 'Name some ranges, or leave the variable empty.'],
+  ['FST_CLIENT_IP_EMPTY_ALLOW', 'Name some ranges. To admit everyone, unset the variable.'],
   [
     'FST_CLIENT_IP_TRUSTS_EVERYONE',
     'List only your proxies, or set ECHOIP_HOPS if nothing else can reach this server.',
