@@ -37,7 +37,7 @@ t.test('every kind of key bans its client, for guards, the audit and questions',
     t.equal((await ask(app, ip, '/ask')).body, 'true')
     await add('bans', key, { ttl: 60_000 })
     t.equal(await status(app, ip, '/'), 404, key)
-    t.equal(lines.at(-1).item, 'bans')
+    t.equal(lines.splice(0).find(({ refusal }) => refusal).item, 'bans')
     t.equal((await ask(app, ip, '/ask')).body, 'false')
     t.match(app.ipAudit.check({ ip, url: '/' }), { admitted: false, item: 'bans' })
     await remove('bans', key)

@@ -129,7 +129,9 @@ t.test('routes that differ only by a constraint are listed apart', async (t) => 
 t.test("an application's own buildPrettyMeta hides hooks, so nothing is claimed", async (t) => {
   const app = await appWith(t, {}, { routerOptions: { buildPrettyMeta: () => ({}) } })
   await app.get('/a', { onRequest: internalOnly }, handler).ready()
-  t.strictSame(accessByUrl(app), { '/a': 'unknown' })
+  // Old versions of Fastify ignore `routerOptions`, and go on showing the hooks.
+  const showsHooks = app.printRoutes({ includeHooks: true }).includes('onRequest')
+  t.strictSame(accessByUrl(app), { '/a': showsHooks ? 'allow-list' : 'unknown' })
 })
 
 t.test('a hook from another copy of the package counts', async (t) => {

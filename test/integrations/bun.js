@@ -1,7 +1,8 @@
 // Run by Bun itself, from .ci/run.
 const assert = require('node:assert/strict')
 const Fastify = require('fastify')
-const clientIp = require('fastify-client-ip')
+// By the package's name, Bun would follow `paths` in tsconfig.json to the source.
+const clientIp = require('../../dist')
 
 async function main() {
   await assert.rejects(

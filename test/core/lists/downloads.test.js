@@ -133,7 +133,8 @@ t.test("a slow line never trips Fastify's own time-out unexplained", async (t) =
     response.write(OUTSIDE)
   })
   const expireShortest = watchLongTimers(t)
-  const server = { pluginTimeout: 10 * HOUR }
+  // Old versions of Fastify write into their options, so each server needs its own.
+  const server = () => ({ pluginTimeout: 10 * HOUR })
   /** Lets the first time-out expire once the download has begun. */
   async function whenLate(starting) {
     finish = undefined
@@ -142,15 +143,15 @@ t.test("a slow line never trips Fastify's own time-out unexplained", async (t) =
     return starting
   }
 
-  t.match(await whenLate(startupError({ ranges: { list: { url } } }, server)), {
+  t.match(await whenLate(startupError({ ranges: { list: { url } } }, server())), {
     code: 'FST_CLIENT_IP_SOURCE_FAILED',
     message: /pluginTimeout of 36000000 ms.*"cache" or "optional"/,
   })
-  t.match(await whenLate(startupError({ ranges: { list: { url, timeout: HOUR } } }, server)), {
+  t.match(await whenLate(startupError({ ranges: { list: { url, timeout: HOUR } } }, server())), {
     message: /timed out after 3600000 ms/,
   })
 
-  const app = await whenLate(buildApp(t, { ranges: { list: { url, optional: true } } }, server))
+  const app = await whenLate(buildApp(t, { ranges: { list: { url, optional: true } } }, server()))
   t.equal(sizeOf(app), 0)
   finish()
   t.ok(await until(() => sizeOf(app) === 1), 'the same download goes on after start-up')
