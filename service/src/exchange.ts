@@ -71,6 +71,8 @@ export class Exchange implements Call {
   private interimCount = 0
   private hasContinued = false
   private isPaused = false
+  /** A back end that answers sooner might leave the body unread, and take it for a request. */
+  private wasSentBeforeAnswer = false
 
   constructor(
     private readonly gateway: Gateway,
@@ -89,8 +91,7 @@ export class Exchange implements Call {
   }
 
   get allowsReuse(): boolean {
-    const { keepsAlive, upload } = this.outgoing
-    return keepsAlive && (upload === undefined || upload.isSent)
+    return this.outgoing.keepsAlive && this.wasSentBeforeAnswer
   }
 
   /** A WebSocket or an event stream has no end that a drain could wait for. */
@@ -156,7 +157,8 @@ export class Exchange implements Call {
   }
 
   onUpgrade(headers: IncomingHttpHeaders, backEnd: Socket): void {
-    if (!this.outgoing.isHandshake || headers.upgrade === undefined) {
+    // A repeated header is an array, whatever its type says.
+    if (!this.outgoing.isHandshake || String(headers.upgrade).toLowerCase() !== 'websocket') {
       return this.fail(new Error('the back end sent a 101 that does not fit the request'))
     }
     this.finish()
@@ -167,6 +169,7 @@ export class Exchange implements Call {
 
   onHead(status: number, received: IncomingHttpHeaders): void {
     this.stopTimer()
+    this.wasSentBeforeAnswer = this.outgoing.upload?.isSent ?? true
     const headers = this.reply.getHeaders() as OutgoingHttpHeaders
     if (status === 426) this.offerUpgrade(headers, received)
     this.status = status

@@ -236,6 +236,32 @@ t.test('a connection is not reused after an Expect, whose body may lie unread', 
   t.equal((await request({ port })).status, 200)
 })
 
+t.test('a connection is not reused if its answer began before the body had gone out', async (t) => {
+  const { port } = await gatewayTo(t, (socket, data, count) => {
+    if (data.startsWith('GET')) socket.write(count === 1 ? OK : OK.replace('200', '500'))
+    else socket.write(count === 1 ? `${CHUNKED}5\r\nearly\r\n` : '0\r\n\r\n')
+  })
+  const socket = await connect({ port })
+  socket.write(post(4))
+  await until(() => socket.received.includes('early'))
+  socket.write('body')
+  await until(() => socket.received.endsWith('\r\n0\r\n\r\n'))
+  socket.destroy()
+  t.equal((await request({ port })).status, 200)
+})
+
+t.test('a 101 must switch to WebSocket', async (t) => {
+  const upgradeTo = (protocol) => `Connection: upgrade\r\nUpgrade: ${protocol}\r\n\r\n`
+  const expected = { WebSocket: 101, h2c: 502, 'websocket\r\nUpgrade: h2c': 502, '': 502 }
+  for (const [protocol, status] of Object.entries(expected)) {
+    const { port } = await gatewayTo(t, (socket) =>
+      socket.end(`HTTP/1.1 101 Yes\r\n${upgradeTo(protocol)}`),
+    )
+    const handshake = `GET / HTTP/1.1\r\nHost: test\r\n${upgradeTo('websocket')}`
+    t.strictSame(statusesIn(await exchange({ port }, handshake)), [status])
+  }
+})
+
 t.test('chunks in HTTP/1.0, and a further coding on a 426, give 502', async (t) => {
   const heads = [
     'HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nTransfer-Encoding: chunked',
