@@ -168,16 +168,17 @@ t.test("the README's example, behind nginx", async (t) => {
   const program = /```js\n([^]*?)```/
     .exec(readFileSync(join(ROOT, 'README.md'), 'utf8'))[1]
     .replace('3000', app)
+    .replace('proxies: []', "proxies: ['same-host']")
     .replace('register(clientIp, {', `$& internal: '${INTERNAL}',`)
   await launchUntilTeardown(t, process.execPath, ['--input-type=module', '--eval', program]).until(
     () => request({ port: app }).catch(() => false),
   )
   const port = await startProxy(t, 'nginx-append.conf', { app })
-  t.equal((await request({ port, localAddress: INSIDE, path: '/admin' })).body, 'inside')
+  t.equal((await request({ port, localAddress: INSIDE, path: '/admin' })).body, 'inside\n')
   for (const [name, headers] of Object.entries({ honest: {}, ...FORGERIES })) {
     t.equal(
-      JSON.parse((await request({ port, localAddress: OUTSIDE, headers })).body).ip,
-      OUTSIDE,
+      (await request({ port, localAddress: OUTSIDE, headers })).body,
+      `Hello, ${OUTSIDE}\n`,
       name,
     )
     t.equal(
