@@ -1,10 +1,9 @@
 import { type IncomingHttpHeaders, maxHeaderSize } from 'node:http'
-import { readField } from './http-syntax'
+import { readField, TOKEN } from './http-syntax'
 
 const STATUS_LINE = /^HTTP\/1\.[01] [1-5]\d\d(?: [\t\x20-\x7e\x80-\xff]*)?$/
 const CONTENT_LENGTH = /^\d{1,15}$/
 // RFC 9112, section 7.1.1. A quote left open would let another reader take the line to go on.
-const TOKEN = /[\w!#$%&'*+.^`|~-]+/.source
 const QUOTED = /"(?:[\t !#-[\]-~\x80-\xff]|\\[\t -~\x80-\xff])*"/.source
 const EXTENSION = `[ \t]*;[ \t]*${TOKEN}(?:[ \t]*=[ \t]*(?:${TOKEN}|${QUOTED}))?`
 const CHUNK_SIZE = new RegExp(`^[0-9a-fA-F]+(?:${EXTENSION})*[ \t]*$`)

@@ -1,7 +1,8 @@
 // The text of HTTP/1.1 heads, after RFC 9112. Each character stands for one byte.
 import type { IncomingHttpHeaders } from 'node:http'
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+export const TOKEN = /[\w!#$%&'*+.^`|~-]+/.source
+const FIELD_NAME = new RegExp(`^${TOKEN}$`)
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/
 const ORIGIN_FORM = /^\/[\x21-\xff]*$/
 
@@ -9,7 +10,7 @@ const ORIGIN_FORM = /^\/[\x21-\xff]*$/
 export class UnsendableRequest extends Error {}
 
 function isField(name: string, value: string): boolean {
-  return TOKEN.test(name) && FIELD_VALUE.test(value)
+  return FIELD_NAME.test(name) && FIELD_VALUE.test(value)
 }
 
 function fieldLine(name: string, value: string): string {

@@ -35,14 +35,11 @@ export function withoutQuery(url: string): string {
 }
 
 /** Makes a test for the paths that the service answers itself, whatever the method. */
-function readOnlyUnder(
-  prefix: string,
-  hasPolicyPaths = (): boolean => true,
-): (path: string) => boolean {
+function readOnlyUnder(prefix: string, hasPolicyPaths = true): (path: string) => boolean {
   const paths = READ_ONLY_PATHS.map((path) => prefix + path)
   // Known policy or not: a back end's 200 at such a path would tell a proxy to admit.
   const policyPrefix = `${prefix}/check/`
-  return (path) => paths.includes(path) || (path.startsWith(policyPrefix) && hasPolicyPaths())
+  return (path) => paths.includes(path) || (hasPolicyPaths && path.startsWith(policyPrefix))
 }
 
 /**
@@ -52,8 +49,9 @@ function readOnlyUnder(
 export function othersToGateway(
   ownPaths: ReadonlySet<string>,
   prefix: string,
+  hasPolicyPaths: boolean,
 ): (request: { url?: string; method?: string }) => string {
-  const isReadOnly = readOnlyUnder(prefix, () => ownPaths.has(`${prefix}/check/*`))
+  const isReadOnly = readOnlyUnder(prefix, hasPolicyPaths)
   return (request) => {
     const url = pathOf(request)
     const path = withoutQuery(url)

@@ -62,8 +62,10 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
   const isGateway = config.GATEWAY_TARGET !== undefined
   const hasGeo = options.geo !== undefined
   const prefix = config.PATH_PREFIX ?? ''
+  // A gateway that has no policies leaves the paths under /check/ to its back end.
+  const hasPolicyPaths = !isGateway || config.CONFIG !== undefined || prefix !== ''
   const ownPaths = new Set<string>()
-  const rewriteUrl = isGateway ? othersToGateway(ownPaths, prefix) : rootToEcho
+  const rewriteUrl = isGateway ? othersToGateway(ownPaths, prefix, hasPolicyPaths) : rootToEcho
   const app = createServer(config, { rewriteUrl, logStream })
   app.addHook('onRoute', ({ url }) => void ownPaths.add(url))
   const connections = new Connections(app.server, config)
@@ -92,8 +94,6 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
 
   if (!isGateway) addEchoRoutes(app, hasGeo)
   addProbes(app, lifecycle, prefix)
-  // A gateway that has no policies leaves the paths under /check/ to its back end.
-  const hasPolicyPaths = !isGateway || config.CONFIG !== undefined || prefix !== ''
   addForwardAuth(app, access, { hasGeo, hasPolicyPaths, prefix })
   const metricsServer =
     config.METRICS_PORT === undefined

@@ -2,10 +2,10 @@
 // block.
 import { quote } from '../text'
 import { Address } from './address'
-import { formatAddress } from './format'
+import { formatValue } from './format-span'
 import { parseBareAddress } from './parse'
 import { lazyRangeSet, rangeSetOf } from './parse-range'
-import { addressOfValue, type Family, type Span, spanFrom, spansOf } from './spans'
+import { type Family, type Span, spanFrom, spansOf } from './spans'
 
 const SHORTEST_USUAL_PREFIX = { 4: 8, 6: 16 }
 const SHORT_PREFIX = /^(?:\d|1[0-5])$/
@@ -62,7 +62,7 @@ export function looksCut(item: string): boolean {
 export function describeCutBlock(item: string): string {
   const block = readWideBlock(item)
   if (block === null) throw new RangeError(`${quote(item)} is not a block with a short prefix`)
-  const [first, last] = block.span.map((end) => formatAddress(addressOfValue(end, block.family)))
+  const [first, last] = block.span.map((end) => formatValue(end, block.family))
   return (
     `${quote(item)} covers every address from ${first} to ${last}, so its prefix length may ` +
     `have lost a digit. Correct it, or write ${first}/${block.prefixLength} if that is meant.`

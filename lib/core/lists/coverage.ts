@@ -1,7 +1,7 @@
-import { formatAddress } from '../address/format'
+import { formatValue } from '../address/format-span'
 import { lazyRangeSet } from '../address/parse-range'
 import type { RangeSet } from '../address/range-set'
-import { addressOfValue, type Family, type Span, spanFrom, spansOf } from '../address/spans'
+import { type Family, type Span, spanFrom, spansOf } from '../address/spans'
 import type { Matcher } from './matcher'
 
 const FAMILIES = [4, 6] as const
@@ -83,7 +83,7 @@ export function sharedAddress(
     for (const fewSet of few.sets()) {
       for (const manySet of many.sets()) {
         const shared = firstOutside(excepted, overlapsOf(fewSet, manySet, family), family)
-        if (shared !== null) return formatAddress(addressOfValue(shared, family))
+        if (shared !== null) return formatValue(shared, family)
       }
     }
   }

@@ -1,5 +1,4 @@
-import { formatAddress } from '../address/format'
-import { addressOfValue } from '../address/spans'
+import { formatValue } from '../address/format-span'
 import type { AddressForLog } from '../logger'
 import { isLiteralRange, rangeOf } from './item-index'
 
@@ -10,6 +9,6 @@ import { isLiteralRange, rangeOf } from './item-index'
 export function itemForLog(item: string | null, forLog: AddressForLog): string | null {
   if (item === null || !isLiteralRange(item)) return item
   const { family, span } = rangeOf(item)
-  const edges = [span[0], span[1] + 1n].map((edge) => formatAddress(addressOfValue(edge, family)))
+  const edges = [span[0], span[1] + 1n].map((edge) => formatValue(edge, family))
   return edges.every((edge) => forLog(edge) === edge) ? item : '(anonymized)'
 }

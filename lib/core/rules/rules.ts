@@ -45,7 +45,7 @@ export interface Guard extends Rules {
   readonly onRefused: Callback | undefined
 }
 
-const RANGE_KEYS = ['allow', 'deny', 'except'] as const
+export const RANGE_KEYS = ['allow', 'deny', 'except'] as const
 
 function emptyAllow(option: string): ClientIpError {
   return new ClientIpError(

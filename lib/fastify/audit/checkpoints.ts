@@ -3,10 +3,9 @@ import type { AuditedGuard, AuditVerdict } from '../../../types/audit'
 import { GeoLookup } from '../../core/geo/lookup'
 import { familyCovered } from '../../core/lists/coverage'
 import { itemsOf } from '../../core/lists/items'
-import { deniedItemOf } from '../../core/rules/denied-item'
 import { judge } from '../../core/rules/judge'
 import type { Guard } from '../../core/rules/rules'
-import type { Gatekeeper } from '../guards/gatekeeper'
+import { findingOf, type Gatekeeper } from '../guards/gatekeeper'
 import type { HookSpec } from '../guards/hooks'
 import type { Checkpoint } from './names'
 
@@ -42,7 +41,7 @@ function checkpointOf(guard: Guard, from: Origin, gatekeeper: Gatekeeper): Check
       const geo = new GeoLookup(gatekeeper.ruleContext.databases, client)
       const reason = judge(guard, { verified: client, relayed: false }, geo)
       if (reason === null) return null
-      const item = reason === 'denied' ? deniedItemOf(guard, client, geo) : null
+      const { item } = findingOf(guard, reason, { verified: client }, geo)
       return { admitted: false, reason, item }
     },
   }

@@ -61,7 +61,10 @@ export function createFinder<Route extends Routable>(
   try {
     const forward = finderInOrder(routes, options)
     const backward = finderInOrder(routes.toReversed(), options)
-    return (url) => (forward(url) === backward(url) ? forward(url) : undefined)
+    return (url) => {
+      const route = forward(url)
+      return route === backward(url) ? route : undefined
+    }
   } catch (error) {
     // The router rejects routes that only their constraints told apart.
     if (/already declared/.test(String(error))) return () => undefined

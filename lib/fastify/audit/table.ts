@@ -1,4 +1,5 @@
 import type { AuditedGuard, AuditedRoute } from '../../../types/audit'
+import { RANGE_KEYS } from '../../core/rules/rules'
 
 const ITEMS_SHOWN = 4
 
@@ -9,7 +10,7 @@ function summarize(items: readonly string[]): string {
 }
 
 function describe(guard: AuditedGuard): string {
-  const rules = (['allow', 'deny', 'except'] as const).flatMap((key) => {
+  const rules = RANGE_KEYS.flatMap((key) => {
     const items = guard[key]
     return items === undefined ? [] : `${key} ${summarize(items)}`
   })

@@ -31,7 +31,7 @@ const MALFORMED: Finding = { reason: 'malformed-flag', item: null, reportOnly: f
 export function findingOf(
   guard: Guard,
   reason: Refusal,
-  { verified }: Resolution,
+  { verified }: Pick<Resolution, 'verified'>,
   geo: GeoLookup | null,
 ): Finding {
   const item = reason === 'denied' ? deniedItemOf(guard, verified, geo) : null

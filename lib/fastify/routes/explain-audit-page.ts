@@ -1,6 +1,7 @@
 // The parts of the explain page that only the token opens.
 import type { AuditedGuard, AuditedRoute, AuditVerdict } from '../../../types/audit'
-import { type Answer, RULE_KEYS, withShortRules } from './explain-audit'
+import { RANGE_KEYS } from '../../core/rules/rules'
+import { type Answer, withShortRules } from './explain-audit'
 import { type Html, html } from './html'
 
 const MAX_ROWS = 200
@@ -78,7 +79,7 @@ function renderCheck(answer: Answer | null): Html {
 }
 
 function renderGuard(guard: AuditedGuard): Html {
-  const rules = RULE_KEYS.map((key) => {
+  const rules = RANGE_KEYS.map((key) => {
     const items = guard[key]
     if (items === undefined) return null
     return html`<b>${key}</b> <code>${[items].flat().join(', ') || 'nobody'}</code> `

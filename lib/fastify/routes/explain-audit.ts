@@ -1,8 +1,7 @@
 // What the explain route takes from `app.ipAudit`, for a request that has the token.
 import type { AuditedGuard, AuditedRoute, AuditVerdict, IpAudit } from '../../../types/audit'
 import { ClientIpError } from '../../core/options/errors'
-
-export const RULE_KEYS = ['allow', 'deny', 'except'] as const
+import { RANGE_KEYS } from '../../core/rules/rules'
 
 export interface Question {
   readonly ip: string
@@ -36,7 +35,7 @@ export function answerTo(query: URLSearchParams, audit: IpAudit): Answer | null 
 export function withShortRules(route: AuditedRoute, maxItems: number): AuditedRoute {
   function shorten(guard: AuditedGuard): AuditedGuard {
     const short = { ...guard }
-    for (const key of RULE_KEYS) {
+    for (const key of RANGE_KEYS) {
       const items = [guard[key] ?? []].flat()
       if (items.length <= maxItems) continue
       short[key] = [...items.slice(0, maxItems), `and ${items.length - maxItems} more`]

@@ -1,11 +1,10 @@
 // The private networks that this machine is on, and their gateways.
 import { readFile } from 'node:fs/promises'
 import { endianness, networkInterfaces } from 'node:os'
-import { formatAddress } from '../../address/format'
-import { formatSpan } from '../../address/format-span'
+import { formatSpan, formatValue } from '../../address/format-span'
 import { addressKind } from '../../address/kind'
 import { rangeSetOf } from '../../address/parse-range'
-import { addressOfValue, type Family, type Span, spansOf } from '../../address/spans'
+import { type Family, type Span, spansOf } from '../../address/spans'
 
 export interface Networks {
   /** The networks whose routing table could be read. */
@@ -22,15 +21,11 @@ const ROUTING_TABLES = {
   6: { path: '/proc/net/ipv6_route', gatewayColumn: 4, gateway: /^[\da-f]{32}$/i },
 }
 
-function textOf(value: bigint, family: Family): string {
-  return formatAddress(addressOfValue(value, family))
-}
-
 /** Linux prints an IPv4 gateway in the processor's byte order. */
 function gatewayOf(hex: string, family: Family): string {
   const bytes = Buffer.from(hex, 'hex')
   if (family === 4 && endianness() === 'LE') bytes.reverse()
-  return textOf(BigInt(`0x${bytes.toString('hex')}`), family)
+  return formatValue(BigInt(`0x${bytes.toString('hex')}`), family)
 }
 
 /** The next hop of every route, or `null` if the table cannot be read in full. */
@@ -46,7 +41,8 @@ async function readGateways(family: Family): Promise<string[] | null> {
 
 /** The networks of this machine's interfaces that are private from end to end. */
 function privateNetworks(family: Family): Span[] {
-  const isPrivate = (value: bigint): boolean => addressKind(textOf(value, family)) === 'private'
+  const isPrivate = (value: bigint): boolean =>
+    addressKind(formatValue(value, family)) === 'private'
   return Object.values(networkInterfaces())
     .flatMap((addresses) => addresses ?? [])
     .flatMap(({ cidr }) => (cidr === null ? [] : [...spansOf(rangeSetOf([cidr]), family)]))
