@@ -86,12 +86,7 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
   addCors(app, corsPaths)
   const rateLimit = await registerRateLimit(app, config, metrics, corsPaths)
   const inForce = (): Policies => reloader.policies
-  const audit = auditWithPolicies(
-    app,
-    inForce,
-    prefix,
-    (request) => isGateway && toGateway(request) === '/',
-  )
+  const audit = auditWithPolicies(app, inForce, prefix, isGateway ? toGateway : undefined)
   const explain = options.explain && { ...options.explain, audit }
   await app.register(clientIp, { ...options, explain, onRefused: showRefusal })
   const reloader = new Reloader(app, config, await loadPolicies(config, app))
@@ -109,7 +104,7 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
 
   if (!isGateway) addEchoRoutes(app, hasGeo)
   addProbes(app, lifecycle, prefix)
-  addForwardAuth(app, access, { hasGeo, hasPolicyPaths, prefix })
+  addForwardAuth(app, access, { hasGeo, hasPolicyPaths, isGateway, prefix })
   const metricsServer =
     config.METRICS_PORT === undefined
       ? undefined

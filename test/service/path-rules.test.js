@@ -52,14 +52,98 @@ t.test('letter case, Unicode form and invisible characters hide no prefix', asyn
   }
 })
 
-t.test('a path that is not plain gets every prefix', async (t) => {
+t.test('a path that could climb gets every prefix, and its oddity has a name', async (t) => {
   const paths = pathsOf('/open', '/admin')
-  const ends = ['/.', '/..', '/./x', '/../x', '/..%20/x', '/%20', '//x', '/x;y', '/x#y', '/x\\y']
-  const escapes = ['', '2f', '5C', '2e', '3b', '25', '3f', '23', '00', 'c0%af', 'EF%BC%852e']
-  for (const end of [...ends, ...escapes.map((hex) => `/x%${hex}`), '/%EF%BC%8E%EF%BC%8E/x']) {
-    t.strictSame(prefixesFor(paths, `/open${end}`), ['/open', '/admin'], end)
+  for (const [oddity, ends] of Object.entries({
+    'a segment of only dots and spaces': [
+      ...['/.', '/..', '/./x', '/../x', '/..%20/x', '/%20', '/%EF%BC%8E%EF%BC%8E/x', '/%2e%2E'],
+      ...['/..;/x', '/x;..', '/x\\..\\y', '/x#..#', '/x%2f..%5cy', '/x%3f..%3f', '/.%E2%80%8D./x'],
+      ...['/%252e', '/%2525252e', '/%EF%BC%852e', '/%252%2565', '/..%EF%BC%9F', '/50%25/%252e'],
+    ],
+    'a control character': ['/x%00', '/x%0A', '/x%7f', '/x%c2%85', '/x%2500', '/x\ty'],
+    'a malformed escape': [
+      '/x%',
+      '/%zz',
+      '/%c0%af',
+      '/\xff',
+      '/%u002e',
+      '/%25u002e',
+      '/%25c0%25ae',
+    ],
+    'an escape that is encoded many times over': ['/%2525252541'],
+  })) {
+    for (const end of ends) {
+      t.strictSame(
+        paths.rulesFor(`/open${end}`),
+        ['/open', '/admin'].map((prefix) => ({ prefix, policy: 'staff', pathRule: 3, oddity })),
+        end,
+      )
+    }
   }
-  t.strictSame(prefixesFor(paths, 'open/'), ['/open', '/admin'])
+  t.match(paths.rulesFor('open/'), [
+    { pathRule: 3, oddity: 'no "/" at the start' },
+    { pathRule: 3 },
+  ])
+})
+
+t.test('any other oddity adds no prefix that is far from the plain beginning', async (t) => {
+  const escapes = ['2f', '5C', '2e', '3b', '25', '3f', '23', '2520', '25252541', 'EF%BC%852e']
+  const ends = ['//x', '/x;y', '/x#y', '/x\\y', '/50%25off', '/x;a.', '/x;.a']
+  for (const end of [...ends, ...escapes.map((hex) => `/x%${hex}`)]) {
+    t.strictSame(prefixesFor(pathsOf('/', '/open', '/admin'), `/open${end}`), ['/open'], end)
+  }
+})
+
+t.test('an odd path gets each prefix that its plain beginning could go on to', async (t) => {
+  checkPrefixes(t, pathsOf('/', '/hooks', '/hooks/keys', '/adm', '/vi%E1%BB%87t'), {
+    '//x': ['/hooks/keys', '/vi%E1%BB%87t', '/hooks', '/adm', '/'],
+    '/hooks;a': ['/hooks/keys', '/hooks', '/'],
+    '/hooks.%20;a': ['/hooks/keys', '/hooks', '/'],
+    '/hooks%2Fa': ['/hooks/keys', '/hooks', '/'],
+    '/hooks//a': ['/hooks/keys', '/hooks'],
+    '/hooks./;a': ['/hooks/keys', '/hooks', '/'],
+    '/hooks/%E2%80%8D/a': ['/hooks/keys', '/hooks'],
+    '/hooks/KE%2579s': ['/hooks/keys', '/hooks'],
+    '/hooks/a%2Fb': ['/hooks'],
+    '/hooks/k.a;b': ['/hooks'],
+    '/A%EF%BC%8564m': ['/adm', '/'],
+    '/a;x%2Fb': ['/adm', '/'],
+    '/a%2Fb;x': ['/adm', '/'],
+    '/vi%C3%AA%25CC%25A3t': ['/vi%E1%BB%87t', '/'],
+    '/a': ['/'],
+  })
+})
+
+t.test('a match names its rule, and the first oddity unless the prefix is exact', async (t) => {
+  const paths = pathsOf('/', '/admin')
+  for (const [path, pathRule, oddity] of [
+    ['/Admin', 2, undefined],
+    ['/admin;a%2F', 2, '";"'],
+    ['/ad%2fmin;a', 4, '"%2f"'],
+    ['//admin', 4, '"//"'],
+    ['/\\admin', 4, '"\\"'],
+  ]) {
+    t.strictSame(
+      paths.rulesFor(path),
+      [
+        { prefix: '/admin', policy: 'staff', pathRule, oddity },
+        { prefix: '/', policy: 'staff', pathRule: 1, oddity: undefined },
+      ],
+      path,
+    )
+  }
+})
+
+t.test('a prefix matches as a browser sends it, in any case of the digits', async (t) => {
+  for (const prefix of ['/über', '/%C3%BCber', '/%c3%bcber']) {
+    checkPrefixes(t, pathsOf('/', prefix), {
+      '/%C3%BCber/uns': [prefix],
+      '/%c3%Bcber': [prefix],
+      '/%C3%BCBER': [prefix, '/'],
+      // A back end may read bytes that are not escaped as other letters.
+      '/\xc3\xbcber': [prefix, '/'],
+    })
+  }
 })
 
 t.test('dots and spaces within a name leave a path plain', async (t) => {

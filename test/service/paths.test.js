@@ -86,22 +86,60 @@ t.test('an entry of its own opens a path that a shorter prefix covers loosely', 
   ),
 )
 
-t.test('a path that is not plain must pass every policy', (t) =>
+t.test('a path that could climb must pass every policy', (t) =>
   checkPaths(
     t,
     { '/open': 'public', '/admin': 'staff' },
     {
       open: ['/open/a%20b', '/open/..a', '/open/a..', '/open/%E2%82%AC'],
       shut: [
-        ...['/.', '/..', '/./x', '/../x', '//x', '/x;y', '/x#y', '/x\\y', '/%', '/%zz', '/%c0%af'],
-        ...['2f', '5C', '2e', '3b', '25', '3f', '23', '00', '0a', '7f', 'c2%85'].map(
-          (hex) => `/x%${hex}`,
-        ),
+        ...['/.', '/..', '/./x', '/../x', '/..;/x', '/%', '/%zz', '/%c0%af'],
+        ...['00', '0a', '7f', 'c2%85'].map((hex) => `/x%${hex}`),
         ...['/..%20/x', '/%EF%BC%8E%EF%BC%8E/x', '/%EF%BC%852e'],
       ].map((end) => `/open${end}`),
     },
   ),
 )
+
+t.test('any other odd path is judged by its plain beginning', (t) =>
+  checkPaths(
+    t,
+    { '/open': 'public', '/admin': 'staff' },
+    {
+      open: [
+        ...['/open//x', '/open/x;y', '/open/x#y', '/open/x\\y', '/api//users', '/@scope%2fpkg'],
+        ...['2f', '5C', '2e', '3b', '25', '3f', '23'].map((hex) => `/open/x%${hex}`),
+      ],
+      shut: ['/;/admin', '//admin', '/admin;a', '/ad%256din', '/%2fadmin', '/\\admin'],
+    },
+  ),
+)
+
+t.test('a prefix with letters outside ASCII opens its pages', (t) =>
+  checkPaths(t, { '/': 'staff', '/über': 'public' }, { open: ['/%C3%BCber/uns'], shut: ['/uber'] }),
+)
+
+t.test('the log and the explain route name the rule and the oddity of a refusal', async (t) => {
+  const paths = { '/admin': 'staff', '/admin/keys': 'staff' }
+  const { statusOf, logs, port } = await startGateway(t, paths, { EXPLAIN_TOKEN: 'token' })
+  for (const [url, prefix, pathRule, oddity, note] of [
+    ['/admin/;a', '/admin', 1, undefined, undefined],
+    ['/admin-logo.png', '/admin', 2, undefined, /rule 2 .* under \/admin/],
+    ['/shop/../x', '/admin', 3, 'a segment of only dots and spaces', /rule 3 .* only dots/],
+    ['/;/x', '/admin/keys', 4, '";"', /rule 4 .* to \/admin\/keys/],
+  ]) {
+    const path = `/ip/explain?${new URLSearchParams({ ip: STRANGER, url })}`
+    const explain = async (accept) =>
+      (await request({ port, path, headers: { authorization: 'Bearer token', accept } })).body
+    t.equal(await statusOf(url), 403)
+    const line = logs().findLast(({ refusal }) => refusal)
+    for (const shown of [line, JSON.parse(await explain('application/json')).check]) {
+      t.strictSame([shown.prefix, shown.pathRule, shown.oddity], [prefix, pathRule, oddity], url)
+      t.match(shown.note, note)
+    }
+    t.match(await explain('text/html'), note ?? 'does not allow the address')
+  }
+})
 
 t.test('a policy on trial reports, and hides no other refusal', async (t) => {
   const { statusOf, logs } = await startGateway(t, {
@@ -114,7 +152,7 @@ t.test('a policy on trial reports, and hides no other refusal', async (t) => {
     logs().find(({ refusal }) => refusal),
     { policy: 'trial', msg: /would be refused/ },
   )
-  t.equal(await statusOf('/beta//'), 403)
+  t.equal(await statusOf('/beta/..'), 403)
   t.equal(await statusOf('/admin/newer'), 403)
 })
 
@@ -206,8 +244,8 @@ t.test('--check prints the paths, and warns of policies that guard no back end',
 })
 
 t.test('a mistake in paths stops start-up, and names the prefix', async (t) => {
-  const failureWith = (paths, more) =>
-    startupFailure({ ...gatewayWith(t, 'http://127.0.0.1:1', paths).variables, ...more })
+  const failureWith = (paths) =>
+    startupFailure(gatewayWith(t, 'http://127.0.0.1:1', paths).variables)
   t.match(await failureWith({ '/a': 'constructor' }), 'paths./a: there is no policy "constructor"')
   t.match(await failureWith({ '/a': null }), "paths./a: expected a policy's name")
   for (const prefix of [
@@ -229,8 +267,4 @@ t.test('a mistake in paths stops start-up, and names the prefix', async (t) => {
   for (const twin of ['/a/', '/A', '/%61']) {
     t.match(await failureWith({ '/a': 'staff', [twin]: 'public' }), 'may take it for /a.')
   }
-  t.match(
-    await failureWith({ '/': 'staff' }, { GATEWAY_TARGET: '' }),
-    'paths: it needs ECHOIP_GATEWAY_TARGET',
-  )
 })

@@ -53,9 +53,13 @@ function renderForm(section: string, fields: Html[], button: string): Html {
 
 function outcomeOf(answer: Answer): [label: string, tone: string, detail: Html | string] {
   if ('error' in answer) return ['not checked', 'warn', `The form ${answer.error}`]
-  const { admitted, reason, item } = answer
+  const { admitted, reason, item, note } = answer
   if (reason !== null) {
-    return ['refused', 'bad', html`${REASONS[reason]} ${item && html`<code>${item}</code>`}`]
+    return [
+      'refused',
+      'bad',
+      html`${REASONS[reason]} ${item && html`<code>${item}</code>`} ${note ?? null}`,
+    ]
   }
   if (admitted === true) return ['admitted', 'good', 'No guard refuses this address.']
   return ['unknown', 'warn', 'No route matches, or Fastify hides the flags of the one that does.']

@@ -5,6 +5,9 @@ import { RANGE_KEYS } from '../../core/options/schema'
 
 export type ShownAudit = Pick<IpAudit, 'routes' | 'check'>
 
+/** The `audit` option may add fields to a verdict. The page shows this one beside a refusal. */
+type ShownVerdict = AuditVerdict & { readonly note?: string }
+
 export interface Question {
   readonly ip: string
   readonly method: string
@@ -12,7 +15,7 @@ export interface Question {
 }
 
 /** The question, with its verdict or with why it cannot be asked. */
-export type Answer = Question & (AuditVerdict | { readonly error: string })
+export type Answer = Question & (ShownVerdict | { readonly error: string })
 
 /** It is parsed here, since the application may have a query parser of its own. */
 export function queryOf(url: string): URLSearchParams {

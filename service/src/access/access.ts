@@ -2,7 +2,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { pathOf, withoutQuery } from '../http/paths'
 import type { Metrics } from '../telemetry/metrics'
-import { type Finding, GLOBAL, outright, type Policies } from './policies'
+import { type Finding, GLOBAL, outright, type Policies, sourceOf } from './policies'
 
 const FORBIDDEN = { statusCode: 403, error: 'Forbidden', message: 'Forbidden' }
 const MAX_LOGGED_PATH = 500
@@ -10,6 +10,11 @@ const UNNAMED_CLIENT_ADVICE =
   'A trusted proxy did not name its client, so the request was refused. Have the proxy set ' +
   'X-Forwarded-For, or the header in ECHOIP_HEADER. Send health checks to /healthz.'
 
+/** What a proxy asks about. */
+interface Check {
+  readonly policy?: string
+  readonly path?: string
+}
 /** More fields for the log line of a refusal. */
 type Details = (request: FastifyRequest) => object
 /** May answer a refused request itself. If it does not, the client gets a 403 in JSON. */
@@ -55,14 +60,21 @@ export class Access {
   }
 
   /**
-   * For forward auth: whether the client is verified, and passes ALLOW, DENY and the policy, if one
-   * is named. If not, the request has been answered.
+   * For forward auth: whether the client is verified, and passes ALLOW, DENY, the policy if one is
+   * named, and `paths` if a path is given. If not, the request has been answered.
    */
-  vouchesFor(reply: FastifyReply, policy?: string, details?: Details): boolean {
+  vouchesFor(reply: FastifyReply, { policy, path }: Check = {}, details?: Details): boolean {
     const { request } = reply
+    const policies = this.inForce()
+    const rules = path === undefined ? [] : policies.paths.rulesFor(path)
     const finding =
-      this.unnamedClientOf(request) ?? this.inForce().findingOf(request.clientIpInfo, policy)
+      this.unnamedClientOf(request) ?? policies.findingOf(request.clientIpInfo, policy, rules)
     return this.enforce(reply, finding, details)
+  }
+
+  /** Answers a check that `paths` cannot judge, since the proxy did not say what was asked for. */
+  refuseUnnamedPath(reply: FastifyReply, details: Details): void {
+    this.enforce(reply, outright(GLOBAL, 'unnamed-path'), details)
   }
 
   /** Judges again a request that the back end is still answering. It records a refusal. */
@@ -82,7 +94,9 @@ export class Access {
     const policies = this.inForce()
     const rules = policies.paths.rulesFor(backEndPathOf(request))
     if (!policies.global.isSet && rules.length === 0) return null
-    return this.unnamedClientOf(request) ?? policies.findingUnderAll(request.clientIpInfo, rules)
+    return (
+      this.unnamedClientOf(request) ?? policies.findingOf(request.clientIpInfo, undefined, rules)
+    )
   }
 
   /**
@@ -110,6 +124,6 @@ export class Access {
 
   private record(request: FastifyRequest, finding: Finding, fields?: object): void {
     this.metrics.notePolicyRefusal(finding.policy, finding.reportOnly)
-    request.logIpRefusal(finding, { policy: finding.policy, prefix: finding.prefix, ...fields })
+    request.logIpRefusal(finding, { ...sourceOf(finding), ...fields })
   }
 }

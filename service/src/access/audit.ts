@@ -3,7 +3,8 @@
 import type { FastifyInstance } from 'fastify'
 import type { AuditedRoute, AuditVerdict, IpAudit } from 'fastify-client-ip'
 import { withoutQuery } from '../http/paths'
-import type { CompiledPolicy, Finding, Policies } from './policies'
+import { asBrowsersSend } from './path-readings'
+import { type CompiledPolicy, type Finding, OWN_REASONS, type Policies, sourceOf } from './policies'
 
 type Audit = Pick<IpAudit, 'routes' | 'check'>
 
@@ -24,30 +25,36 @@ function behind(
 function verdictOf(finding: Finding | null): AuditVerdict {
   if (finding === null || finding.reportOnly) return { admitted: true, reason: null, item: null }
   const { reason, item } = finding
-  const isOwnReason = reason === 'unknown-policy' || reason === 'unnamed-client'
-  return { admitted: false, reason: isOwnReason ? 'not-allowed' : reason, item }
+  const isOwnReason = OWN_REASONS.some((own) => own === reason)
+  const shown = isOwnReason ? 'not-allowed' : (reason as AuditVerdict['reason'])
+  return { admitted: false, reason: shown, item, ...(finding.match && sourceOf(finding)) }
 }
 
-/** Gives the `audit` of the plugin's `explain` option. Call it before any route is added. */
+/**
+ * Gives the `audit` of the plugin's `explain` option. Call it before any route is added. A gateway
+ * passes its `rewriteUrl`, which gives `/` for the requests that go to the back end.
+ */
 export function auditWithPolicies(
   app: FastifyInstance,
   inForce: () => Policies,
   prefix: string,
-  goesToBackEnd: (request: { url: string; method: string }) => boolean,
+  toGateway?: (request: { url: string; method: string }) => string,
 ): Audit {
   const policyPrefix = `${prefix}/check/`
+  const isCheck = (path: string): boolean => `${path}/`.startsWith(policyPrefix)
+  const routeOfPaths = toGateway === undefined ? `${prefix}/check` : '/'
   const exempt = new Set<string>()
   app.addHook('onRoute', ({ url, config }) => {
-    const appliesListsItself = url === `${prefix}/check` || url.startsWith(policyPrefix)
-    if (config?.ipFilter === false && !appliesListsItself) exempt.add(url)
+    if (config?.ipFilter === false && !isCheck(url)) exempt.add(url)
   })
 
-  /** The gateway's route stands for every path, so it gets a row for each entry of `paths`. */
+  /** The route that applies `paths` gets a row for each entry. */
   function pathRowsOf(route: AuditedRoute): AuditedRoute[] {
     const { paths, named } = inForce()
-    const rows = paths.rules.map(({ prefix: url, policy }) =>
-      behind(named.get(policy) as CompiledPolicy, 'hook', { ...route, url }),
-    )
+    const rows = paths.rules.map(({ prefix, policy }) => {
+      const url = toGateway === undefined ? `${route.url} for ${prefix}` : prefix
+      return behind(named.get(policy) as CompiledPolicy, 'hook', { ...route, url })
+    })
     return rows.some(({ url }) => url === '/') ? rows : [route, ...rows]
   }
 
@@ -62,7 +69,7 @@ export function auditWithPolicies(
   function routes(): AuditedRoute[] {
     const { global } = inForce()
     return app.ipAudit.routes().flatMap((route) => {
-      const rows = route.url === '/' ? pathRowsOf(route) : policyRowsOf(route)
+      const rows = route.url === routeOfPaths ? pathRowsOf(route) : policyRowsOf(route)
       const isBehindGlobal = global.isSet && !exempt.has(route.url)
       return isBehindGlobal ? rows.map((row) => behind(global, 'filter', row)) : rows
     })
@@ -73,13 +80,15 @@ export function auditWithPolicies(
     const { ip, url, method = 'GET' } = question
     const path = withoutQuery(url)
     const policies = inForce()
-    if (goesToBackEnd({ url, method: method.toUpperCase() })) {
+    const underPaths = (): AuditVerdict =>
+      verdictOf(policies.findingOf(ip, undefined, policies.paths.rulesFor(asBrowsersSend(path))))
+    if (toGateway?.({ url, method: method.toUpperCase() }) === '/') {
       const atGateway = app.ipAudit.check({ ip, method, url: '/' })
-      if (atGateway.admitted !== true) return atGateway
-      // A path that is typed may have letters which a request would carry as bytes.
-      const sent = Buffer.from(path).toString('latin1')
-      return verdictOf(policies.findingUnderAll(ip, policies.paths.rulesFor(sent)))
+      return atGateway.admitted === true ? underPaths() : atGateway
     }
+    // In forward auth, the question is about the application, which may have a /metrics too.
+    const checksPaths = toGateway === undefined && policies.paths.rules.length > 0
+    if (checksPaths && !isCheck(path)) return underPaths()
     // The router reads such a path as another, and only it knows which.
     if (/[%#]/.test(path)) return CANNOT_KNOW
     if (verdict.admitted !== true || exempt.has(path)) return verdict

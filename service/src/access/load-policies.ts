@@ -111,11 +111,7 @@ function compilePolicies(
   return compiled
 }
 
-function pathsOf({ paths, policies }: ConfigFile, { CONFIG, GATEWAY_TARGET }: Config): Paths {
-  if (paths !== undefined && GATEWAY_TARGET === undefined) {
-    const problem = 'it needs ECHOIP_GATEWAY_TARGET. In forward auth, your proxy picks the policy.'
-    throw new ConfigError('CONFIG', `${CONFIG}: paths: ${problem}`)
-  }
+function pathsOf({ paths, policies }: ConfigFile, { CONFIG }: Config): Paths {
   try {
     return new Paths(paths ?? [], (name) => policies.has(name))
   } catch (error) {

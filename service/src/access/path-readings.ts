@@ -1,23 +1,41 @@
 // Back ends read a path in different ways. These functions say what it could come to mean.
 
-const SEPARATOR_OR_CONTROL = /\/\/|[;#%\\\p{Cc}]/u
-// Windows drops the dots and spaces at the end of a name, so ".. " may climb too.
-const END_OF_NAME = /(?<![.\s])[.\s]+(?=\/)/g
-const DOT_SEGMENT = /\/[.\s]+(?:\/|$)/
+const ESCAPES = /(?:%[\da-f]{2})+/gi
 const ESCAPED_SYNTAX = /%(?:2f|5c|2e|3b|25|3f|23)/i
+// IIS decodes "%u002e" to a dot.
+const UTF16_ESCAPE = /%u[\da-f]{4}/i
+// Of "//", only the second slash is odd.
+const SEPARATOR = /(?<=\/)\/|[;#%\\]/
+const CONTROL = /\p{Cc}/u
 const INVISIBLE = /\p{Default_Ignorable_Code_Point}/gu
+// Windows drops the dots and spaces at the end of a name, so ".. " may climb too.
+const DOT_SEGMENT = /[/\\;?#][.\s]+(?:[/\\;?#]|$)/
+const END_OF_NAME = /(?<![.\s])[.\s]+(?=\/)/g
+// Accents go too, since Unicode may sort one that follows the oddity in front of them.
+const END_OF_BEGINNING = /(?<![.\s\p{M}])[.\s\p{M}]+$/u
+const MAX_DECODINGS = 4
 
-/** Node gives each byte of a request's target as one character. */
+/** An oddity is what keeps a path from being plain. It is named in words, for the log. */
+export type Reading =
+  /** `loose` is the path as the most lenient back end reads it. */
+  | { readonly kind: 'plain'; readonly loose: string }
+  /** `loose` is that reading of the text before the oddity. What follows could be anything. */
+  | { readonly kind: 'odd'; readonly loose: string; readonly oddity: string }
+  /** A back end could take the path for any other. */
+  | { readonly kind: 'could-climb'; readonly oddity: string }
+
+/** Node gives each byte of a request's target, or of a header, as one character. */
 export function withBytesEscaped(path: string): string {
   return path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`)
 }
 
-function decoded(path: string): string | null {
-  try {
-    return decodeURIComponent(path)
-  } catch {
-    return null
-  }
+/** A path that a person typed, with its letters outside ASCII as a browser sends them. */
+export function asBrowsersSend(typed: string): string {
+  return withBytesEscaped(Buffer.from(typed).toString('latin1'))
+}
+
+export function withEscapesInUpperCase(path: string): string {
+  return path.replace(ESCAPES, (escapes) => escapes.toUpperCase())
 }
 
 /** One spelling for every letter case and Unicode form. Only upper case has a single sigma. */
@@ -28,14 +46,44 @@ function folded(text: string): string {
 }
 
 /**
- * The path as the most lenient back end reads it. It is `null` if the path is not plain, so that a
- * back end could take it for one with another beginning.
+ * Decodes and folds until no escape is left, or gives `null` if that goes on for too long. It
+ * throws on a malformed escape. A "%" that decoding brought, as in "50%25", may stand alone.
  */
-export function looseReadingOf(path: string): string | null {
-  const text = path.startsWith('/') && !ESCAPED_SYNTAX.test(path) ? decoded(path) : null
-  if (text === null) return null
-  // Folding turns wide dots and slashes into plain ones, so the test comes after it.
-  const loose = folded(text)
-  if (SEPARATOR_OR_CONTROL.test(loose) || DOT_SEGMENT.test(loose)) return null
-  return loose.replace(END_OF_NAME, '')
+function fullyDecoded(path: string): string | null {
+  let text = folded(decodeURIComponent(path))
+  for (let decodings = 1; text.search(ESCAPES) >= 0; decodings++) {
+    if (decodings === MAX_DECODINGS) return null
+    text = folded(text.replace(ESCAPES, decodeURIComponent))
+  }
+  return text
+}
+
+/** The oddity by which a path could climb out of the folders that it names, if it has one. */
+function wayToClimb(path: string): string | null {
+  if (!path.startsWith('/')) return 'no "/" at the start'
+  let text: string | null
+  try {
+    text = fullyDecoded(path)
+  } catch {
+    return 'a malformed escape'
+  }
+  if (text === null) return 'an escape that is encoded many times over'
+  if (UTF16_ESCAPE.test(text)) return 'a malformed escape'
+  if (CONTROL.test(text)) return 'a control character'
+  return DOT_SEGMENT.test(text) ? 'a segment of only dots and spaces' : null
+}
+
+/** Reads a path that is all ASCII, without its query. */
+export function readingOf(path: string): Reading {
+  const climb = wayToClimb(path)
+  if (climb !== null) return { kind: 'could-climb', oddity: climb }
+
+  const escape = ESCAPED_SYNTAX.exec(path)
+  // Folding turns wide separators into plain ones, so the search comes after it.
+  const text = folded(decodeURIComponent(path.slice(0, escape?.index)))
+  const separator = SEPARATOR.exec(text)
+  const loose = text.slice(0, separator?.index).replace(END_OF_NAME, '')
+  const oddText = separator?.[0].replace('/', '//') ?? escape?.[0]
+  if (oddText === undefined) return { kind: 'plain', loose }
+  return { kind: 'odd', loose: loose.replace(END_OF_BEGINNING, ''), oddity: `"${oddText}"` }
 }

@@ -1,5 +1,11 @@
 // The `paths` of the config file: which policies a request to the back end must pass.
-import { looseReadingOf, withBytesEscaped } from './path-readings'
+import {
+  asBrowsersSend,
+  type Reading,
+  readingOf,
+  withBytesEscaped,
+  withEscapesInUpperCase,
+} from './path-readings'
 
 // A prefix with a query, a wildcard or a parameter would match nothing, and so guard nothing.
 const PATTERN_SYNTAX = /[?*{\s]|\/:/
@@ -8,6 +14,14 @@ export interface PathRule {
   /** As it was written. */
   readonly prefix: string
   readonly policy: string
+}
+
+/** An entry that a path must pass, and why. */
+export interface PathMatch extends PathRule {
+  /** The number of the rule in the manual that picked the entry. */
+  readonly pathRule: 1 | 2 | 3 | 4
+  /** What keeps the path from being plain. */
+  readonly oddity?: string
 }
 
 interface Prefix extends PathRule {
@@ -27,8 +41,9 @@ export class PathError extends Error {
 }
 
 function prefixOf({ prefix, policy }: PathRule): Prefix {
-  const loose = looseReadingOf(prefix)
-  if (loose === null) {
+  const sent = asBrowsersSend(prefix)
+  const reading = readingOf(sent)
+  if (reading.kind !== 'plain') {
     throw new PathError(
       prefix,
       'a prefix starts with "/", and has no dot segment, "//", ";", "#" or backslash, and no ' +
@@ -41,11 +56,17 @@ function prefixOf({ prefix, policy }: PathRule): Prefix {
       'a prefix covers all that is below it, and takes no wildcard, parameter, query or space.',
     )
   }
-  return { prefix, policy, exact: prefix.replace(/\/$/, ''), loose: loose.replace(/\/$/, '') }
+  const exact = withEscapesInUpperCase(sent).replace(/\/$/, '')
+  return { prefix, policy, exact, loose: reading.loose.replace(/\/$/, '') }
 }
 
-function startsExactly(path: string, { exact }: Prefix): boolean {
-  return path.startsWith(exact) && (path.length === exact.length || path[exact.length] === '/')
+function matchOf(
+  { prefix, policy }: PathRule,
+  pathRule: PathMatch['pathRule'],
+  reading: Reading,
+): PathMatch {
+  const isOddityAtFault = pathRule !== 1 && reading.kind !== 'plain'
+  return { prefix, policy, pathRule, oddity: isOddityAtFault ? reading.oddity : undefined }
 }
 
 export class Paths {
@@ -70,19 +91,42 @@ export class Paths {
   }
 
   /**
-   * The longest prefix that a path starts with exactly, and each longer one that it starts with
-   * loosely. A path that is not plain could lead anywhere, and so gets them all.
+   * The entries that a path must pass, by the manual's four rules:
+   * 1. the longest prefix that the path starts with exactly;
+   * 2. each longer one that it starts with loosely;
+   * 3. all of them, if the path could climb;
+   * 4. for any other odd path, also each prefix that its plain beginning could go on to.
    */
-  rulesFor(path: string): readonly PathRule[] {
+  rulesFor(path: string): readonly PathMatch[] {
     // Stryker disable next-line ConditionalExpression: this only spares reading the path.
-    if (this.rules.length === 0) return this.rules
-    const loosePath = looseReadingOf(withBytesEscaped(path))
-    if (loosePath === null) return this.rules
-    const found: PathRule[] = []
+    if (this.rules.length === 0) return []
+    const reading = readingOf(withBytesEscaped(path))
+    if (reading.kind === 'could-climb') return this.rules.map((rule) => matchOf(rule, 3, reading))
+
+    const exactPath = `${withEscapesInUpperCase(path)}/`
+    const found: PathMatch[] = []
     for (const prefix of this.longestFirst) {
-      if (startsExactly(path, prefix)) return [...found, prefix]
-      if (loosePath.startsWith(prefix.loose)) found.push(prefix)
+      if (exactPath.startsWith(`${prefix.exact}/`)) return [...found, matchOf(prefix, 1, reading)]
+      if (reading.loose.startsWith(prefix.loose)) {
+        found.push(matchOf(prefix, 2, reading))
+      } else if (reading.kind === 'odd' && prefix.loose.startsWith(reading.loose)) {
+        found.push(matchOf(prefix, 4, reading))
+      }
     }
     return found
+  }
+}
+
+/** Why an entry applies to a path that does not start with its prefix, in a sentence. */
+export function describeMatch({ prefix, pathRule, oddity }: PathMatch): string | undefined {
+  switch (pathRule) {
+    case 1:
+      return undefined
+    case 2:
+      return `By rule 2 of paths, a back end could read this path as one under ${prefix}.`
+    case 3:
+      return `By rule 3 of paths, a path with ${oddity} could climb, and must pass every policy.`
+    case 4:
+      return `By rule 4 of paths, a back end could read on from the ${oddity} to ${prefix}.`
   }
 }

@@ -1,6 +1,6 @@
 import type { ClientIpInfo, IpRanges, ListStatus, Verdict } from 'fastify-client-ip'
 import type { Policy } from '../config/file'
-import type { PathRule, Paths } from './paths'
+import { describeMatch, type PathMatch, type Paths } from './paths'
 
 // These stand for a policy's name in the log and the metrics. No policy can have such a name.
 export const GLOBAL = '(global)'
@@ -11,12 +11,16 @@ export interface CompiledPolicy {
   readonly rules: ReturnType<IpRanges['compile']>
 }
 
+/** The reasons that the service has besides the plugin's. */
+export const OWN_REASONS = ['unknown-policy', 'unnamed-client', 'unnamed-path'] as const
+type OwnReason = (typeof OWN_REASONS)[number]
+
 /** Why a policy refuses a client, or would without `reportOnly`. */
 export interface Finding {
   readonly policy: string
   /** The entry of `paths` that named the policy. */
-  readonly prefix?: string
-  readonly reason: NonNullable<Verdict['reason']> | 'unknown-policy' | 'unnamed-client'
+  readonly match?: PathMatch
+  readonly reason: NonNullable<Verdict['reason']> | OwnReason
   /** The item of `deny` that matched. */
   readonly item: string | null
   readonly reportOnly: boolean
@@ -33,6 +37,13 @@ export interface PolicyDescription {
 }
 
 type Client = string | ClientIpInfo
+
+/** The policy of a finding and, under `paths`, why it applied: for the log and explain route. */
+export function sourceOf({ policy, match }: Finding): object {
+  if (match === undefined) return { policy }
+  const { prefix, pathRule, oddity } = match
+  return { policy, prefix, pathRule, oddity, note: describeMatch(match) }
+}
 
 export function outright(policy: string, reason: Finding['reason']): Finding {
   return { policy, reason, item: null, reportOnly: false }
@@ -54,24 +65,25 @@ export class Policies {
     readonly close: () => Promise<void>,
   ) {}
 
-  /** Judges a client under ALLOW and DENY, and then under the policy, if one is named. */
-  findingOf(client: Client, name?: string): Finding | null {
-    if (name === undefined) return findingUnder(GLOBAL, this.global, client)
-    const policy = this.named.get(name)
-    if (policy === undefined) return outright(UNKNOWN, 'unknown-policy')
-    return this.findingOf(client) ?? findingUnder(name, policy, client)
-  }
-
-  /** Judges a client under ALLOW and DENY, and then under the policy of each of these rules. */
-  findingUnderAll(client: Client, rules: readonly PathRule[]): Finding | null {
-    const global = this.findingOf(client)
+  /** Judges a client under ALLOW and DENY, the policy if one is named, and that of each match. */
+  findingOf(client: Client, name?: string, matches: readonly PathMatch[] = []): Finding | null {
+    if (name !== undefined && !this.named.has(name)) return outright(UNKNOWN, 'unknown-policy')
+    const global = findingUnder(GLOBAL, this.global, client)
     if (global !== null) return global
-    const findings = rules.flatMap(({ prefix, policy }) => {
-      const finding = findingUnder(policy, this.named.get(policy) as CompiledPolicy, client)
-      return finding === null ? [] : { ...finding, prefix }
-    })
+
+    // An oddity gets the blame only if the prefix that the path really has would admit the client.
+    const plainestFirst = matches.toSorted((left, right) => left.pathRule - right.pathRule)
+    const findings = [
+      ...(name === undefined ? [] : this.findingsUnder(name, client)),
+      ...plainestFirst.flatMap((match) => this.findingsUnder(match.policy, client, match)),
+    ]
     // A policy that only reports must not stand in for one that refuses.
     return findings.find(({ reportOnly }) => !reportOnly) ?? findings[0] ?? null
+  }
+
+  private findingsUnder(name: string, client: Client, match?: PathMatch): Finding[] {
+    const finding = findingUnder(name, this.named.get(name) as CompiledPolicy, client)
+    return finding === null ? [] : [{ ...finding, match }]
   }
 
   lists(): ListStatus[] {

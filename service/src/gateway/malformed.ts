@@ -1,19 +1,10 @@
 // Requests that the gateway and its back end could read in two ways.
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { linesOf } from '../http/requests'
 import { hasUnknownCoding } from './headers'
 
 const HOST_AND_PORT = /^(?:\[[\da-f:.]+\]|[\w.~!$&'()*+,;=%-]*)(?::\d*)?$/i
 const ABSOLUTE_TARGET = /^https?:\/\/([^/?]*)/i
-
-/** Node keeps only the first Host in `headers`. */
-function hasTwoHosts(rawHeaders: string[]): boolean {
-  let count = 0
-  for (let index = 0; index < rawHeaders.length; index += 2) {
-    const name = rawHeaders[index]
-    if (name.length === 4 && name.toLowerCase() === 'host') count++
-  }
-  return count > 1
-}
 
 /** The service speaks HTTP/2 only over TLS, so the default port is 443. */
 function normalized(authority: string): string {
@@ -24,7 +15,7 @@ function normalized(authority: string): string {
 function hostOf({ raw, headers, originalUrl }: FastifyRequest): string | null {
   const { host = '' } = headers
   // RFC 9112, section 3.2.
-  if (hasTwoHosts(raw.rawHeaders) || !HOST_AND_PORT.test(host)) return null
+  if (linesOf(raw.rawHeaders, 'host').length > 1 || !HOST_AND_PORT.test(host)) return null
 
   // RFC 9113, section 8.3.1: Host must agree with :authority.
   const authority = headers[':authority']

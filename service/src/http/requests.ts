@@ -12,3 +12,15 @@ export function supportMethods(app: FastifyInstance, methods: readonly string[])
 export function announcesBody(headers: IncomingHttpHeaders): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
 }
+
+/** Each line of a header. In `headers`, Node joins them, or keeps only the first. */
+export function linesOf(rawHeaders: readonly string[], lowerCaseName: string): string[] {
+  const lines: string[] = []
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index]
+    if (name.length === lowerCaseName.length && name.toLowerCase() === lowerCaseName) {
+      lines.push(rawHeaders[index + 1])
+    }
+  }
+  return lines
+}
