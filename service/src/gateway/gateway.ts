@@ -1,4 +1,4 @@
-import { type IncomingHttpHeaders, METHODS } from 'node:http'
+import { METHODS } from 'node:http'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Access } from '../access/access'
 import type { Config } from '../config/config'
@@ -13,6 +13,7 @@ import { createHeadersForBackEnd } from './headers'
 import { routeExpectations } from './interim'
 import { type Outgoing, outgoingOf } from './outgoing'
 import { Roster } from './roster'
+import { removeRoutingHeaders } from './routing-headers'
 import { routeHandshakes } from './upgrade'
 
 // CONNECT would open a tunnel, and TRACE would show a client the headers that are meant for the
@@ -20,14 +21,6 @@ import { routeHandshakes } from './upgrade'
 const PASSED_METHODS = METHODS.filter((method) => method !== 'CONNECT' && method !== 'TRACE')
 // How often the clients of WebSockets and event streams are judged again.
 const REJUDGE_MS = 2000
-// Some back ends route by these headers instead of the path, which would get round `paths`.
-const PATH_OVERRIDE = /^x[-_.](?:original|rewrite)[-_.]ur[il]$/
-
-function removePathOverrides(headers: IncomingHttpHeaders): void {
-  for (const name in headers) {
-    if (PATH_OVERRIDE.test(name)) headers[name] = undefined
-  }
-}
 
 /** Sends every request that is admitted, and that is routed to `/`, to the target. */
 export function registerGateway(
@@ -72,7 +65,7 @@ export function registerGateway(
     if (raw.aborted || raw.socket.destroyed) return
     const headers = headersForBackEnd(request, request.headers)
     headers.host ??= target.host
-    if (access.hasPaths) removePathOverrides(headers)
+    if (access.hasPaths) removeRoutingHeaders(headers)
     let outgoing: Outgoing
     try {
       outgoing = outgoingOf(request, pathOf({ url: request.originalUrl }), headers)
