@@ -1,11 +1,14 @@
-// A proxy picks the policy from its own reading of the path, and the application has another.
-const { mkdirSync, writeFileSync } = require('node:fs')
+// What the files for forward auth tell the service, and what they let through to the application.
+const { mkdirSync, readFileSync, writeFileSync } = require('node:fs')
 const { join } = require('node:path')
 const express = require('express')
 const t = require('tap')
-const { exchange, rawGet, request, serve, tempDir } = require('../helpers/network')
-const { startService } = require('../helpers/service')
+const { ROUTING_HEADERS } = require('../../service/dist/gateway/routing-headers')
+const { bodyOf, exchange, rawGet, request, serve, tempDir } = require('../helpers/network')
+const { ORDINARY_URLS, spellingsOfHeader } = require('../helpers/path-spellings')
+const { ROOT } = require('../helpers/programs')
 const { INSIDE, OUTSIDE } = require('./clients')
+const { FORWARD_AUTH_FILES, startForwardAuth } = require('./forward-auth')
 const { startProxy } = require('./servers')
 
 const SECRET = 'for staff only'
@@ -64,15 +67,12 @@ function shop(t) {
     .get(['/', '/shop/:item'], (request, response) => response.json(request.headers))
 }
 
-async function deploy(t, file) {
-  const CONFIG = join(tempDir(t), 'echoip.json')
-  writeFileSync(CONFIG, JSON.stringify({ policies: { admin: { allow: INSIDE } } }))
-  const service = await startService(t, { PRESETS: 'same-host', CONFIG })
+async function deploy(t, file, edit) {
   const backEnd = await serve(t, shop(t))
-  return startProxy(t, file, { app: backEnd.port, service: service.port })
+  return startForwardAuth(t, file, { app: backEnd.port, paths: { '/admin': 'staff' }, edit })
 }
 
-for (const file of ['nginx-policies.conf', 'caddy-policies.Caddyfile']) {
+for (const file of FORWARD_AUTH_FILES) {
   t.test(`no spelling of a path shows a stranger a guarded page behind ${file}`, async (t) => {
     const port = await deploy(t, file)
     const get = (localAddress, target) => exchange({ port, localAddress }, rawGet(target))
@@ -92,21 +92,93 @@ for (const file of ['nginx-policies.conf', 'caddy-policies.Caddyfile']) {
   })
 }
 
-const CLIENT_HEADERS = ['x-real-ip', 'x-forwarded-for', 'x-forwarded-proto', 'x-forwarded-host']
-for (const [file, names] of Object.entries({
-  'nginx-auth-request.conf': CLIENT_HEADERS,
-  'caddy-forward-auth.Caddyfile': CLIENT_HEADERS,
-  'nginx-policies.conf': [...CLIENT_HEADERS, 'x-country', 'x-asn'],
-  'caddy-policies.Caddyfile': [...CLIENT_HEADERS, 'x-country', 'x-asn'],
-})) {
+const BELIEVED_HEADERS = [
+  'x-real-ip',
+  'x-forwarded-for',
+  'x-forwarded-proto',
+  'x-forwarded-host',
+  'x-country',
+  'x-asn',
+]
+// A main configuration may let every name through.
+const underLenientNginx = (text) =>
+  text.replace(/^server/, 'underscores_in_headers on; ignore_invalid_headers off; server')
+
+for (const file of FORWARD_AUTH_FILES) {
   t.test(`${file} replaces the headers that an application would believe`, async (t) => {
-    const port = await deploy(t, file)
-    const headers = Object.fromEntries(names.map((name) => [name, INSIDE]))
-    const received = JSON.parse((await request({ port, localAddress: OUTSIDE, headers })).body)
-    t.has(received, { 'x-real-ip': OUTSIDE, 'x-forwarded-for': OUTSIDE })
+    const port = await deploy(t, file, underLenientNginx)
+    const forged = Object.fromEntries(
+      BELIEVED_HEADERS.flatMap(spellingsOfHeader).map((name) => [name, INSIDE]),
+    )
+    for (const connection of ['close', BELIEVED_HEADERS.join(', ')]) {
+      const { body } = await request({
+        port,
+        localAddress: OUTSIDE,
+        headers: { ...forged, connection },
+      })
+      t.has(JSON.parse(body), { 'x-real-ip': OUTSIDE, 'x-forwarded-for': OUTSIDE })
+      t.notMatch(body, INSIDE)
+      t.notMatch(body, '{http.', 'no placeholder is left as text')
+    }
+  })
+
+  t.test(`${file} removes the routing headers that the gateway removes`, async (t) => {
+    const text = readFileSync(join(ROOT, 'docs/proxies', file), 'utf8')
+    const listed = text
+      .toLowerCase()
+      .match(/(?<=header_up -)[a-z-]+|(?!content)(?<= )[a-z-]+(?= "";)/g)
+    t.strictSame(listed, [...ROUTING_HEADERS])
+
+    const port = await deploy(t, file, underLenientNginx)
+    for (const name of ROUTING_HEADERS) {
+      const lines = spellingsOfHeader(name).map((spelt) => `${spelt}: /moved`)
+      const answer = await exchange({ port }, rawGet('/', ...lines, 'X-Callback-URL: /kept'))
+      t.strictSame(answer.match(/\/moved|\/kept/g), ['/kept'], name)
+    }
+  })
+
+  t.test(`${file} asks about the very target that the application gets`, async (t) => {
+    let asked, received
+    const service = await serve(t, ({ headersDistinct }, response) => {
+      asked = headersDistinct['x-forwarded-uri']
+      response.end()
+    })
+    const app = await serve(t, ({ url }, response) => {
+      received = url
+      response.end('reached')
+    })
+    const port = await startProxy(t, file, { app: app.port, service: service.port })
+    const forgery = [
+      'X-Forwarded-Uri: /forged',
+      'X-Forwarded-Uri: /',
+      'Connection: X-Forwarded-Uri',
+    ]
+    const unreached = []
+    const differences = []
+    for (const target of [...ORDINARY_URLS, ...TARGETS, '/a?', '/{uri}?{path}', '/\u00fc"']) {
+      if (!bodyOf(await exchange({ port }, rawGet(target, ...forgery))).includes('reached')) {
+        unreached.push(target)
+      } else if (asked?.length !== 1 || asked[0] !== received) {
+        differences.push({ target, asked, received })
+      }
+    }
+    t.strictSame(differences, [])
     t.strictSame(
-      names.filter((name) => received[name]?.includes(INSIDE)),
+      ORDINARY_URLS.filter((url) => unreached.includes(url)),
       [],
     )
   })
 }
+
+t.test(
+  "nginx removes gunicorn's headers even if the port's default server allows them",
+  async (t) => {
+    const lenientDefault = 'server { listen 127.0.0.1:8080; underscores_in_headers on; }'
+    const edit = (text) => lenientDefault + text.replace('listen', 'server_name test; listen')
+    const port = await deploy(t, 'nginx-policies.conf', edit)
+    // Until nginx has read Host, the default server's settings apply.
+    const early = 'SCRIPT_NAME: /moved\r\nPATH_INFO: /moved\r\nApi_Key: /kept\r\nHost:'
+    const answer = await exchange({ port }, rawGet('/').replace('Host:', early))
+    t.strictSame(answer.match(/\/moved|\/kept/g), ['/kept'])
+  },
+)

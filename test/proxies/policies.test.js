@@ -14,6 +14,7 @@ const THIRD = '127.0.3.1'
 const TEAM = {
   ranges: { team: [INSIDE, OUTSIDE, THIRD] },
   policies: { admin: { allow: 'team' } },
+  paths: { '/admin': 'admin' },
 }
 // A busy machine must not look like a slow client.
 const LONG_TIMEOUTS = {
@@ -48,11 +49,12 @@ const OVER_TLS = {
 }
 
 /** A back end behind the proxy of `file`, which asks the service over TLS. */
-async function deploy(t, file) {
+async function deploy(t, file, check = '/check') {
   const write = folder(t)
   const tls = await certificate(t)
   write('staff.txt', INSIDE)
-  const config = 'ranges:\n  staff: { file: staff.txt }\npolicies:\n  admin: { allow: staff }\n'
+  const config =
+    'ranges:\n  staff: { file: staff.txt }\npolicies:\n  admin: { allow: staff }\npaths:\n  /admin: admin\n'
   const service = await spawnService(t, {
     ...LONG_TIMEOUTS,
     TRUSTED_PROXIES: '127.0.0.1',
@@ -68,7 +70,7 @@ async function deploy(t, file) {
   const port = await startProxy(t, file, {
     app: backEnd.port,
     service: service.port,
-    edit: OVER_TLS[file],
+    edit: (text) => OVER_TLS[file](text).replace('/check', check),
   })
   const access = async (client) => [
     await statusOf(port, client, '/'),
@@ -132,12 +134,17 @@ for (const file of Object.keys(OVER_TLS)) {
     t.strictSame(outcomes, [200], 'no request failed')
   })
 
-  t.test(`${file}: a removed policy refuses`, async (t) => {
-    const { write, service, access } = await deploy(t, file)
-    write('echoip.yaml', {})
-    await hangUp(service)
-    t.strictSame(await access(INSIDE), [200, 403])
-  })
+  t.test(
+    `${file}: /check/<policy> guards a whole site, and refuses once it is removed`,
+    async (t) => {
+      const { write, service, access } = await deploy(t, file, '/check/admin')
+      t.strictSame(await access(INSIDE), [200, 200])
+      t.strictSame(await access(OUTSIDE), [403, 403])
+      write('echoip.yaml', {})
+      await hangUp(service)
+      t.strictSame(await access(INSIDE), [403, 403])
+    },
+  )
 }
 
 t.test('rules may name the bans in Redis', async (t) => {

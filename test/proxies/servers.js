@@ -3,7 +3,8 @@ const { delimiter, join } = require('node:path')
 const { connect, freePort, tempDir } = require('../helpers/network')
 const { launchUntilTeardown, ROOT } = require('../helpers/programs')
 
-const PACKAGES = 'nginx libnginx-mod-stream haproxy caddy apache2 varnish redis-server chromium'
+const PACKAGES =
+  'nginx libnginx-mod-stream haproxy caddy apache2 varnish redis-server chromium tomcat10 gunicorn'
 
 function locate(name, directories = [...process.env.PATH.split(delimiter), '/usr/sbin']) {
   const path = directories.map((directory) => join(directory, name)).find(existsSync)
@@ -93,13 +94,13 @@ const COMMANDS = {
 }
 
 async function startServer(t, port, [name, ...args], env) {
-  // Varnish stops its child only on SIGTERM.
+  // Varnish and gunicorn stop their children only on SIGTERM.
   const server = launchUntilTeardown(
     t,
     locate(name),
     args,
     { env },
-    name === 'varnishd' ? 'SIGTERM' : 'SIGKILL',
+    ['varnishd', 'gunicorn'].includes(name) ? 'SIGTERM' : 'SIGKILL',
   )
   await server.until(() =>
     connect({ port }).then(
@@ -151,4 +152,4 @@ const startRedis = (t, port, settings = []) =>
     tempDir(t),
   ])
 
-module.exports = { locate, startProxy, startRedis }
+module.exports = { locate, startServer, startProxy, startRedis }

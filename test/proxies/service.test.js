@@ -9,9 +9,10 @@ const { certificate } = require('../helpers/certificate')
 const { freePort, request, serve, until } = require('../helpers/network')
 const { spawnService } = require('../helpers/programs')
 const { FORGERIES, INSIDE, OUTSIDE } = require('./clients')
+const { FORWARD_AUTH_FILES } = require('./forward-auth')
 const { startProxy, startRedis } = require('./servers')
 
-for (const file of ['nginx-auth-request.conf', 'caddy-forward-auth.Caddyfile']) {
+for (const file of FORWARD_AUTH_FILES) {
   t.test(`forward auth through ${file}`, async (t) => {
     const backEnd = await serve(t, ({ method, headers }, response) =>
       response.end(`${method} ${headers['x-real-ip']}`),
