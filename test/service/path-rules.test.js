@@ -159,3 +159,24 @@ t.test('a prefix that could guard nothing, or two things, is refused', async (t)
   for (const prefix of ['/a/', '/A']) t.throws(() => pathsOf('/b', '/a', prefix), { prefix })
   t.throws(() => new Paths([{ prefix: '/a', policy: 'nobody' }], () => false), { prefix: '/a' })
 })
+
+t.test('a pile of accents, which is slow to normalize, is not read', async (t) => {
+  const paths = pathsOf('/open', '/admin')
+  const pathWith = (text) => `/open/a${encodeURIComponent(text)}`
+  for (const pile of [
+    '\u0301\u0323'.repeat(16),
+    '\u0301\uff9e'.repeat(16),
+    encodeURIComponent('\u0301\u0323'.repeat(16)),
+    `${'\u0301\u200d\u0323'.repeat(16)}%41`,
+  ]) {
+    const match = { pathRule: 3, oddity: 'more than 30 accents in a row' }
+    t.match(paths.rulesFor(pathWith(pile)), [match, match])
+  }
+  for (const text of [
+    '\u0301'.repeat(30),
+    'việt'.normalize('NFD').repeat(40),
+    'हिन्दी'.repeat(40),
+  ]) {
+    t.strictSame(prefixesFor(paths, pathWith(text)), ['/open'])
+  }
+})

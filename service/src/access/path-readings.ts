@@ -13,6 +13,9 @@ const DOT_SEGMENT = /[/\\;?#][.\s]+(?:[/\\;?#]|$)/
 const END_OF_NAME = /(?<![.\s])[.\s]+(?=\/)/g
 // Accents go too, since Unicode may sort one that follows the oddity in front of them.
 const END_OF_BEGINNING = /(?<![.\s\p{M}])[.\s\p{M}]+$/u
+// Normalizing sorts a run of accents in quadratic time. Unicode's stream-safe format allows 30.
+// The two half-width kana signs count as letters, but become accents.
+const PILE_OF_ACCENTS = /[\uff9e\uff9f\p{M}]{31}/u
 const MAX_DECODINGS = 4
 
 /** An oddity is what keeps a path from being plain. It is named in words, for the log. */
@@ -46,28 +49,31 @@ function folded(text: string): string {
 }
 
 /**
- * Decodes and folds until no escape is left, or gives `null` if that goes on for too long. It
+ * Decodes and folds until no escape is left, or names the oddity that makes it too much work. It
  * throws on a malformed escape. A "%" that decoding brought, as in "50%25", may stand alone.
  */
-function fullyDecoded(path: string): string | null {
-  let text = folded(decodeURIComponent(path))
-  for (let decodings = 1; text.search(ESCAPES) >= 0; decodings++) {
-    if (decodings === MAX_DECODINGS) return null
-    text = folded(text.replace(ESCAPES, decodeURIComponent))
+function fullyDecoded(path: string): { text: string } | { oddity: string } {
+  let decoded = decodeURIComponent(path)
+  for (let decodings = 1; decodings <= MAX_DECODINGS; decodings++) {
+    if (PILE_OF_ACCENTS.test(decoded)) return { oddity: 'more than 30 accents in a row' }
+    const text = folded(decoded)
+    if (text.search(ESCAPES) < 0) return { text }
+    decoded = text.replace(ESCAPES, decodeURIComponent)
   }
-  return text
+  return { oddity: 'an escape that is encoded many times over' }
 }
 
 /** The oddity by which a path could climb out of the folders that it names, if it has one. */
 function wayToClimb(path: string): string | null {
   if (!path.startsWith('/')) return 'no "/" at the start'
-  let text: string | null
+  let decoded: ReturnType<typeof fullyDecoded>
   try {
-    text = fullyDecoded(path)
+    decoded = fullyDecoded(path)
   } catch {
     return 'a malformed escape'
   }
-  if (text === null) return 'an escape that is encoded many times over'
+  if ('oddity' in decoded) return decoded.oddity
+  const { text } = decoded
   if (UTF16_ESCAPE.test(text)) return 'a malformed escape'
   if (CONTROL.test(text)) return 'a control character'
   return DOT_SEGMENT.test(text) ? 'a segment of only dots and spaces' : null
