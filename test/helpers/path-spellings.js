@@ -136,10 +136,11 @@ const spelling = fc
 /** A header's name with each mixture of dashes, underscores and dots, and in capitals. */
 function spellingsOfHeader(name) {
   const [first, ...words] = name.toUpperCase().split('-')
-  return words.reduce(
+  const mixed = words.reduce(
     (starts, word) => starts.flatMap((start) => [...'-_.'].map((mark) => start + mark + word)),
     [first],
   )
+  return [...mixed, ...[..."!#$%&'*+^`|~"].map((sign) => [first, ...words].join(sign))]
 }
 
 // Known ways round a guard, each a target and its header lines. They are tried whatever the seed.

@@ -40,3 +40,13 @@ t.test('without paths, a proxy in front may still set them', async (t) => {
   const names = ['script_name', 'x-script-name', 'x-original-url']
   t.strictSame(await arriving(names), names)
 })
+
+t.test('no other punctuation hides a header, since lighttpd reads it as a dash', async (t) => {
+  const arriving = await start(t, { '/admin': 'staff' })
+  for (const sign of "!#$%&'*+^`|~") {
+    const [kept, ...removed] = ['x-trace', 'x-original-url', 'x-real-ip'].map((name) =>
+      name.replaceAll('-', sign),
+    )
+    t.strictSame(await arriving([kept, ...removed]), [kept], sign)
+  }
+})

@@ -39,6 +39,11 @@ const PROXY_HEADERS = ['proxy', 'proxy-authorization']
 const NAME_IN_VIA = 'echoip'
 const NO_OPTIONS: readonly string[] = []
 
+/** CGI and WSGI read X_Real_IP as X-Real-IP. PHP does so with dots, lighttpd with any sign. */
+export function withDashes(lowerCaseName: string): string {
+  return lowerCaseName.replace(/[^a-z\d-]/g, '-')
+}
+
 /** The further headers that the sender means for this connection alone. */
 function connectionOptionsOf({ connection }: IncomingHttpHeaders): readonly string[] {
   if (connection === undefined || connection === 'keep-alive') return NO_OPTIONS
@@ -65,8 +70,7 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
   function isKept(name: string): boolean {
     const isPseudoHeader = name.startsWith(':')
     if (isPseudoHeader || HOP_BY_HOP_HEADERS.has(name) || removed.has(name)) return false
-    // CGI and WSGI give X_Real_IP and X-Real-IP the same name.
-    const dashed = name.replace(/[_.]/g, '-')
+    const dashed = withDashes(name)
     return !removed.has(dashed) && !FORWARDING_HEADER.test(dashed)
   }
 

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http'
+import { withDashes } from './headers'
 
 /**
  * Some back ends take the path or its start from these headers, which would get round `paths`.
@@ -29,7 +30,6 @@ export const ROUTING_HEADERS: ReadonlySet<string> = new Set([
 
 export function removeRoutingHeaders(headers: IncomingHttpHeaders): void {
   for (const name in headers) {
-    // CGI, WSGI and PHP give X_Script_Name, X.Script.Name and X-Script-Name the same name.
-    if (ROUTING_HEADERS.has(name.replace(/[_.]/g, '-'))) headers[name] = undefined
+    if (ROUTING_HEADERS.has(withDashes(name))) headers[name] = undefined
   }
 }
