@@ -70,3 +70,8 @@ export type AdviceText = string & { readonly [hasKind]: true }
 export function adviceText(_kind: AdviceKind, text: string): AdviceText {
   return text as AdviceText
 }
+
+/** The advice keeps its kind. */
+export function withCaveat(advice: AdviceText, caveat: string): AdviceText {
+  return `${advice} ${caveat}` as AdviceText
+}

@@ -14,7 +14,9 @@ const OTHER_LOOPBACK = '127.0.0.77'
 
 const DECLARE =
   'add it to "trust", or use proxies: ["same-host"] for a proxy on the same machine. ' +
-  "Never trust Docker's gateway, such as 172.18.0.1: it may be any stranger."
+  "Never trust Docker's gateway, such as 172.18.0.1: it may be any stranger. " +
+  'A tunnel may name every visitor as one private address, which trusting it makes internal: ' +
+  'behind one, also set internal: "loopback".'
 const KEEP_THE_SOURCE =
   'no option can bring the client back. Have the balancer keep the source address ' +
   '(Kubernetes: externalTrafficPolicy: Local) or speak the PROXY protocol. ' +

@@ -3,6 +3,7 @@ import { stoppedAtEdge } from './behind-edge'
 import { headerMissing, hopsTooHigh, secretMismatch, trustTooNarrow } from './declared-proxies'
 import { lambdaAdapter, lambdaLoadBalancer } from './lambda'
 import type { Trace } from './trace'
+import { withTunnelWarning } from './tunnel'
 import { cdnAddress, cloudflareWorker, undeclaredProxy } from './undeclared-proxies'
 
 // Most specific first. A later finding would only be a symptom of an earlier one.
@@ -23,7 +24,7 @@ const CHECKS = [
 export function advise(setup: Setup, walked: Trace): Advice | undefined {
   for (const check of CHECKS) {
     const advice = check(setup, walked)
-    if (advice !== undefined) return advice
+    if (advice !== undefined) return withTunnelWarning(advice, setup, walked)
   }
   return undefined
 }

@@ -95,6 +95,21 @@ t.test('the suggested options give the right client', async (t) => {
   }
 })
 
+t.test('advice warns of tunnels only where the client would be internal', async (t) => {
+  for (const [options, named, expected] of [
+    [{}, '10.240.0.9', /tunnel.*internal: "loopback"/],
+    [{}, '::1', /tunnel.*change nothing\.$/],
+    [{ internal: 'cgnat' }, '100.64.0.9', /tunnel/],
+    [{ internal: 'loopback' }, '10.240.0.9', null],
+    [{}, CLIENT, null],
+    [{}, `${CLIENT}, 10.0.0.9`, null],
+  ]) {
+    const [{ message }] = await adviceFor(t, options, LOCAL, xff(named))
+    if (expected === null) t.notMatch(message, /tunnel/, named)
+    else t.match(message, expected, named)
+  }
+})
+
 t.test('an undeclared proxy on a Unix socket', async (t) => {
   const socketPath = join(tempDir(t), 'app')
   await (await buildApp(t, { explain })).listen({ path: socketPath })

@@ -17,6 +17,7 @@ const NGINX = '172.18.0.2'
 const GATEWAY = '172.18.0.1'
 const FRONT_END = '198.51.100.7'
 const WORKER = '2a06:98c0:3600::103'
+const TUNNEL = '10.240.0.9'
 const XFF = 'x-forwarded-for'
 const secret = { header: 'x-key', value: 'a-long-enough-secret' }
 const visitor = { trust: FRONT_END, header: 'x-visitor' }
@@ -113,15 +114,36 @@ const behindDocker = {
 const believing = (name) => (app) => async (url, sent) =>
   name in sent.headers ? { statusCode: 200, body: sent.headers[name] } : injected(app)(url, sent)
 
+/** A tunnel names every visitor as one private address. `plain` follows the rest of the advice. */
+const tunnelled = (given, plain = offered) => ({
+  path: [hop(TUNNEL), sets(LOCAL, XFF)],
+  ...given,
+  verifiedIp: TUNNEL,
+  follow: (advice) => {
+    const change = plain(advice)
+    const whole = { text: advice.message }
+    const safe = says(/tunnel.*every visitor/, written(/internal: "\w+"/)(whole))(whole)
+    return { ...change, options: { ...given.options, ...change.options, ...safe.options } }
+  },
+})
+
 // `follow` gives what changes in the set-up. `verifiedIp` is what the client must then get.
 const CASES = {
   'undeclared-proxy': [
+    tunnelled({}),
+    tunnelled({ path: [hop(TUNNEL), sets(LOCAL, 'x-real-ip')] }),
+
     { path: nginx, follow: offered },
     { path: [sets('10.0.0.1', 'x-real-ip')], follow: offered },
     { ...trustLocal, path: [appends('10.0.0.9'), ...nginx], follow: offered },
     { path: [traefik], follow: written(PROXIES, 'nginx') },
   ],
   'unknown-container': [
+    tunnelled(
+      { options: { proxies: ['container:db'], internal: 'private' }, path: [hop(TUNNEL), traefik] },
+      says(/check its name/, { options: { proxies: ['container:nginx'] } }),
+    ),
+
     {
       options: { proxies: ['container:db'] },
       path: [traefik],
@@ -150,6 +172,11 @@ const CASES = {
     },
   ],
   'header-missing': [
+    tunnelled(
+      { options: sameHost, path: [hop(TUNNEL), sets(LOCAL, 'x-real-ip')] },
+      says(/have the proxy write/, { path: [hop(TUNNEL), sets(LOCAL, XFF)] }),
+    ),
+
     {
       options: sameHost,
       path: [sets(LOCAL, 'x-real-ip')],
@@ -157,6 +184,8 @@ const CASES = {
     },
   ],
   'other-header': [
+    tunnelled({ options: { trust: LOCAL, header: 'x-real-ip' } }),
+
     { options: { trust: LOCAL, header: 'x-real-ip' }, path: nginx, follow: offered },
     { ...trustLocal, path: [sets(LOCAL, 'x-real-ip')], follow: offered },
   ],
@@ -168,6 +197,8 @@ const CASES = {
     },
   ],
   'hops-too-high': [
+    tunnelled({ options: { trust: LOCAL, hops: 2 } }),
+
     { options: { trust: LOCAL, hops: 3 }, path: [appends('10.0.0.9'), ...nginx], follow: offered },
   ],
   'trust-too-narrow': [
@@ -191,7 +222,10 @@ const CASES = {
       }),
     },
   ],
-  'lambda-balancer': [{ transport: balancer(false), follow: offered }],
+  'lambda-balancer': [
+    tunnelled({ transport: balancer(false), path: [hop(TUNNEL)] }),
+    { transport: balancer(false), follow: offered },
+  ],
   'lambda-multi-value': [
     {
       options: sameHost,
@@ -382,6 +416,12 @@ const CASES = {
     },
   ],
   'declare-proxy': [
+    // The doctor rightly goes on saying that the visitor's address is lost.
+    tunnelled(
+      { remains: /^10\.240\.0\.9 .*(no option can bring|not the doctor's own)|^failed$/ },
+      written(PROXIES),
+    ),
+
     { path: nginx, follow: written(PROXIES) },
     { path: [traefik], follow: says(/add it to "trust"/, { options: { trust: NGINX } }) },
   ],
@@ -545,9 +585,13 @@ for (const [kind, cases] of Object.entries(CASES)) {
       const shown = output.find(({ msg }) => text !== undefined && msg.includes(text))
       if (!t.ok(shown, 'the set-up draws this advice', { output })) return
 
-      const followed = { ...given, ...given.follow({ text, options: shown.options }) }
+      const followed = {
+        ...given,
+        ...given.follow({ text, message: shown.msg, options: shown.options }),
+      }
       const after = await start(t, followed, cures.includes(kind))
-      t.strictSame(after.output, [], 'the advice has ended')
+      const unexpected = after.output.filter(({ msg }) => !given.remains?.test(msg))
+      t.strictSame(unexpected, [], 'the advice has ended')
       await checkForgeries(t, after.ask, given)
     })
   }
