@@ -23,7 +23,7 @@ function addUncheckedEcho(app: FastifyInstance): void {
 }
 
 function routeConfigOf(variant: string): FastifyContextConfig {
-  if (variant === 'plugin') return {}
+  if (variant === 'plugin' || variant === 'rewriting') return {}
   const allow = variant === 'refusing' ? '100.0.0.0/8' : '11.0.0.0-99.255.255.255'
   return { ipFilter: { allow, deny: '192.0.2.0/24' } }
 }
@@ -42,7 +42,7 @@ async function main(variant: string): Promise<void> {
   } else if (variant === 'trust-proxy') {
     app.get('/', (request, reply) => void reply.send(request.ip))
   } else {
-    await app.register(clientIp, { trust: TRUST })
+    await app.register(clientIp, { trust: TRUST, rewriteHeaders: variant === 'rewriting' })
     const config = routeConfigOf(variant)
     app.get('/', { config }, (request, reply) => void reply.send(request.clientIp))
   }

@@ -52,6 +52,7 @@ const ALL: Subject[] = [
   BARE,
   { name: 'No plugin: two hooks, and the header echoed unchecked', args: variant('hooks') },
   { name: 'Plugin, reading `clientIp`', args: variant('plugin') },
+  { name: 'Plugin, with `rewriteHeaders`', args: variant('rewriting') },
   { name: 'Plugin, with a guard', args: variant('guard') },
   { name: '`trustProxy`, reading `ip`', args: variant('trust-proxy') },
   ADMITTING,

@@ -85,6 +85,10 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   const connectionOf = trackConnections(app.server, options.proxyProtocol !== undefined)
   const resolutionOf = decorateRequest(app, policy, connectionOf, engine, options.ipv6Subnet)
   overrideRequest(app, options.override, resolutionOf)
+  if (options.rewriteHeaders === true) {
+    const { rewriteHeaders } = await import('./request/rewrite-headers.js')
+    rewriteHeaders(app, policy, resolutionOf)
+  }
   app.decorate('ipRanges', ipRangesOf(engine))
   const refusals = new RefusalLog(app.log, forLog)
   const enforcer = new Enforcer(options, engine, resolutionOf, refusals, app.log)

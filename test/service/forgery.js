@@ -1,25 +1,17 @@
-const FORGED = '198.51.100.66'
-const FORGED_NAMES = [
-  'x-real-ip',
-  'x_real_ip',
-  'x_forwarded_for',
-  'forwarded',
-  'x-forwarded-host',
-  'x-forwarded-port',
-  'x-original-forwarded-for',
-  'client-ip',
-  'x-nf-client-connection-ip',
-  'x-original-for',
-  'x-original-host',
-  'x-envoy-internal',
-  'remote-addr',
-  'x-host',
-  'x-scheme',
-  'x-url-scheme',
-  'front-end-https',
-  'cf-visitor',
-  ...require('../../dist/lib/core/resolve/headers').KNOWN_CLIENT_HEADERS,
-]
-const forgery = Object.fromEntries(FORGED_NAMES.map((name) => [name, FORGED]))
+const { KNOWN_CLIENT_HEADERS } = require('../../dist/lib/core/resolve/headers')
 
-module.exports = { FORGED, forgery }
+const FORGED = '198.51.100.66'
+const LAMBDA_CONTEXT = 'x-amzn-request-context'
+/** The gateway removes both kinds. `rewriteHeaders` removes those that name a client. */
+const CLIENT_NAMES = [
+  ...KNOWN_CLIENT_HEADERS.filter((name) => name !== LAMBDA_CONTEXT),
+  ...['x_real_ip', 'x_forwarded_for', 'x.client.ip', 'x-original-for', 'remote-addr'],
+  ...['x-forwarded', 'forwarded-for', 'cf-pseudo-ipv4', 'x-remote-ip', 'x-originating-ip'],
+]
+const OTHER_NAMES = [
+  ...['x-forwarded-host', 'x-forwarded-port', 'x-original-host', 'x-envoy-internal', 'x-host'],
+  ...['x-scheme', 'x-url-scheme', 'front-end-https', 'cf-visitor', LAMBDA_CONTEXT],
+]
+const forgery = Object.fromEntries([...CLIENT_NAMES, ...OTHER_NAMES].map((name) => [name, FORGED]))
+
+module.exports = { CLIENT_NAMES, OTHER_NAMES, FORGED, forgery }

@@ -236,6 +236,7 @@ export const optionsSchema = Type.Object(
         },
       ),
     ),
+    rewriteHeaders: Type.Optional(flagSchema),
     echo: Type.Optional(
       Type.Union(
         [

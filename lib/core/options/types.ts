@@ -220,6 +220,11 @@ export interface PluginOptions<OnRefused = Callback, Audit = unknown> extends Pr
    * `protocol`.
    */
   override?: boolean | ReadonlyArray<Suggested<Overridable>> | undefined
+  /**
+   * For libraries that read headers themselves: put the verified client alone in X-Forwarded-For
+   * and X-Real-IP, and remove every other header that names a client.
+   */
+  rewriteHeaders?: boolean | undefined
   /** The route that answers with the client's address. Default: `{ path: '/ip' }`. */
   echo?: boolean | EchoOptions | undefined
   /**

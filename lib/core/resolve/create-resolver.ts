@@ -43,6 +43,7 @@ function refusePluginOnlyOptions({
   proxies,
   proxyProtocol,
   onUnresolved,
+  rewriteHeaders,
   ranges = {},
 }: Options): void {
   const refuse = (option: string, fix: string): never => {
@@ -65,6 +66,7 @@ function refusePluginOnlyOptions({
       ),
     )
   }
+  if (rewriteHeaders === true) refuse('rewriteHeaders', 'Set the headers from info(request).')
   if (onUnresolved === 'reject') {
     refuse('onUnresolved', 'Answer 400 yourself when ip(request) is null.')
   }
@@ -81,7 +83,8 @@ function refusePluginOnlyOptions({
 /**
  * The plugin's resolver, for use outside Fastify. It takes the plugin's options, and throws a coded
  * error for a wrong one. It also throws for those that only the plugin can honour: `filter`, `geo`,
- * `proxyProtocol`, `onUnresolved: 'reject'`, `container:` proxies and lists with a source.
+ * `proxyProtocol`, `rewriteHeaders`, `onUnresolved: 'reject'`, `container:` proxies and lists with
+ * a source.
  * @example
  * const resolver = createResolver({ proxies: ['same-host'] })
  * http.createServer((request, response) => response.end(resolver.ip(request)))

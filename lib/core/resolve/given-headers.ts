@@ -1,4 +1,5 @@
 // `createResolver` takes requests that the application built, with headers in many forms.
+import { asArrived } from './headers'
 import type { Headers, NodeRequest, RequestLike } from './types'
 
 // Stands in for a value that is not text, so that the header counts as present but names nobody.
@@ -52,6 +53,10 @@ function fromPairs(pairs: Iterable<unknown>): Headers | null {
 
 /** The request with its headers as Node gives them, or `null` if they cannot be read. */
 export function asNodeRequest(request: RequestLike): NodeRequest | null {
+  // Fastify's request shows the headers of Node's, which `rewriteHeaders` may have changed.
+  const { raw } = request as { raw?: NodeRequest }
+  if (raw && asArrived(raw) !== raw) return raw
+
   const given: unknown = request.headers
   if (given === undefined || given === null) return request as NodeRequest
   if (typeof given !== 'object') return null

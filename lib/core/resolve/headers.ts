@@ -51,6 +51,20 @@ export function headerText(headers: Headers, name: string): string | undefined {
   return value.filter((line) => typeof line === 'string').join(',')
 }
 
+// The symbol is global, so that other copies of this package read what arrived too.
+const ARRIVED = Symbol.for('fastify-client-ip.arrived')
+
+type Rewritten = NodeRequest & { [ARRIVED]?: NodeRequest }
+
+/** Call it before the headers are rewritten. All that finds the client then reads this copy. */
+export function keepAsArrived(request: Rewritten): void {
+  request[ARRIVED] ??= { headers: { ...request.headers }, rawHeaders: request.rawHeaders?.slice() }
+}
+
+export function asArrived(request: Rewritten): NodeRequest {
+  return request[ARRIVED] ?? request
+}
+
 export function headersOf(request: NodeRequest): Headers {
-  return request.headers ?? NO_HEADERS
+  return asArrived(request).headers ?? NO_HEADERS
 }

@@ -9,6 +9,9 @@ import { isRelayed } from './relayed'
 import type { Leg, Resolution } from './resolution'
 import type { ClientIpInfo, Headers } from './types'
 
+/** Stands for an unknown client where an address must be given. */
+export const UNKNOWN_IP = '0.0.0.0'
+
 const scratch = new Address()
 
 /** The proxies that were believed in this leg and the legs before it. */

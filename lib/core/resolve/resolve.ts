@@ -3,7 +3,7 @@ import type { Address } from '../address/address'
 import { formatAddress } from '../address/format'
 import { isLocal } from '../address/kind'
 import { type Connection, peerIpOf } from './connection'
-import { headersOf, headerText } from './headers'
+import { asArrived, headersOf, headerText } from './headers'
 import { endOfItem, itemsFromRight } from './list-items'
 import type { Policy, ProxyEntry } from './policy'
 import { isRelayed } from './relayed'
@@ -113,7 +113,7 @@ export function resolve(
       ? walk(policy.chains[0], connection, headers, scratch)
       : walkAlternatives(policy, connection, headers)
   if (policy.pick !== 'rightmost-untrusted') answer = withPick(policy, answer, headers)
-  const rawHeaderCount = request.rawHeaders?.length ?? 0
+  const rawHeaderCount = asArrived(request).rawHeaders?.length ?? 0
   if (rawHeaderCount >= connection.rawHeaderLimit) answer = withHeadersDropped(answer)
   if (proxyProtocol?.command === 'proxy' && proxyProtocol.source === null) {
     answer = withUnknownSource(answer)

@@ -50,14 +50,21 @@ function matchToDeny(
   return places === null ? 'no-match' : matchPlace(places, geo?.inside)
 }
 
+/** Why all rules refuse a client, whatever they say, or `null` if its address can be judged. */
+export function doubtAbout({ verified, relayed }: Client): Refusal | null {
+  if (verified === null) return 'unverified'
+  return relayed !== false && isLocal(verified) ? 'undeclared-proxy' : null
+}
+
 /** Why the rules refuse a request, or `null` if they admit it. Places need `geo`. */
 export function judge(
   { allow, deny, except }: RulesToJudge,
-  { verified: client, relayed }: Client,
+  found: Client,
   geo: GeoLookup | null = null,
 ): Refusal | null {
-  if (client === null) return 'unverified'
-  if (relayed !== false && isLocal(client)) return 'undeclared-proxy'
+  const doubt = doubtAbout(found)
+  if (doubt !== null) return doubt
+  const client = found.verified as Address
 
   const denial = deny === null ? 'no-match' : matchToDeny(deny, client, geo)
   if (denial !== 'no-match') {

@@ -70,6 +70,6 @@ export function installGuards(
     if (options.scoped !== true) warnOfScope(app)
   }
   guards.warnIfUndefined(options, 'filter')
-  if (guards.filter !== null) warnOfEarlierMiddleware(app)
+  if (guards.filter !== null) warnOfEarlierMiddleware(app, 'runs for clients that "filter" refuses')
   warnOfIgnoredRegisterOptions(app, engine)
 }

@@ -40,13 +40,13 @@ export function shutUncoveredRoutes(
  * @fastify/middie, @fastify/express and NestJS all add the decorator `use`. If they were registered
  * in a context below, only the tree of plugins shows them.
  */
-export function warnOfEarlierMiddleware(app: FastifyInstance): void {
+export function warnOfEarlierMiddleware(app: FastifyInstance, consequence: string): void {
   const isBelow =
     parentOf(app) === null && /@fastify\/(?:middie|express)\b/.test(app.printPlugins())
   if (!app.hasDecorator('use') && !isBelow) return
   app.log.warn(
     '@fastify/middie or @fastify/express was registered before fastify-client-ip, so its ' +
-      'middleware runs for clients that "filter" refuses. Register fastify-client-ip first.',
+      `middleware ${consequence}. Register fastify-client-ip first.`,
   )
 }
 

@@ -4,15 +4,13 @@ import { ClientIpError } from '../../core/options/errors'
 import type { Options } from '../../core/options/schema'
 import type { Overridable } from '../../core/options/types'
 import { headersOf } from '../../core/resolve/headers'
-import { believedProxies } from '../../core/resolve/info'
+import { believedProxies, UNKNOWN_IP } from '../../core/resolve/info'
 import { hostOf, protocolOf } from '../../core/resolve/origin'
 import type { Resolution } from '../../core/resolve/resolution'
 import type { Headers } from '../../core/resolve/types'
 import { decorateGetter, type ResolutionOf } from './decorators'
 
 // Fastify types `ip` as a string, and @fastify/rate-limit answers 500 without one.
-const UNKNOWN_IP = '0.0.0.0'
-
 const READERS: Record<Overridable, (resolution: Resolution, headers: Headers) => unknown> = {
   ip: ({ ip }) => ip ?? UNKNOWN_IP,
   ips: (resolution, headers) => [

@@ -9,7 +9,7 @@ import { nameForAudit } from '../audit/names'
 import type { Enforcer } from '../guards/enforcer'
 import type { ExplainOptions } from '../../core/options/types'
 import { validateMethods } from '../../core/options/validate'
-import { headerText } from '../../core/resolve/headers'
+import { headersOf, headerText } from '../../core/resolve/headers'
 import { Secret } from '../../core/resolve/secret'
 import type { Html } from './html'
 import type { Mount } from './mount'
@@ -102,7 +102,7 @@ export function registerExplain(
       setup,
       enforcer.engine.verdictOf(enforcer.guards.internalOnly, resolution),
       resolution,
-      request.raw.headers,
+      headersOf(request.raw),
       setup.options.geo === undefined ? null : request.clientIpGeo,
     )
     markPrivate(reply)

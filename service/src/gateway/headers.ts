@@ -4,24 +4,31 @@ import { type Config, splitList } from '../config/config'
 import { GEO_HEADERS, geoHeadersOf } from '../http/geo-headers'
 import { linesForHttp2 } from './single-valued'
 
-// Whatever a back end, or a library in it, might take for the client's address, protocol or host.
-const FORWARDING_HEADER = new RegExp(
-  `^(?:${[
-    'forwarded(?:-for)?',
-    'x-(?:original-)?forwarded(?:-.*)?',
-    '(?:.*-)?(?:real|client|connecting|connection|originating|remote|user|socket)-?ip(?:v6)?',
-    'cf-(?:pseudo-ipv4|visitor)',
-    'cloudfront-(?:viewer-address|forwarded-proto)',
-    'x-envoy-(?:external-address|internal)',
-    'x-vercel-forwarded-for',
-    'x-amzn-request-context',
-    '(?:x-)?remote-addr',
-    'x-original-(?:for|host|proto)',
-    'x-host',
-    'x-(?:url-)?scheme',
-    'front-end-https',
-  ].join('|')})$`,
-)
+const anyOf = (patterns: string[]): RegExp => new RegExp(`^(?:${patterns.join('|')})$`)
+
+/** What a back end might take for the client's address. A test keeps it equal to the plugin's. */
+export const CLIENT_HEADER = anyOf([
+  '(?:x-(?:original-)?)?forwarded(?:-for)?',
+  '(?:.*-)?(?:real|client|connecting|connection|originating|remote|user|socket)-?ip(?:v6)?',
+  'cf-pseudo-ipv4',
+  'cloudfront-viewer-address',
+  'x-envoy-external-address',
+  'x-vercel-forwarded-for',
+  '(?:x-)?remote-addr',
+  'x-original-for',
+])
+// What it might take for the protocol, the host or another fact that only a proxy knows.
+const PROXY_FACT_HEADER = anyOf([
+  'x-(?:original-)?forwarded-.*',
+  'cf-visitor',
+  'cloudfront-forwarded-proto',
+  'x-envoy-internal',
+  'x-amzn-request-context',
+  'x-original-(?:host|proto)',
+  'x-host',
+  'x-(?:url-)?scheme',
+  'front-end-https',
+])
 // These describe a single connection, so the gateway never passes them on.
 const HOP_BY_HOP_HEADERS = new Set([
   'connection',
@@ -71,7 +78,7 @@ export function createHeadersForBackEnd(config: Config): HeadersForBackEnd {
     const isPseudoHeader = name.startsWith(':')
     if (isPseudoHeader || HOP_BY_HOP_HEADERS.has(name) || removed.has(name)) return false
     const dashed = withDashes(name)
-    return !removed.has(dashed) && !FORWARDING_HEADER.test(dashed)
+    return !removed.has(dashed) && !CLIENT_HEADER.test(dashed) && !PROXY_FACT_HEADER.test(dashed)
   }
 
   return (request, received) => {

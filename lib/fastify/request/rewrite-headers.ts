@@ -1,0 +1,96 @@
+// `rewriteHeaders`: makes a request's headers name the client that the plugin found.
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyInstance } from 'fastify'
+import { CLIENT_HEADER } from '../../core/resolve/client-headers'
+import { keepAsArrived, LAMBDA_CONTEXT_HEADER } from '../../core/resolve/headers'
+import { UNKNOWN_IP, verifiedIpOf } from '../../core/resolve/info'
+import type { Policy } from '../../core/resolve/policy'
+import type { Resolution } from '../../core/resolve/resolution'
+import { doubtAbout } from '../../core/rules/judge'
+import { warnOfEarlierMiddleware } from '../guards/wiring'
+import type { ResolutionOf } from './decorators'
+
+const WRITTEN_HEADERS = ['x-forwarded-for', 'x-real-ip']
+const MENTIONS_WRITTEN_HEADER = new RegExp(WRITTEN_HEADERS.join('|'), 'i')
+
+/** Node's three views of the headers. HTTP/2 lets none be replaced, so they change in place. */
+interface Views {
+  readonly headers: IncomingHttpHeaders
+  readonly rawHeaders: string[]
+  /** Requests over HTTP/2 and from `inject` lack it. */
+  readonly headersDistinct?: NodeJS.Dict<string[]>
+}
+
+type NameTest = (name: string) => boolean
+
+/** CGI and WSGI read X_Real_IP as X-Real-IP. PHP does so with dots, lighttpd with any sign. */
+function withDashes(name: string): string {
+  return name.toLowerCase().replace(/[^a-z\d-]/g, '-')
+}
+
+function clientHeadersOf({ chains }: Policy): NameTest {
+  const entries = chains.flatMap((chain) => chain.entries)
+  const configured = new Set(entries.map(({ header }) => withDashes(header)))
+  // The application needs the rest of the event's context, which no library reads for an address.
+  configured.delete(LAMBDA_CONTEXT_HEADER)
+  return (name) => {
+    const dashed = withDashes(name)
+    return CLIENT_HEADER.test(dashed) || configured.has(dashed)
+  }
+}
+
+function remove({ headers, rawHeaders, headersDistinct }: Views, isRemoved: NameTest): void {
+  for (const view of [headers, headersDistinct]) {
+    for (const name in view) {
+      if (isRemoved(name)) Reflect.deleteProperty(view, name)
+    }
+  }
+  let kept = 0
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    if (isRemoved(rawHeaders[index])) continue
+    rawHeaders[kept++] = rawHeaders[index]
+    rawHeaders[kept++] = rawHeaders[index + 1]
+  }
+  rawHeaders.length = kept
+}
+
+function add({ headers, rawHeaders, headersDistinct }: Views, name: string, value: string): void {
+  headers[name] = value
+  rawHeaders.push(name, value)
+  if (headersDistinct !== undefined) headersDistinct[name] = [value]
+}
+
+/** A proxy in the application would drop the headers that a client names in Connection. */
+function keepWrittenHeadersOutOfConnection(views: Views): void {
+  const { connection } = views.headers
+  if (connection === undefined || !MENTIONS_WRITTEN_HEADER.test(connection)) return
+  const others = connection.split(',').filter((name) => !MENTIONS_WRITTEN_HEADER.test(name))
+  remove(views, (name) => name.toLowerCase() === 'connection')
+  if (others.length > 0) add(views, 'connection', others.join(',').trim())
+}
+
+/** Without a header, a library would take the socket's address, and so the proxy's. */
+function addressFor(resolution: Resolution): string {
+  return (doubtAbout(resolution) === null ? verifiedIpOf(resolution) : null) ?? UNKNOWN_IP
+}
+
+export function rewriteHeaders(
+  app: FastifyInstance,
+  policy: Policy,
+  resolutionOf: ResolutionOf,
+): void {
+  warnOfEarlierMiddleware(app, 'reads the headers before "rewriteHeaders" has changed them')
+  const namesClient = clientHeadersOf(policy)
+  app.addHook('onRequest', function clientIpRewriteHeaders(request, _reply, done) {
+    const address = addressFor(resolutionOf(request))
+    keepAsArrived(request.raw)
+    // Node builds `headersDistinct` on first use, from as many raw headers as arrived. So it is
+    // read before any of those goes.
+    const { headers, rawHeaders = [], headersDistinct } = request.raw
+    const views = { headers, rawHeaders, headersDistinct }
+    remove(views, namesClient)
+    for (const name of WRITTEN_HEADERS) add(views, name, address)
+    keepWrittenHeadersOutOfConnection(views)
+    done()
+  })
+}
