@@ -12,6 +12,7 @@ import type { ResolutionOf } from './decorators'
 
 const WRITTEN_HEADERS = ['x-forwarded-for', 'x-real-ip']
 const MENTIONS_WRITTEN_HEADER = new RegExp(WRITTEN_HEADERS.join('|'), 'i')
+const MAX_REMEMBERED_NAMES = 200
 
 /** Node's three views of the headers. HTTP/2 lets none be replaced, so they change in place. */
 interface Views {
@@ -33,16 +34,25 @@ function clientHeadersOf({ chains }: Policy): NameTest {
   const configured = new Set(entries.map(({ header }) => withDashes(header)))
   // The application needs the rest of the event's context, which no library reads for an address.
   configured.delete(LAMBDA_CONTEXT_HEADER)
+  // Requests mostly repeat their names, and the pattern costs many times as much as a look-up.
+  const remembered = new Map<string, boolean>()
   return (name) => {
-    const dashed = withDashes(name)
-    return CLIENT_HEADER.test(dashed) || configured.has(dashed)
+    let namesClient = remembered.get(name)
+    if (namesClient === undefined) {
+      const dashed = withDashes(name)
+      namesClient = CLIENT_HEADER.test(dashed) || configured.has(dashed)
+      if (remembered.size === MAX_REMEMBERED_NAMES) remembered.clear()
+      remembered.set(name, namesClient)
+    }
+    return namesClient
   }
 }
 
 function remove({ headers, rawHeaders, headersDistinct }: Views, isRemoved: NameTest): void {
   for (const view of [headers, headersDistinct]) {
     for (const name in view) {
-      if (isRemoved(name)) Reflect.deleteProperty(view, name)
+      // A header that is written again stays in its place, since deleting one is slow.
+      if (!WRITTEN_HEADERS.includes(name) && isRemoved(name)) Reflect.deleteProperty(view, name)
     }
   }
   let kept = 0
