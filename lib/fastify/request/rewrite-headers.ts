@@ -79,6 +79,12 @@ function keepWrittenHeadersOutOfConnection(views: Views): void {
   if (others.length > 0) add(views, 'connection', others.join(',').trim())
 }
 
+function rewrite(views: Views, namesClient: NameTest, address: string): void {
+  remove(views, namesClient)
+  for (const name of WRITTEN_HEADERS) add(views, name, address)
+  keepWrittenHeadersOutOfConnection(views)
+}
+
 /** Without a header, a library would take the socket's address, and so the proxy's. */
 function addressFor(resolution: Resolution): string {
   return (doubtAbout(resolution) === null ? verifiedIpOf(resolution) : null) ?? UNKNOWN_IP
@@ -97,10 +103,13 @@ export function rewriteHeaders(
     // Node builds `headersDistinct` on first use, from as many raw headers as arrived. So it is
     // read before any of those goes.
     const { headers, rawHeaders = [], headersDistinct } = request.raw
-    const views = { headers, rawHeaders, headersDistinct }
-    remove(views, namesClient)
-    for (const name of WRITTEN_HEADERS) add(views, name, address)
-    keepWrittenHeadersOutOfConnection(views)
+    rewrite({ headers, rawHeaders, headersDistinct }, namesClient, address)
+    // Once a hook has assigned to `request.headers`, Fastify lays that object over Node's.
+    const overlaid = request.headers
+    if (overlaid !== headers) {
+      rewrite({ headers: overlaid, rawHeaders: [] }, namesClient, address)
+      request.headers = overlaid
+    }
     done()
   })
 }

@@ -98,8 +98,10 @@ t.test(
 )
 
 t.test('padding that it removes still counts as too many headers', async (t) => {
-  const padding = Array(1100).fill('realip: 1')
-  const { headers, info } = await seenOverSocket(t, `X-Forwarded-For: ${INSIDE}`, ...padding)
+  // It is injected, because newer versions of Node answer so many headers with 431 themselves.
+  const padding = Array.from({ length: 1100 }, (_, index) => [`x-${index}-real-ip`, '1'])
+  const sent = { ...xff(INSIDE), ...Object.fromEntries(padding) }
+  const { headers, info } = (await from(await rewriting(t), '127.0.0.1', '/', sent)).json()
   t.strictSame([info.reason, headers['x-real-ip']], ['too-many-headers', '0.0.0.0'])
 })
 
@@ -117,6 +119,18 @@ t.test('a resolver and the advice still read what arrived', async (t) => {
   await from(app, INSIDE, '/')
   t.notMatch(JSON.stringify(app.logs), '"level":40', 'our own headers are no sign of a proxy')
   t.strictSame((await from(app, '127.0.0.1', '/resolved', xff(OUTSIDE))).json(), [OUTSIDE, OUTSIDE])
+})
+
+t.test('headers that an earlier hook assigned to the request are rewritten too', async (t) => {
+  const app = bareApp(t)
+  app.addHook('onRequest', async (request) => {
+    request.headers = { ...request.headers, 'x-tenant': 'stays' }
+  })
+  await app.register(clientIp, { rewriteHeaders: true })
+  app.get('/', async (request) => request.headers)
+  const seen = await from(app, OUTSIDE, '/', { ...xff(FORGED), 'x-client-ip': FORGED })
+  t.has(seen.json(), { 'x-forwarded-for': OUTSIDE, 'x-real-ip': OUTSIDE, 'x-tenant': 'stays' })
+  t.notMatch(seen.body, FORGED)
 })
 
 t.test('middleware that comes earlier draws a warning, and later middleware none', async (t) => {
