@@ -7,7 +7,8 @@ import { describeConnection } from '../lib/core/resolve/connection'
 import { compilePolicy } from '../lib/core/resolve/policy'
 import { resolve } from '../lib/core/resolve/resolve'
 import { judge } from '../lib/core/rules/judge'
-import { compileRules } from '../lib/core/rules/rules'
+import { readRules } from '../lib/core/rules/read-rules'
+import { compileGuard, type Guard } from '../lib/core/rules/rules'
 import { median, printTable, ratio, retainedBytes, shuffledOrder, timeInTurn } from './measure'
 import { publicIpv4, publicIpv6, type Request, requests } from './traffic'
 
@@ -72,7 +73,8 @@ async function timeAdds(family: Family, registries: RangeRegistry[]): Promise<nu
 
 function resolveAndJudge(registry: RangeRegistry): (request: Request) => string {
   const policy = compilePolicy(OPTIONS, registry)
-  const rules = compileRules({ deny: 'bans' }, 'filter', { registry, databases: null })
+  const written = readRules({ deny: 'bans' }, 'filter', 'fixed')
+  const { rules } = compileGuard(written, 'filter', { registry, databases: null }) as Guard
   const [peer, client] = [new Address(), new Address()]
   return (request) => {
     const connection = describeConnection(request.socket, null, peer)

@@ -9,7 +9,8 @@ import { compilePolicy } from '../lib/core/resolve/policy'
 import type { Resolution } from '../lib/core/resolve/resolution'
 import { resolve } from '../lib/core/resolve/resolve'
 import { judge } from '../lib/core/rules/judge'
-import { compileRules } from '../lib/core/rules/rules'
+import { readRules } from '../lib/core/rules/read-rules'
+import { compileGuard, type Guard } from '../lib/core/rules/rules'
 import { benchGeoReload } from './geo-reload'
 import { median, printTable, ratio, retainedBytes, timeInTurn } from './measure'
 import { publicIpv4, publicIpv6, type Request, requests, requestWith } from './traffic'
@@ -22,7 +23,8 @@ export async function benchGeo(): Promise<void> {
   const registry = new RangeRegistry({})
   const policy = compilePolicy({ trust: 'private' }, registry)
   const databases = await Databases.open({ file: FILE }, console, new AbortController().signal)
-  const rules = compileRules({ deny: 'country:US country:DE' }, 'rules', { registry, databases })
+  const written = readRules({ deny: 'country:US country:DE' }, 'rules', 'fixed')
+  const { rules } = compileGuard(written, 'rules', { registry, databases }) as Guard
   const reader = new Reader<Response>(readFileSync(FILE), { cache: new Map() })
 
   function bare({ ip }: Resolution): string {

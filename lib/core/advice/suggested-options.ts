@@ -1,5 +1,5 @@
 import type { Options, ProxyEntryOptions } from '../options/schema'
-import { itemsOf } from '../lists/registry'
+import { itemsOf } from '../lists/items'
 import { declaredProxies } from '../resolve/policy'
 
 const MAX_SHOWN_RANGES = 20

@@ -7,16 +7,22 @@ import type { ClientIpGeo } from './record'
 export type GeoField = 'country' | 'asn'
 
 export class Places {
-  /** `null` stands for `country:unknown`. */
-  private readonly countries = new Set<string | null>()
-  private readonly networks = new Set<number | null>()
+  /** Both give the position of the first item that names a place. `null` is `country:unknown`. */
+  private readonly countries = new Map<string | null, number>()
+  private readonly networks = new Map<number | null, number>()
 
-  constructor(items: readonly string[], option: string) {
-    for (const item of items) {
+  constructor(
+    private readonly items: readonly string[],
+    option: string,
+  ) {
+    items.forEach((item, position) => {
       const value = item.slice(item.indexOf(':') + 1)
-      if (/^asn/i.test(item)) this.networks.add(networkOf(item, value, option))
-      else for (const country of countriesOf(item, value, option)) this.countries.add(country)
-    }
+      const note = <Place>(positions: Map<Place, number>, place: Place): void => {
+        if (!positions.has(place)) positions.set(place, position)
+      }
+      if (/^asn/i.test(item)) note(this.networks, networkOf(item, value, option))
+      else for (const country of countriesOf(item, value, option)) note(this.countries, country)
+    })
   }
 
   /** What a database must have to answer for these items. */
@@ -29,6 +35,12 @@ export class Places {
 
   has({ country, asn }: ClientIpGeo): boolean {
     return this.countries.has(country) || (asn !== null && this.networks.has(asn))
+  }
+
+  /** The first item that matches, as it was written. */
+  itemAt({ country, asn }: ClientIpGeo): string | null {
+    const positions = [this.countries.get(country), this.networks.get(asn)]
+    return this.items[Math.min(...positions.map((position) => position ?? Infinity))] ?? null
   }
 }
 

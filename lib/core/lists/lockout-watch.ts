@@ -12,7 +12,12 @@ interface Denial {
  * health checks and staff.
  */
 export class LockoutWatch {
-  private readonly denials = new Map<string, Denial>()
+  private readonly denials = new Map<string, WeakRef<Denial>>()
+  /** Only the rules keep their denial alive, so that discarded rules leave nothing behind. */
+  private readonly denialOfRules = new WeakMap<object, Denial>()
+  private readonly cleaner = new FinalizationRegistry((text: string) => {
+    if (this.denials.get(text)?.deref() === undefined) this.denials.delete(text)
+  })
   private readonly unwarned: Set<NamedList>
 
   constructor(
@@ -23,14 +28,22 @@ export class LockoutWatch {
     this.unwarned = new Set(loadedLists)
   }
 
-  /** `text` is the same for equal rules, so that they are kept only once. */
-  watch(text: string, denial: Denial): void {
-    if (this.denials.has(text) || ![...this.unwarned].some((list) => denial.deny.uses(list))) return
-    this.denials.set(text, denial)
+  /** Watches while `rules` live. `text` is the same for equal rules, which share a watch. */
+  watch(rules: object, text: string, denial: Denial): void {
+    if (![...this.unwarned].some((list) => denial.deny.uses(list))) return
+    const shared = this.denials.get(text)?.deref()
+    this.denialOfRules.set(rules, shared ?? denial)
+    if (shared !== undefined) return
+    this.denials.set(text, new WeakRef(denial))
+    this.cleaner.register(denial, text)
     for (const list of this.unwarned) this.check(list, [denial])
   }
 
-  check(list: NamedList, denials: Iterable<Denial> = this.denials.values()): void {
+  private liveDenials(): Denial[] {
+    return [...this.denials.values()].flatMap((reference) => reference.deref() ?? [])
+  }
+
+  check(list: NamedList, denials = this.liveDenials()): void {
     for (const { deny, except } of denials) {
       if (!this.unwarned.has(list) || !deny.uses(list)) continue
       const address = sharedAddress(this.internal.matcher, list.matcher, except)

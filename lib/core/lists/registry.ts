@@ -26,7 +26,7 @@ import {
 import { LockoutWatch } from './lockout-watch'
 import { Matcher, type NamedList } from './matcher'
 
-export { checkSyntax, isPlace, itemsOf } from './items'
+const CLOSED = 'the lists have been closed, so it will not load again'
 
 export interface ListStatus {
   readonly name: string
@@ -38,7 +38,7 @@ export interface ListStatus {
   readonly changedAt: Date | null
   /** How its source was read, in words for people; `null` if nothing was read. */
   readonly readAs: string | null
-  /** Its source has failed, so it is an older list, or an empty one. */
+  /** Its source has failed or been closed, so it is an older list, or an empty one. */
   readonly stale: boolean
   readonly error: string | null
 }
@@ -70,6 +70,9 @@ export class RangeRegistry {
   private readonly lists = new Map<string, NamedList>()
   private readonly bounded: Array<{ matcher: Matcher; option: string }> = []
   private readonly declared: NamedList[]
+  private readonly withSource: NamedList[]
+  private readonly matchersByName = new Map<string, Matcher>()
+  private isClosed = false
   readonly cutBlocks: CutBlockWatch
   readonly lockouts: LockoutWatch
   readonly editable: EditableLists
@@ -98,11 +101,8 @@ export class RangeRegistry {
     for (const vendor of VENDOR_NAMES) {
       if (!writtenOut.some(([name]) => name.toLowerCase() === vendor)) this.useBundledCopy(vendor)
     }
-    this.lockouts = new LockoutWatch(
-      this.declared.filter(({ name }) => isSource(ranges[name])),
-      this.add('internal', false),
-      log,
-    )
+    this.withSource = this.declared.filter(({ name }) => isSource(ranges[name]))
+    this.lockouts = new LockoutWatch(this.withSource, this.add('internal', false), log)
 
     for (const [name, definition] of definitions) {
       if (!isSource(definition)) this.define(this.list(name), definition, `ranges.${name}`)
@@ -152,6 +152,14 @@ export class RangeRegistry {
     return matcher
   }
 
+  /** As `compile`, for one name. There are few names, so each is compiled only once. */
+  named(name: string, option: string): Matcher {
+    const key = name.toLowerCase()
+    const matcher = this.matchersByName.get(key) ?? this.compile(name, option)
+    this.matchersByName.set(key, matcher)
+    return matcher
+  }
+
   /** Matches the addresses that a container has at each moment. */
   compileContainer(name: ContainerName): Matcher {
     return new Matcher(rangeSetOf([]), [this.containers.get(name) as NamedList])
@@ -196,16 +204,26 @@ export class RangeRegistry {
 
   /** The work behind `app.ipRanges.status`. */
   status(): ListStatus[] {
-    const lists = [...this.declared, ...this.containers.values()]
-    return lists.map(({ name, matcher, loadedAt, changedAt, readAs, error }) => ({
-      name,
-      size: matcher.size,
-      loadedAt: loadedAt && new Date(loadedAt),
-      changedAt: changedAt && lastChangeOf(matcher, changedAt),
-      readAs,
-      stale: error !== null,
-      error,
-    }))
+    const containers = [...this.containers.values()]
+    const ended = this.isClosed ? [...this.withSource, ...containers] : []
+    return [...this.declared, ...containers].map((list) => {
+      const { name, matcher, loadedAt, changedAt, readAs } = list
+      const error = ended.includes(list) ? CLOSED : list.error
+      return {
+        name,
+        size: matcher.size,
+        loadedAt: loadedAt && new Date(loadedAt),
+        changedAt: changedAt && lastChangeOf(matcher, changedAt),
+        readAs,
+        stale: error !== null,
+        error,
+      }
+    })
+  }
+
+  close(): void {
+    this.isClosed = true
+    this.editable.close()
   }
 
   /** Swaps a list's contents, or throws and leaves them as they were. */

@@ -2,32 +2,21 @@ import type { Address } from '../address/address'
 import { embeddedIpv4 } from '../address/embedded'
 import type { GeoLookup } from '../geo/lookup'
 import type { ClientIpGeo } from '../geo/record'
-import type { RulesToJudge, Selection } from './rules'
-
-function placeItemOf(deny: Selection, geo: ClientIpGeo | null | undefined): string | null {
-  if (geo === null || geo === undefined || deny.places?.has(geo) !== true) return null
-  return deny.index().itemAt(geo)
-}
-
-function rangeItemOf(deny: Selection, address: Address): string | null {
-  return deny.ranges.has(address) ? deny.index().itemHolding(address) : null
-}
+import type { GuardToApply } from './rules'
 
 /**
  * The item of `deny` that matches a client, as it was written. It looks in the same order as
  * `judge`, and ignores `except`, so ask it only about a client that was refused as `denied`.
  */
 export function deniedItemOf(
-  { deny }: RulesToJudge,
-  client: Address | null,
-  geo: GeoLookup | null = null,
+  { rules: { deny }, denyingItemOf }: GuardToApply,
+  client: Address,
+  geo: GeoLookup | null,
 ): string | null {
-  if (deny === null || client === null) return null
-  const lookup = deny.places === null ? null : geo
-  const own = rangeItemOf(deny, client) ?? placeItemOf(deny, lookup?.own)
-  if (own !== null) return own
-
+  const itemAt = (place?: ClientIpGeo | null): string | null =>
+    (place && deny?.places?.itemAt(place)) ?? null
+  const own = denyingItemOf(client) ?? itemAt(geo?.own)
   const inside = embeddedIpv4(client)
-  if (inside === null) return null
-  return rangeItemOf(deny, inside) ?? placeItemOf(deny, lookup?.inside)
+  if (own !== null || inside === null) return own
+  return denyingItemOf(inside) ?? itemAt(geo?.inside)
 }

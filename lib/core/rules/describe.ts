@@ -1,8 +1,7 @@
 // Tells people what a guard does, without a client.
 import { familyCovered } from '../lists/coverage'
-import { itemsOf } from '../lists/items'
 import { RANGE_KEYS } from '../options/schema'
-import type { Guard, Rules } from './rules'
+import type { Guard } from './rules'
 
 /** Who gets in: only the clients that are named, all but those, or everyone. */
 export type Access = 'allow-list' | 'deny-list' | 'open'
@@ -17,23 +16,14 @@ export interface GuardDescription {
 
 /** Lists change, so the answer may too. */
 export function accessUnder(guard: Guard | null): Access {
-  if (guard === null || guard.reportOnly) return 'open'
+  if (guard === null || guard.written.reportOnly) return 'open'
   const { allow, deny } = guard.rules
   // `any` has other spellings, such as 0.0.0.0/0, and a named list may hold one.
   if (allow !== null && familyCovered(allow.ranges) === undefined) return 'allow-list'
   return deny === null ? 'open' : 'deny-list'
 }
 
-// Thousands of routes may share one guard, so its rules are split into items only once.
-const itemsByRules = new WeakMap<Rules, object>()
-
-export function describeGuard({ rules, reportOnly }: Guard): GuardDescription {
-  if (!itemsByRules.has(rules)) {
-    const entries = RANGE_KEYS.flatMap((key) => {
-      const selection = rules[key]
-      return selection === null ? [] : [[key, Object.freeze(itemsOf(selection.written))]]
-    })
-    itemsByRules.set(rules, Object.fromEntries(entries))
-  }
-  return { ...itemsByRules.get(rules), reportOnly }
+export function describeGuard({ written }: Guard): GuardDescription {
+  const entries = RANGE_KEYS.flatMap((key) => (written[key] ? [[key, written[key]]] : []))
+  return { ...Object.fromEntries(entries), reportOnly: written.reportOnly }
 }

@@ -1,23 +1,26 @@
 // Features that most applications leave off are imported when asked for, and so get files of their
 // own in the bundle.
 import { setMaxListeners } from 'node:events'
+import type { Address } from '../address/address'
 import type { Databases } from '../geo/databases'
 import { GeoLookup } from '../geo/lookup'
 import type { ContainerWatch } from '../lists/containers/watch'
+import { UnknownNameError } from '../lists/items'
 import { RangeRegistry } from '../lists/registry'
 import { type DeadlineOf, startLists } from '../lists/start-lists'
 import type { Logger } from '../logger'
 import type { Options } from '../options/schema'
-import { AskedRules } from './asked-rules'
 import type { Client } from './client'
 import { deniedItemOf } from './denied-item'
 import { judge, type Refusal } from './judge'
+import { readRules, type Use } from './read-rules'
 import {
+  askedGuard,
   compileGuard,
   type Guard,
   type GuardToApply,
   type RuleContext,
-  type RulesToJudge,
+  type Rules,
 } from './rules'
 
 type EngineOptions = Pick<Options, 'ranges' | 'internal' | 'geo' | 'proxies'>
@@ -41,7 +44,6 @@ const ADMITTED: Verdict = Object.freeze({ admitted: true, reason: null, item: nu
  * every caller has them judged here. Rules can be compiled before `start`, which loads the lists.
  */
 export class RuleEngine implements RuleContext {
-  private readonly askedRules = new AskedRules(this)
   private readonly places = new WeakMap<Client, GeoLookup>()
 
   private constructor(
@@ -89,38 +91,38 @@ export class RuleEngine implements RuleContext {
   close(): void {
     this.closing.abort()
     this.containers?.stop()
-    this.registry.editable.close()
+    this.registry.close()
   }
 
-  /**
-   * For rules that are written once. An empty `allow` is a mistake there. It gives `null` for rules
-   * that are turned off. `option` is where they stand, for errors.
-   */
+  /** For fixed rules. Gives `null` if they are turned off. */
   compileGuard(rules: unknown, option: string): Guard | null {
-    return compileGuard(rules, option, this)
+    return compileGuard(readRules(rules, option, 'fixed'), option, this)
   }
 
-  /** As `compileGuard`, for rules that come with each call. An empty `allow` admits nobody. */
-  askedGuard(rules: unknown, option: string): GuardToApply | null {
-    return this.askedRules.guardOf(rules, option)
+  /** For rules that come with each call. An error may reach a client, so it names no list. */
+  askedGuard(rules: unknown, option: string, use: Use = 'asked'): GuardToApply | null {
+    try {
+      const guard = askedGuard(readRules(rules, option, use), option, this)
+      return guard.written.enabled ? guard : null
+    } catch (error) {
+      throw error instanceof UnknownNameError ? error.withoutNamesInMessage() : error
+    }
   }
 
-  /** The work behind `clientIpAllowed`, which looks only at `allow`, `deny` and `except`. */
+  /** The work behind `clientIpAllowed`. */
   allows(rules: unknown, client: Client): boolean {
-    return this.refusalOf(this.askedRules.rulesOf(rules, 'clientIpAllowed'), client) === null
+    const guard = this.askedGuard(rules, 'clientIpAllowed', 'ranges-only') as GuardToApply
+    return judge(guard.rules, client, this.placeFor(guard.rules, client)) === null
   }
 
   /** A guard that is `null` is turned off. */
   verdictOf(guard: GuardToApply | null, client: Client): Verdict {
     if (guard === null) return ADMITTED
-    const { rules, reportOnly } = guard
-    const reason = this.refusalOf(rules, client)
+    const place = this.placeFor(guard.rules, client)
+    const reason = judge(guard.rules, client, place)
     if (reason === null) return ADMITTED
-    const item =
-      reason === 'denied'
-        ? deniedItemOf(rules, client.verified, this.placeFor(rules, client))
-        : null
-    return { admitted: reportOnly, reason, item }
+    const item = reason === 'denied' ? deniedItemOf(guard, client.verified as Address, place) : null
+    return { admitted: guard.written.reportOnly, reason, item }
   }
 
   /** A client is looked up once, so that all guards of a request agree. */
@@ -133,11 +135,7 @@ export class RuleEngine implements RuleContext {
     return place
   }
 
-  private refusalOf(rules: RulesToJudge, client: Client): Refusal | null {
-    return judge(rules, client, this.placeFor(rules, client))
-  }
-
-  private placeFor({ namesPlaces }: RulesToJudge, client: Client): GeoLookup | null {
+  private placeFor({ namesPlaces }: Rules, client: Client): GeoLookup | null {
     return namesPlaces ? this.placeOf(client) : null
   }
 }

@@ -2,9 +2,7 @@
 import type { Address } from '../address/address'
 import { rangeSetOf } from '../address/parse-range'
 import { type Family, type Span, spansOf, valueOfAddress } from '../address/spans'
-import { Places } from '../geo/places'
-import type { ClientIpGeo } from '../geo/record'
-import { isLiteralRange, isPlace, LIST_NAME } from '../lists/items'
+import { isLiteralRange, LIST_NAME } from '../lists/items'
 import type { Matcher } from '../lists/matcher'
 import type { RangeRegistry } from '../lists/registry'
 
@@ -43,16 +41,14 @@ function search(ranges: readonly Range[], value: bigint): string | null {
   return low < ranges.length && ranges[low].span[0] <= value ? ranges[low].item : null
 }
 
-/** The items of one rule, each by itself. They must have compiled together before. */
+/** The names and ranges of one rule, each by itself. They must have compiled together before. */
 export class ItemIndex {
   private readonly names: Array<[item: string, matcher: Matcher]>
-  private readonly places: Array<[item: string, places: Places]>
   private readonly ranges: Record<Family, Range[]>
 
   constructor(items: readonly string[], option: string, registry: RangeRegistry) {
     const names = items.filter((item) => LIST_NAME.test(item))
-    this.names = names.map((name) => [name, registry.compile(name, option)])
-    this.places = items.filter(isPlace).map((item) => [item, new Places([item], option)])
+    this.names = names.map((name) => [name, registry.named(name, option)])
     const ranges = items.filter(isLiteralRange).map(rangeOf)
     this.ranges = {
       4: outermost(ranges.filter(({ family }) => family === 4)),
@@ -64,9 +60,5 @@ export class ItemIndex {
   itemHolding(address: Address): string | null {
     const named = this.names.find(([, matcher]) => matcher.has(address))
     return named?.[0] ?? search(this.ranges[address.family], valueOfAddress(address))
-  }
-
-  itemAt(geo: ClientIpGeo): string | null {
-    return this.places.find(([, places]) => places.has(geo))?.[0] ?? null
   }
 }

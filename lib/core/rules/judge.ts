@@ -6,7 +6,7 @@ import type { GeoLookup } from '../geo/lookup'
 import type { Places } from '../geo/places'
 import type { ClientIpGeo } from '../geo/record'
 import type { Client } from './client'
-import type { RulesToJudge, SelectionToJudge } from './rules'
+import type { Rules, Selection } from './rules'
 
 export type Refusal = 'unverified' | 'undeclared-proxy' | 'denied' | 'not-allowed' | 'lookup-failed'
 
@@ -20,7 +20,7 @@ function matchPlace(places: Places, geo: ClientIpGeo | null | undefined): Match 
 
 /** For `allow` and `except`. The ranges come first, since they often spare the look-up. */
 function matchToAdmit(
-  { ranges, places }: SelectionToJudge,
+  { ranges, places }: Selection,
   client: Address,
   geo: GeoLookup | null,
 ): Match {
@@ -34,11 +34,7 @@ function matchToAdmit(
  * For `deny`, which also looks at the IPv4 address inside a tunnel's, so that a tunnel is no way
  * round a ban. That address never earns admission, since anyone can make one up.
  */
-function matchToDeny(
-  { ranges, places }: SelectionToJudge,
-  client: Address,
-  geo: GeoLookup | null,
-): Match {
+function matchToDeny({ ranges, places }: Selection, client: Address, geo: GeoLookup | null): Match {
   if (ranges.has(client)) return 'match'
   const ownPlace = places === null ? 'no-match' : matchPlace(places, geo?.own)
   if (ownPlace !== 'no-match') return ownPlace
@@ -58,7 +54,7 @@ export function doubtAbout({ verified, relayed }: Client): Refusal | null {
 
 /** Why the rules refuse a request, or `null` if they admit it. Places need `geo`. */
 export function judge(
-  { allow, deny, except }: RulesToJudge,
+  { allow, deny, except }: Rules,
   found: Client,
   geo: GeoLookup | null = null,
 ): Refusal | null {

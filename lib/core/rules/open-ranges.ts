@@ -33,7 +33,7 @@ function baseOf(options: ValidOpenRanges): RuleEngine | undefined {
 
 /**
  * Gives what `app.ipRanges` is, without Fastify. It rejects with a coded error where the plugin
- * would, and then leaves nothing open.
+ * would, and then leaves nothing open. `await using` closes it too.
  * @example
  * const ipRanges = await openRanges({ ranges: { banned: { redis: process.env.REDIS_URL } } })
  * ipRanges.check(job.ip, { deny: 'banned' }).admitted
@@ -41,11 +41,12 @@ function baseOf(options: ValidOpenRanges): RuleEngine | undefined {
  */
 export async function openRanges(
   given: OpenRangesOptions = {},
-): Promise<IpRanges & { close: () => Promise<void> }> {
+): Promise<IpRanges & { close: () => Promise<void> } & AsyncDisposable> {
   const options: unknown = given
   validate(openRangesSchema, options)
   validateMethods(options.logger, ['info', 'warn'], 'logger')
   const engine = await RuleEngine.create(options, given.logger ?? PROCESS_WARNINGS, baseOf(options))
   await engine.start()
-  return Object.assign(ipRangesOf(engine), { close: async () => engine.close() })
+  const close = async (): Promise<void> => engine.close()
+  return Object.assign(ipRangesOf(engine), { close, [Symbol.asyncDispose]: close })
 }

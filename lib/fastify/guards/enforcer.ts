@@ -12,11 +12,15 @@ import { shorten } from '../../core/text'
 import type { ResolutionOf } from '../request/decorators'
 import type { HookSpec } from './hook-spec'
 import { type Finding, type RefusalLog, UNRESOLVED } from './refusal-log'
-import { failWith, logLateFailure, refuse, type Refuser } from './refuse'
+import { failWith, logLateFailure, refuse, type Refuser, wasRefused } from './refuse'
 import { RouteGuards, type RoutePlan } from './route-guards'
 
 const MALFORMED: Finding = { reason: 'malformed-flag', item: null, reportOnly: false }
 const MAX_LOGGED_CAUSE = 500
+const TIMEOUT_STATUSES = [408, 503, 504]
+const TOO_LATE =
+  'a guard refused a client after another answer had begun, so it did not keep the client out. ' +
+  'Give the guard to Fastify as a hook, or have your wrapper wait for its "done".'
 
 function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
   return typeof Object(value).then === 'function'
@@ -26,6 +30,12 @@ function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
 function hasTimedOut({ request }: FastifyReply): boolean {
   if (!request.routeOptions.handlerTimeout) return false
   return request.signal.reason?.code === 'FST_ERR_HANDLER_TIMEOUT'
+}
+
+/** Whether the application answered without waiting for a guard, other than with a timeout. */
+function isOvertaken({ raw, sent, request }: FastifyReply): boolean {
+  const hasBegun = raw.headersSent || (sent && !request.socket.destroyed)
+  return hasBegun && !wasRefused(request) && !TIMEOUT_STATUSES.includes(raw.statusCode)
 }
 
 /** An error's message may leave out what only the log should show. */
@@ -67,8 +77,7 @@ export class Enforcer {
     try {
       plan = this.guards.ofRoute(config)
     } catch (error) {
-      this.logMistake(error)
-      return this.refuseMalformed(reply, 'plugin')
+      return this.refuseForMistake(reply, 'plugin', error)
     }
     if (this.rejectsAsUnknown(this.resolutionOf(request), plan.allowsUnresolved)) {
       return this.refuseUnresolved(reply)
@@ -85,8 +94,7 @@ export class Enforcer {
     try {
       guard = this.guards.ofHook(hook)
     } catch (error) {
-      this.logMistake(error)
-      return this.refuseMalformed(reply, 'hook')
+      return this.refuseForMistake(reply, 'hook', error)
     }
     return guard === null || this.passesGuard(guard, reply, 'hook')
   }
@@ -94,6 +102,7 @@ export class Enforcer {
   /** For `ipGuard` with a function. It calls `admit` only if the request may go on. */
   askForRules(rulesOf: RulesOfRequest, reply: FastifyReply, admit: () => void): void {
     const apply = (rules: unknown): void => {
+      if (isOvertaken(reply)) this.reportIfRefused(rules, reply)
       if (!reply.sent && this.passesAskedRules(rules, reply)) admit()
     }
     let rules: unknown
@@ -130,8 +139,17 @@ export class Enforcer {
     return guard === null || this.passesGuard(guard, reply, 'hook')
   }
 
+  private reportIfRefused(rules: unknown, { request }: FastifyReply): void {
+    try {
+      const guard = this.engine.askedGuard(rules, 'ipGuard')
+      if (this.engine.verdictOf(guard, this.resolutionOf(request)).admitted) return
+    } catch {
+      // Malformed rules refuse too.
+    }
+    this.logOnce({ route: request.routeOptions.url }, TOO_LATE)
+  }
+
   private passesGuard(guard: GuardToApply, reply: FastifyReply, refuser: Refuser): boolean {
-    const { status, onRefused } = guard
     const { admitted, reason, item } = this.engine.verdictOf(
       guard,
       this.resolutionOf(reply.request),
@@ -142,6 +160,7 @@ export class Enforcer {
     }
     this.record({ reason, item, reportOnly: admitted }, reply)
     if (admitted) return true
+    const { status, onRefused } = guard.written
     const answer = (onRefused as OnRefused | undefined) ?? this.onRefused
     refuse(reply, refuser, { reason, status, item }, answer)
     return false
@@ -159,13 +178,17 @@ export class Enforcer {
     return false
   }
 
-  /** A mistake in the application's own rules has a line of its own, which no flood can hide. */
-  private logMistake(error: unknown): void {
-    const problem = messageOf(error)
-    if (this.mistakesLogged.has(problem)) return
-    this.mistakesLogged.add(problem)
-    const fields = { refusal: 'malformed-flag', problem }
-    this.log.error(fields, 'a guard is malformed, so its route refuses everyone')
+  private refuseForMistake(reply: FastifyReply, refuser: Refuser, error: unknown): false {
+    const fields = { refusal: 'malformed-flag', problem: messageOf(error) }
+    this.logOnce(fields, 'a guard is malformed, so its route refuses everyone')
+    return this.refuseMalformed(reply, refuser)
+  }
+
+  /** A mistake of the application's has a line of its own, which no flood can hide. */
+  private logOnce(fields: object, message: string): void {
+    const mistake = JSON.stringify(fields)
+    if (!this.mistakesLogged.has(mistake)) this.log.error(fields, message)
+    this.mistakesLogged.add(mistake)
   }
 
   private record(finding: Finding, { request }: FastifyReply, fields?: object): void {

@@ -1,6 +1,7 @@
 // A flag that is misspelt or misplaced would leave its route open, and the compiler allows any key
 // in a route's config. This finds the keys that seem to ask for a guard.
 import { ClientIpError } from '../../core/options/errors'
+import { propertiesOf } from '../../core/options/properties'
 import { rulesSchema } from '../../core/options/schema'
 import { editDistance } from '../../core/options/suggest'
 import type { RuleEngine } from '../../core/rules/engine'
@@ -81,10 +82,10 @@ export function lookalikesIn(
 }
 
 /** Whether the flags, if they took effect, could refuse anyone. */
-export function hasActiveFlag(flags: { internalOnly?: unknown; ipFilter?: unknown }): boolean {
-  const { internalOnly = false, ipFilter = false } = flags
+export function hasActiveFlag(flags: object): boolean {
+  const { internalOnly = false, ipFilter = false } = propertiesOf(flags, FLAGS)
   if (internalOnly !== false) return true
-  const { enabled, reportOnly } = Object(ipFilter)
+  const { enabled, reportOnly } = propertiesOf(Object(ipFilter), ['enabled', 'reportOnly'])
   return ipFilter !== false && enabled !== false && reportOnly !== true
 }
 

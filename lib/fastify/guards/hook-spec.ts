@@ -1,12 +1,22 @@
 // Marks by which a guard's hook is known, also to another copy of this package.
 import type { RulesOfRequest } from '../../../types/fastify'
+import { readRules } from '../../core/rules/read-rules'
+import { precheckItems } from '../../core/rules/rules'
 
 /** What a hook checks. */
 export type HookSpec =
-  { readonly name: 'internalOnly' } | { readonly name: 'ipGuard'; readonly rules: unknown }
+  { readonly name: 'internalOnly' } | { readonly name: 'ipGuard'; readonly rules: object }
 
 const SPEC = Symbol.for('fastify-client-ip.hook.1')
 const MAKES_HOOKS = Symbol.for('fastify-client-ip.makes-hooks')
+
+/** Throws for each mistake in fixed rules that shows without a registration. */
+export function specOfRules(given: unknown): HookSpec {
+  if (typeof given === 'function') return { name: 'ipGuard', rules: given }
+  const rules = readRules(given, 'ipGuard', 'fixed')
+  precheckItems(rules, 'ipGuard')
+  return { name: 'ipGuard', rules }
+}
 
 export function markHook<Hook extends object>(hook: Hook, spec: HookSpec): Hook {
   return Object.defineProperty(hook, SPEC, { value: spec })

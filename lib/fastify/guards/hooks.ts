@@ -3,11 +3,10 @@
 // package.
 import type { FastifyReply } from 'fastify'
 import type { GuardHook, GuardRules, RulesOfRequest } from '../../../types/fastify'
-import { precheckGuard } from '../../core/rules/rules'
 import { nameForAudit, type Registration } from '../audit/names'
 import { enforcerOf, refuseUncovered } from './coverage'
 import type { Enforcer } from './enforcer'
-import { type HookSpec, markHook, markHookMaker, rulesFunctionOf } from './hook-spec'
+import { type HookSpec, markHook, markHookMaker, rulesFunctionOf, specOfRules } from './hook-spec'
 import {
   calledTooLate,
   calledWithoutDone,
@@ -71,8 +70,6 @@ export const internalOnly: GuardHook = createHook({ name: 'internalOnly' })
  * @example app.get('/beta', { onRequest: ipGuard({ allow: 'office' }) }, handler)
  */
 export function ipGuard(rules: GuardRules | RulesOfRequest): GuardHook {
-  if (typeof rules === 'function') return createHook({ name: 'ipGuard', rules })
-  precheckGuard(rules, 'ipGuard')
-  return createHook({ name: 'ipGuard', rules: { ...rules } })
+  return createHook(specOfRules(rules))
 }
 markHookMaker(ipGuard)

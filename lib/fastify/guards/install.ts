@@ -9,7 +9,7 @@ import { rootOf } from './contexts'
 import { cover, warnOfScope } from './coverage'
 import type { Enforcer } from './enforcer'
 import { checkEveryRequest } from './every-request'
-import { type HookSpec, markHookMaker } from './hook-spec'
+import { markHookMaker, specOfRules } from './hook-spec'
 import { createHook } from './hooks'
 import {
   shutUncoveredRoutes,
@@ -30,7 +30,7 @@ function decorate(app: FastifyInstance, enforcer: Enforcer, registration: Regist
   const { engine, guards, refusals, resolutionOf } = enforcer
   const owner = { enforcer, registration }
   const ipGuard = markHookMaker((rules: unknown) => {
-    const spec: HookSpec = { name: 'ipGuard', rules }
+    const spec = specOfRules(rules)
     // Compiling it now makes a mistake throw where it was written.
     guards.checkHook(spec)
     return createHook(spec, owner)

@@ -1,8 +1,11 @@
+import { isDeepStrictEqual } from 'node:util'
 import { ClientIpError } from '../../core/options/errors'
 import type { Logger } from '../../core/logger'
+import { propertiesOf } from '../../core/options/properties'
 import { flagSchema } from '../../core/options/schema'
 import { validate } from '../../core/options/validate'
 import type { RuleEngine } from '../../core/rules/engine'
+import { type ReadRules, readRules } from '../../core/rules/read-rules'
 import type { Guard } from '../../core/rules/rules'
 import { FLAGS, lookalikesIn } from './flag-mistakes'
 import { type HookSpec, makesHooks, rulesFunctionOf, specOfHook } from './hook-spec'
@@ -12,11 +15,13 @@ export const GUARD_STAGES = ['onRequest', 'preParsing', 'preValidation', 'preHan
 // By the time that these run, the handler has.
 const LATE_STAGES = ['preSerialization', 'onSend', 'onResponse']
 
+// Fastify copies a route's config, but not the rules in it, which the application may change later.
+// So the config also carries them as they were read when the route was declared.
+const DECLARED = Symbol('ipFilter as declared')
+
 interface RouteConfig {
   readonly url?: string
-  readonly internalOnly?: unknown
-  readonly ipFilter?: unknown
-  readonly allowUnresolved?: unknown
+  [DECLARED]?: { readonly given: unknown; readonly rules: ReadRules }
 }
 
 export interface RoutePlan {
@@ -33,10 +38,9 @@ export class RouteGuards {
   readonly internalOnly: Guard
   /** `null` if the option is not set, or is turned off. */
   readonly filter: Guard | null
-  private readonly byHook = new WeakMap<HookSpec, Guard | null>()
   private readonly byConfig = new WeakMap<object, RoutePlan>()
-  /** Fastify copies a route's config, and again for HEAD; the rules inside keep their identity. */
   private readonly byRules = new WeakMap<object, Guard | null>()
+  private readonly lastReadings = new WeakMap<object, ReadRules>()
   private readonly warned = new Set<string>()
 
   constructor(
@@ -50,13 +54,7 @@ export class RouteGuards {
 
   /** Throws if the hook names a list that this registration lacks. `null` if it is turned off. */
   ofHook(hook: HookSpec): Guard | null {
-    if (hook.name === 'internalOnly') return this.internalOnly
-    let guard = this.byHook.get(hook)
-    if (guard === undefined) {
-      guard = this.engine.compileGuard(hook.rules, hook.name)
-      this.byHook.set(hook, guard)
-    }
-    return guard
+    return hook.name === 'internalOnly' ? this.internalOnly : this.guardOf(hook.rules, hook.name)
   }
 
   /** Throws if the hook's rules are malformed. Those of a function cannot be known yet. */
@@ -77,7 +75,17 @@ export class RouteGuards {
   /** The start-up check, for the routes that are declared after the plugin has loaded. */
   check(route: { url: string; config?: object }): void {
     this.checkPlacement(route)
-    this.compile(route.config ?? {}, `route ${route.url} config`)
+    const option = `route ${route.url} config`
+    const { ipFilter: given } = propertiesOf(route.config ?? {}, FLAGS)
+    if (given !== undefined && given !== false) {
+      const declared = { [DECLARED]: { given, rules: this.read(given, `${option}.ipFilter`) } }
+      const isWritable = Object.isExtensible(route.config)
+      route.config = Object.assign(
+        isWritable ? (route.config as object) : { ...route.config },
+        declared,
+      )
+    }
+    this.compile(route.config ?? {}, option)
     for (const hook of hooksIn(route, GUARD_STAGES)) {
       const spec = specOfHook(hook)
       if (spec !== undefined) this.checkHook(spec)
@@ -144,14 +152,17 @@ export class RouteGuards {
       (flag) => `there is no such flag. Did you mean "${flag}"?`,
     )
     for (const flag of FLAGS) this.warnIfUndefined(config, flag, `${option}.`)
-    const { internalOnly = false, ipFilter, allowUnresolved } = config
+    const { internalOnly = false, ipFilter, allowUnresolved } = propertiesOf(config, FLAGS)
     validate(flagSchema, internalOnly, `${option}.internalOnly`)
 
     const guards: Array<Guard | null> = []
     if (ipFilter !== false) guards.push(this.filter)
     if (internalOnly) guards.push(this.internalOnly)
     if (ipFilter !== false && ipFilter !== undefined) {
-      guards.push(this.compileRules(ipFilter as object, `${option}.ipFilter`))
+      const path = `${option}.ipFilter`
+      const declared = config[DECLARED]
+      const rules = declared?.given === ipFilter ? declared.rules : this.read(ipFilter, path)
+      guards.push(this.guardOf(rules, path))
     }
     return {
       guards: guards.filter((guard) => guard !== null),
@@ -159,7 +170,16 @@ export class RouteGuards {
     }
   }
 
-  private compileRules(rules: object, option: string): Guard | null {
+  /** Thousands of routes may share one object. While it is unchanged, they share one guard. */
+  private read(given: unknown, option: string): ReadRules {
+    const rules = readRules(given, option, 'fixed')
+    const last = this.lastReadings.get(given as object)
+    if (isDeepStrictEqual(last, rules)) return last as ReadRules
+    this.lastReadings.set(given as object, rules)
+    return rules
+  }
+
+  private guardOf(rules: object, option: string): Guard | null {
     const known = this.byRules.get(rules)
     if (known !== undefined) return known
     const guard = this.engine.compileGuard(rules, option)

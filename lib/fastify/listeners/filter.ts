@@ -38,7 +38,7 @@ export class ListenerFilter {
       return emit(event, ...values)
     }
     // Stryker disable next-line ConditionalExpression: the hook only keeps a report from repeating.
-    if (this.enforcer.guards.filter?.reportOnly !== true) return
+    if (this.enforcer.guards.filter?.written.reportOnly !== true) return
     rootOf(this.app).addHook('onRequest', (request, _reply, done) => {
       this.routed.add(request.raw)
       done()

@@ -64,13 +64,3 @@ t.test('rules without places make no look-up', async (t) => {
   t.equal(engine.allows({ allow: CLIENT }, clientOf(CLIENT)), true)
   t.equal(lookUps().length, 0)
 })
-
-t.test('a repeated question is remembered across questions of another form', async (t) => {
-  const { engine } = await start(t, {})
-  const ask = (rules) => engine.allows(rules, clientOf(CLIENT))
-  ask({ allow: CLIENT })
-  ask({ deny: 'any' })
-  const checked = t.capture(engine.registry.cutBlocks, 'check')
-  t.equal(ask({ allow: CLIENT }), true)
-  t.equal(checked().length, 0)
-})

@@ -5,7 +5,16 @@ const { setImmediate: nextTurn } = require('node:timers/promises')
 const Fastify = require('fastify')
 const { internalOnly, ipGuard } = require('fastify-client-ip')
 const t = require('tap')
-const { buildApp, from, INSIDE, OUTSIDE, startupError, statuses } = require('../../helpers/app')
+const {
+  buildApp,
+  from,
+  INSIDE,
+  listen,
+  OUTSIDE,
+  startupError,
+  statuses,
+} = require('../../helpers/app')
+const { connect, rawGet, until } = require('../../helpers/network')
 
 const ranges = { payroll: INSIDE }
 const refusalsIn = (app) => app.logs.filter(({ refusal }) => refusal)
@@ -128,6 +137,55 @@ t.test('an answer that comes after the reply was sent changes nothing', async (t
     await answered.catch(() => {})
     await nextTurn()
     t.notMatch(JSON.stringify(app.logs), /already sent/)
+  }
+})
+
+t.test('a refusal that comes after another answer is logged once, with the cure', async (t) => {
+  const send = (status) => (reply) => reply.code(status).send('served')
+  for (const [story, rules, answer, errors] of [
+    ['the handler has answered', { allow: [] }, send(200), 1],
+    ['the rules are malformed', { allow: 7 }, send(200), 1],
+    ['the client is admitted anyway', { allow: INSIDE }, send(200), 0],
+    ['the rules are off', { enabled: false }, send(200), 0],
+    ['the rules are on trial', { allow: [], reportOnly: true }, send(200), 0],
+    ...[408, 503, 504].map((status) => ['a timeout has answered', { allow: [] }, send(status), 0]),
+  ]) {
+    const app = await buildApp(t)
+    let release
+    const guard = ipGuard(() => new Promise((resolve) => (release = () => resolve(rules))))
+    const onRequest = async (request, reply) => guard(request, reply, () => {})
+    app.get('/', { onRequest }, (_request, reply) => answer(reply))
+    for (let count = 0; count < 2; count++) {
+      t.equal((await from(app, INSIDE, '/')).body, 'served')
+      await nextTurn(release())
+    }
+    const logged = app.logs.filter(({ level }) => level === 50)
+    t.equal(logged.length, errors, story)
+    if (errors > 0) t.match(logged[0], { route: '/', msg: /as a hook/ })
+  }
+})
+
+t.test('a stream that has begun is such an answer, and a client that left is none', async (t) => {
+  for (const hasBegun of [true, false]) {
+    const app = await buildApp(t)
+    let lookUp
+    const guard = ipGuard(
+      (request) => (lookUp = once(request.socket, 'close').then(() => ({ allow: [] }))),
+    )
+    const onRequest = async (request, reply) => guard(request, reply, () => {})
+    app.get('/', { onRequest }, (_request, reply) => {
+      if (hasBegun) reply.raw.write('begun')
+      else reply.hijack()
+      client.end()
+    })
+    const client = await connect({ port: await listen(app) })
+    client.write(rawGet('/'))
+    await until(() => lookUp)
+    await nextTurn()
+    t.equal(
+      app.logs.some(({ msg }) => /as a hook/.test(msg)),
+      hasBegun,
+    )
   }
 })
 
