@@ -4,16 +4,42 @@ const tests = (...names) => names.map((name) => `test/${name}.test.js`)
 
 export const GROUPS = {
   rules: {
-    sources: ['lib/core/rules/{judge,client,engine,asked-rules}.ts'],
+    sources: ['lib/core/rules/{judge,client,engine}.ts'],
     tests: tests('core/rules/verdicts', 'core/rules/engine', 'core/rules/open-ranges'),
   },
+  reading: {
+    sources: ['lib/core/rules/{read-rules,rules}.ts', 'lib/core/options/properties.ts'],
+    tests: tests(
+      'core/rules/uses',
+      'core/rules/verdicts',
+      'core/rules/engine',
+      'core/rules/read-once',
+    ),
+  },
+  matcher: {
+    sources: ['lib/core/lists/matcher.ts'],
+    tests: tests('core/lists/matcher'),
+  },
+  paths: {
+    sources: ['service/src/access/{paths,path-readings}.ts'],
+    tests: tests('service/path-rules', 'service/forward-auth-paths'),
+  },
+  'forward-auth': {
+    sources: ['service/src/access/forward-auth.ts'],
+    tests: tests('service/forward-auth-paths', 'service/forward-auth'),
+  },
+  headers: {
+    sources: ['lib/fastify/request/rewrite-headers.ts', 'service/src/gateway/routing-headers.ts'],
+    tests: tests('fastify/request/rewrite-headers', 'service/routing-headers'),
+  },
   access: {
-    sources: ['service/src/access/{access,policies,paths,path-readings}.ts'],
+    sources: ['service/src/access/{access,policies}.ts'],
     tests: tests(
       'service/path-rules',
       'service/refusals',
       'service/enforcement',
       'service/ended-streams',
+      'service/forward-auth-paths',
     ),
   },
   guards: {
@@ -25,6 +51,19 @@ export const GROUPS = {
       'fastify/guards/wiring',
       'fastify/listeners',
       'fastify/proxy-listener',
+    ),
+  },
+  routes: {
+    sources: ['lib/fastify/guards/{route-guards,every-request,hook-spec}.ts'],
+    tests: tests('fastify/guards/guards', 'fastify/guards/wiring', 'core/rules/read-once'),
+  },
+  refusals: {
+    sources: ['lib/fastify/guards/{refuse,claim-sent}.ts'],
+    tests: tests(
+      'fastify/guards/enforcer',
+      'fastify/guards/refusal-lifecycle',
+      'fastify/guards/functions',
+      'fastify/guards/refusal',
     ),
   },
   listeners: {

@@ -106,7 +106,7 @@ export function compileGuard(
   if (allow !== null && selectsNobody(allow)) throw emptyAllow(option)
   if (deny !== null) {
     const denial = { deny: deny.ranges, except: except?.ranges ?? null }
-    registry.lockouts.watch(rules, `${written.deny} ${written.except ?? ''}`, denial)
+    registry.lockouts.watch(rules, JSON.stringify([written.deny, written.except]), denial)
   }
   // Indexing thousands of ranges takes long, and must not wait for a stranger's request.
   const index = new ItemIndex(written.deny ?? [], option, registry)
@@ -130,9 +130,10 @@ export function askedGuard(
     return { has: (address) => holders.some((holder) => holder.has(address)) }
   }
   function denyingItemOf(address: Address): string | null {
-    const holding = (written.deny ?? []).filter(
-      (item) => !isPlace(item) && holderOf(item, option).has(address),
-    )
+    // Stryker disable next-line ConditionalExpression: an index of all items only costs more.
+    const holds = (item: string): boolean => !isPlace(item) && holderOf(item, option).has(address)
+    // Stryker disable next-line MethodExpression: the same.
+    const holding = (written.deny as readonly string[]).filter(holds)
     return new ItemIndex(holding, option, registry).itemHolding(address)
   }
   return { written, rules: compileRules(written, option, databases, inTurn), denyingItemOf }

@@ -17,15 +17,6 @@ import {
   warnOfIgnoredRegisterOptions,
 } from './wiring'
 
-/** What the audit can ask about this registration. */
-function registrationOf(app: FastifyInstance, { guards, engine }: Enforcer): Registration {
-  return {
-    kind: 'registration',
-    declarations: watchDeclarations(app, (config) => viewsOfFlags(config, guards, engine)),
-    viewsOfHook: (spec) => viewsOfHook(spec, guards, engine),
-  }
-}
-
 function decorate(app: FastifyInstance, enforcer: Enforcer, registration: Registration): void {
   const { engine, guards, refusals, resolutionOf } = enforcer
   const owner = { enforcer, registration }
@@ -57,7 +48,11 @@ export function installGuards(
   const root = rootOf(app)
 
   app.addHook('onRoute', (route) => guards.check(route))
-  const registration = registrationOf(app, enforcer)
+  const registration: Registration = {
+    kind: 'registration',
+    declarations: watchDeclarations(app, (config) => viewsOfFlags(config, guards, engine)),
+    viewsOfHook: (spec) => viewsOfHook(spec, guards, engine),
+  }
   decorate(app, enforcer, registration)
   checkEveryRequest(app, root, registration, (request, reply, config) => {
     advice.observe(enforcer.resolutionOf(request), request.raw)

@@ -78,12 +78,9 @@ export class RouteGuards {
     const option = `route ${route.url} config`
     const { ipFilter: given } = propertiesOf(route.config ?? {}, FLAGS)
     if (given !== undefined && given !== false) {
-      const declared = { [DECLARED]: { given, rules: this.read(given, `${option}.ipFilter`) } }
-      const isWritable = Object.isExtensible(route.config)
-      route.config = Object.assign(
-        isWritable ? (route.config as object) : { ...route.config },
-        declared,
-      )
+      if (!Object.isExtensible(route.config)) route.config = { ...route.config }
+      const rules = this.read(given, `${option}.ipFilter`)
+      Object.assign(route.config as object, { [DECLARED]: { given, rules } })
     }
     this.compile(route.config ?? {}, option)
     for (const hook of hooksIn(route, GUARD_STAGES)) {
@@ -94,26 +91,19 @@ export class RouteGuards {
 
   /** The part of that check which holds for the routes of other contexts too. */
   checkPlacement(route: { url: string }): void {
+    const option = `route ${route.url}`
     if (hooksIn(route, LATE_STAGES).some(specOfHook)) {
-      throw new ClientIpError(
-        'INVALID_OPTION',
-        `route ${route.url}`,
-        `a guard in ${LATE_STAGES.join(', ')} would run after the handler.`,
-        'Put it in onRequest.',
-      )
+      const problem = `a guard in ${LATE_STAGES.join(', ')} would run after the handler.`
+      throw new ClientIpError('INVALID_OPTION', option, problem, 'Put it in onRequest.')
     }
     if (hooksIn(route, GUARD_STAGES).some(makesHooks)) {
-      throw new ClientIpError(
-        'INVALID_OPTION',
-        `route ${route.url}`,
-        'ipGuard makes a hook, and is not one itself.',
-        'Write ipGuard({ allow: … }).',
-      )
+      const problem = 'ipGuard makes a hook, and is not one itself.'
+      throw new ClientIpError('INVALID_OPTION', option, problem, 'Write ipGuard({ allow: … }).')
     }
     this.reportLookalikes(
       route,
       [...GUARD_STAGES, 'config'],
-      `route ${route.url} `,
+      `${option} `,
       (flag) => `it has no effect here. Write { config: { ${flag}: … } }.`,
     )
   }
@@ -160,7 +150,8 @@ export class RouteGuards {
     if (internalOnly) guards.push(this.internalOnly)
     if (ipFilter !== false && ipFilter !== undefined) {
       const path = `${option}.ipFilter`
-      const declared = config[DECLARED]
+      // A not-found handler has no URL, and no copy: its config may be that of an earlier route.
+      const declared = config.url === undefined ? undefined : config[DECLARED]
       const rules = declared?.given === ipFilter ? declared.rules : this.read(ipFilter, path)
       guards.push(this.guardOf(rules, path))
     }

@@ -84,8 +84,7 @@ export function warnOfIgnoredRegisterOptions(app: FastifyInstance, engine: RuleE
     const lineage = lineageOf(this as FastifyInstance)
     if (hasGuard(route) || lineage.some((context) => guardedByHook.has(context))) return
     for (const context of lineage) {
-      if (!givenAGuard.has(context)) continue
-      givenAGuard.delete(context)
+      if (!givenAGuard.delete(context)) continue
       app.log.warn(
         { route: route.url },
         'a guard was given in the options of register, where Fastify ignores it, and this route ' +

@@ -75,6 +75,15 @@ t.test('each route has its flag as it was when the route was declared', async (t
   }
 })
 
+t.test("a not-found handler does not take an earlier route's reading", async (t) => {
+  const app = await buildApp(t)
+  const config = { ipFilter: { allow: [...BOTH], status: 403 } }
+  app.get('/wide', { config }, ok)
+  config.ipFilter.allow.pop()
+  app.setNotFoundHandler({ config }, ok)
+  t.strictSame(await statuses(app, '/missing', BOTH), [200, 403])
+})
+
 t.test("an onRoute hook's own flag replaces the declared one", async (t) => {
   const app = await buildApp(t)
   app.addHook('onRoute', ({ config }) => void (config.ipFilter = { allow: INSIDE }))
