@@ -55,13 +55,19 @@ export const GROUPS = {
   },
   routes: {
     sources: ['lib/fastify/guards/{route-guards,every-request,hook-spec}.ts'],
-    tests: tests('fastify/guards/guards', 'fastify/guards/wiring', 'core/rules/read-once'),
+    tests: tests(
+      'fastify/guards/route-guards',
+      'fastify/guards/every-request',
+      'fastify/guards/wiring',
+      'core/rules/read-once',
+    ),
   },
   refusals: {
     sources: ['lib/fastify/guards/{refuse,claim-sent}.ts'],
     tests: tests(
+      'fastify/guards/claim-sent',
+      'fastify/guards/refuse',
       'fastify/guards/enforcer',
-      'fastify/guards/refusal-lifecycle',
       'fastify/guards/functions',
       'fastify/guards/refusal',
     ),

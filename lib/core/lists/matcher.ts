@@ -49,6 +49,7 @@ export class Matcher {
   ) {}
 
   has(address: Address): boolean {
+    // Stryker disable next-line ConditionalExpression,EqualityOperator: it only spares a call.
     return this.literal.has(address) || (this.lists.length > 0 && this.isInAList(address))
   }
 
