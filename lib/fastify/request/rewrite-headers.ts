@@ -38,10 +38,13 @@ function clientHeadersOf({ chains }: Policy): NameTest {
   const remembered = new Map<string, boolean>()
   return (name) => {
     let namesClient = remembered.get(name)
+    // Stryker disable next-line ConditionalExpression: remembering changes no answer.
     if (namesClient === undefined) {
       const dashed = withDashes(name)
       namesClient = CLIENT_HEADER.test(dashed) || configured.has(dashed)
+      // Stryker disable next-line all: the limit saves memory, and changes no answer.
       if (remembered.size === MAX_REMEMBERED_NAMES) remembered.clear()
+      // Stryker disable next-line CallExpression: remembering changes no answer.
       remembered.set(name, namesClient)
     }
     return namesClient
@@ -73,6 +76,7 @@ function add({ headers, rawHeaders, headersDistinct }: Views, name: string, valu
 /** A proxy in the application would drop the headers that a client names in Connection. */
 function keepWrittenHeadersOutOfConnection(views: Views): void {
   const { connection } = views.headers
+  // Stryker disable next-line ConditionalExpression: the pattern does not match "undefined".
   if (connection === undefined || !MENTIONS_WRITTEN_HEADER.test(connection)) return
   const others = connection.split(',').filter((name) => !MENTIONS_WRITTEN_HEADER.test(name))
   remove(views, (name) => name.toLowerCase() === 'connection')
@@ -102,11 +106,14 @@ export function rewriteHeaders(
     keepAsArrived(request.raw)
     // Node builds `headersDistinct` on first use, from as many raw headers as arrived. So it is
     // read before any of those goes.
+    // Stryker disable next-line ArrayDeclaration: nobody reads the stand-in.
     const { headers, rawHeaders = [], headersDistinct } = request.raw
     rewrite({ headers, rawHeaders, headersDistinct }, namesClient, address)
     // Once a hook has assigned to `request.headers`, Fastify lays that object over Node's.
     const overlaid = request.headers
+    // Stryker disable next-line ConditionalExpression: a second rewrite only costs time.
     if (overlaid !== headers) {
+      // Stryker disable next-line ArrayDeclaration: nobody reads the stand-in.
       rewrite({ headers: overlaid, rawHeaders: [] }, namesClient, address)
       request.headers = overlaid
     }

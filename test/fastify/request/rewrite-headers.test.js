@@ -112,6 +112,16 @@ t.test('Connection cannot make a proxy in the application drop the two headers',
   t.notMatch(raw.join(), 'X-Forwarded-For')
 })
 
+t.test('Connection keeps its other names, or goes, and takes no header with it', async (t) => {
+  for (const [connection, expected] of [
+    ['x-real-ip, close', 'close'],
+    ['x-real-ip', undefined],
+  ]) {
+    const seen = await headersSeen(t, {}, INSIDE, { connection, accept: 'text/plain' })
+    t.strictSame([seen.connection, seen.accept], [expected, 'text/plain'])
+  }
+})
+
 t.test('a resolver and the advice still read what arrived', async (t) => {
   const app = await rewriting(t, {})
   const resolver = clientIp.createResolver({ proxies: ['same-host'] })
