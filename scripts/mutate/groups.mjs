@@ -26,7 +26,7 @@ export const GROUPS = {
   },
   'forward-auth': {
     sources: ['service/src/access/forward-auth.ts'],
-    tests: tests('service/forward-auth-paths', 'service/forward-auth'),
+    tests: tests('service/check-routes', 'service/forward-auth-paths', 'service/forward-auth'),
   },
   headers: {
     sources: ['lib/fastify/request/rewrite-headers.ts', 'service/src/gateway/routing-headers.ts'],
