@@ -1,6 +1,6 @@
 // Which entries of `paths` a path must pass. paths.test.js sends such paths through the gateway.
 const t = require('tap')
-const { Paths } = require('../../service/dist/access/paths')
+const { describeMatch, Paths } = require('../../service/dist/access/paths')
 
 const pathsOf = (...prefixes) =>
   new Paths(
@@ -179,4 +179,24 @@ t.test('a pile of accents, which is slow to normalize, is not read', async (t) =
   ]) {
     t.strictSame(prefixesFor(paths, pathWith(text)), ['/open'])
   }
+})
+
+t.test('without entries, no path has a rule', async (t) => {
+  t.strictSame(pathsOf().rulesFor('/../x'), [])
+})
+
+t.test('another escape, or a dot far from the oddity, is told from the prefix', async (t) => {
+  checkPrefixes(t, pathsOf('/', '/%C3%BCber', '/v1.2/keys'), {
+    '/%C3%A4ber': ['/'],
+    '/v1.2/k;a': ['/v1.2/keys', '/'],
+    '/x/100%25uber': ['/'],
+  })
+})
+
+t.test('each rule but the first is put in words of its own', async (t) => {
+  const [exact, ...others] = ['/admin', '/Admin', '/x/..', '//x'].map((path) =>
+    describeMatch(pathsOf('/admin').rulesFor(path)[0]),
+  )
+  t.equal(exact, undefined)
+  t.match(others, [/^By rule 2/, /^By rule 3/, /^By rule 4/])
 })

@@ -22,6 +22,7 @@ const OPTIONS = { config: { ipFilter: false, rateLimit: false } } as const
 const CHECKED_METHODS = METHODS.filter((method) => method !== 'CONNECT')
 
 function announcesHttp1Body({ raw, headers }: FastifyRequest): boolean {
+  // Stryker disable next-line ConditionalExpression: HTTP/2 drops the header, with a warning.
   return raw.httpVersionMajor === 1 && announcesBody(headers)
 }
 

@@ -21,7 +21,7 @@ const MAX_DECODINGS = 4
 /** An oddity is what keeps a path from being plain. It is named in words, for the log. */
 export type Reading =
   /** `loose` is the path as the most lenient back end reads it. */
-  | { readonly kind: 'plain'; readonly loose: string }
+  | { readonly kind: 'plain'; readonly loose: string; readonly oddity?: undefined }
   /** `loose` is that reading of the text before the oddity. What follows could be anything. */
   | { readonly kind: 'odd'; readonly loose: string; readonly oddity: string }
   /** A back end could take the path for any other. */
@@ -38,6 +38,7 @@ export function asBrowsersSend(typed: string): string {
 }
 
 export function withEscapesInUpperCase(path: string): string {
+  // Stryker disable next-line MethodExpression: lower case would serve as well.
   return path.replace(ESCAPES, (escapes) => escapes.toUpperCase())
 }
 
@@ -57,7 +58,7 @@ function fullyDecoded(path: string): { text: string } | { oddity: string } {
   for (let decodings = 1; decodings <= MAX_DECODINGS; decodings++) {
     if (PILE_OF_ACCENTS.test(decoded)) return { oddity: 'more than 30 accents in a row' }
     const text = folded(decoded)
-    if (text.search(ESCAPES) < 0) return { text }
+    if (text.search(ESCAPES) === -1) return { text }
     decoded = text.replace(ESCAPES, decodeURIComponent)
   }
   return { oddity: 'an escape that is encoded many times over' }

@@ -65,8 +65,7 @@ function matchOf(
   pathRule: PathMatch['pathRule'],
   reading: Reading,
 ): PathMatch {
-  const isOddityAtFault = pathRule !== 1 && reading.kind !== 'plain'
-  return { prefix, policy, pathRule, oddity: isOddityAtFault ? reading.oddity : undefined }
+  return { prefix, policy, pathRule, oddity: pathRule === 1 ? undefined : reading.oddity }
 }
 
 export class Paths {
