@@ -61,7 +61,9 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
   t.capture(globalThis, 'fetch', async () => new Response('192.0.2.0/24'))
   t.capture(dns, 'lookup', async () => [{ address: '10.0.0.2' }])
   const directory = tempDir(t)
-  writeFileSync(join(directory, 'blocked.txt'), '192.0.2.0/24')
+  for (const list of ['blocked.txt', 'exceptions.txt']) {
+    writeFileSync(join(directory, list), '192.0.2.0/24')
+  }
   symlinkSync(REAL, join(directory, 'country.mmdb'))
   process.chdir(directory)
   Object.assign(process.env, { ORIGIN_KEY: 'key', FRONT_DOOR_ID: 'id', EXPLAIN_TOKEN: 'token' })

@@ -1,4 +1,5 @@
 import type { GuardDescription } from '../lib/core/rules/describe'
+import type { IpRanges } from '../lib/core/rules/ip-ranges'
 import type { Refusal } from '../lib/core/rules/judge'
 
 /**
@@ -47,4 +48,19 @@ export interface IpAudit {
   check: (question: { ip: string; method?: string | undefined; url: string }) => AuditVerdict
   /** The routes as a table for a terminal. */
   print: () => string
+}
+
+/** One rule that refuses an address. If `reason` is `null`, only a request could tell. */
+export interface RefusingRule extends Pick<AuditVerdict, 'reason' | 'item'> {
+  /** The rule, in words. */
+  readonly rule: string
+  readonly routes: readonly string[]
+}
+
+/** What the explain route shows, for an application that applies rules of its own. */
+export interface ExplainAudit extends Pick<IpAudit, 'routes' | 'check'> {
+  /** Answers a question that names no path. */
+  refusals?: ((ip: string) => RefusingRule[]) | undefined
+  /** The lists that the verdicts name, so that the route can show which range matched. */
+  readonly ipRanges?: IpRanges | undefined
 }

@@ -11,7 +11,7 @@ import type {
   RangesOrUnset,
 } from '../lib/core/options/types'
 import type { ClientIpInfo } from '../lib/core/resolve/types'
-import type { IpAudit } from './audit'
+import type { ExplainAudit, IpAudit } from './audit'
 
 /**
  * Why a request was refused: the third argument of `onRefused`.
@@ -49,10 +49,7 @@ export type OnRefused = (
  */
 // This is an interface so that type errors show its name.
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type
-export interface FastifyClientIpOptions extends PluginOptions<
-  OnRefused,
-  Pick<IpAudit, 'routes' | 'check'>
-> {}
+export interface FastifyClientIpOptions extends PluginOptions<OnRefused, ExplainAudit> {}
 
 // One key is required because Fastify lets unknown keys compile in a route's config. A misspelt
 // rule then still fails to compile, as a missing key.

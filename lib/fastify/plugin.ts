@@ -90,9 +90,9 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
     rewriteHeaders(app, policy, resolutionOf)
   }
   app.decorate('ipRanges', ipRangesOf(engine))
-  const refusals = new RefusalLog(app.log, forLog)
+  const refusals = new RefusalLog(app.log, forLog, options.ipv6Subnet)
   const enforcer = new Enforcer(options, engine, resolutionOf, refusals, app.log)
-  installGuards(app, options, enforcer, new AdviceLog(setup, app.log))
+  const audit = installGuards(app, options, enforcer, new AdviceLog(setup, app.log))
   const rawResolutionOf = decorateClientIpOf(app, policy, connectionOf, engine, options.ipv6Subnet)
   await coverOtherListeners(app, options, enforcer, rawResolutionOf)
 
@@ -100,7 +100,7 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   if (echo !== false) registerEcho(app, echo === true ? {} : echo, mountOf(options), resolutionOf)
   if (explain !== false) {
     const { registerExplain } = await import('./routes/explain.js')
-    registerExplain(app, explain === true ? {} : explain, mountOf(options), setup, enforcer)
+    registerExplain(app, explain === true ? {} : explain, mountOf(options), setup, enforcer, audit)
   }
 
   // Lists load last. Every other mistake is then reported before anything reaches the network, and

@@ -97,7 +97,7 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
   const access = new Access(app, inForce, metrics, showRefusal)
   // A reload can bring `paths`, so a gateway with a config file always has the hook.
   const mayHavePaths = isGateway && config.CONFIG !== undefined
-  if (hasGlobalRules(config) || mayHavePaths) access.guardEveryRoute(isGateway)
+  if (hasGlobalRules(config) || mayHavePaths) access.guardEveryRoute(isGateway, explain?.path)
   if (isGateway) refuseMalformed(app)
   refuseOtherMethods(app, isGateway ? [] : [...echoPaths(hasGeo), ...SITE_PATHS], prefix)
   refuseLookUps(app, corsPaths)

@@ -211,5 +211,10 @@ t.test('refusals beyond the log limit are counted by route and reason', async (t
   await get('/check', 'nonsense')
   await stop()
   const lines = logs().flatMap(({ omitted, routes }) => (omitted ? { omitted, routes } : []))
-  t.same(lines, [{ omitted: 3, routes: { '/ip': { denied: 2 }, '/check': { unverified: 1 } } }])
+  t.same(lines, [{ omitted: 92, routes: { '/ip': { denied: 92 } } }])
+  t.equal(
+    logs().findLast(({ refusal }) => refusal).refusal,
+    'unverified',
+    'another client still shows',
+  )
 })

@@ -31,8 +31,8 @@ export function* spansOf(set: RangeSet, family: Family): Generator<Span> {
   for (let interval = 0; interval < count; interval++) yield spanAt(interval)
 }
 
-/** The part of the set's first interval that is not below `value`. */
-export function spanFrom(set: RangeSet, family: Family, value: bigint): Span | null {
+/** The set's first interval that does not end below `value`. */
+export function spanReaching(set: RangeSet, family: Family, value: bigint): Span | null {
   const { count, spanAt } = layoutOf(set, family)
   let low = 0
   for (let high = count; low < high;) {
@@ -40,9 +40,13 @@ export function spanFrom(set: RangeSet, family: Family, value: bigint): Span | n
     if (spanAt(middle)[1] < value) low = middle + 1
     else high = middle
   }
-  if (low === count) return null
-  const [first, last] = spanAt(low)
-  return [first > value ? first : value, last]
+  return low === count ? null : spanAt(low)
+}
+
+/** The part of that interval that is not below `value`. */
+export function spanFrom(set: RangeSet, family: Family, value: bigint): Span | null {
+  const span = spanReaching(set, family, value)
+  return span && [span[0] > value ? span[0] : value, span[1]]
 }
 
 export function valueOfAddress({ family, word0, word1, word2, word3 }: Address): bigint {

@@ -100,6 +100,7 @@ export class RuleEngine implements RuleContext {
   }
 
   /** For rules that come with each call. An error may reach a client, so it names no list. */
+  // Stryker disable next-line StringLiteral: `readRules` takes any other word for 'asked' too.
   askedGuard(rules: unknown, option: string, use: Use = 'asked'): GuardToApply | null {
     try {
       const guard = askedGuard(readRules(rules, option, use), option, this)

@@ -1,11 +1,12 @@
 // `app.ipAudit`. It does no work until it is asked, and none for a request.
 import type { FastifyInstance } from 'fastify'
-import type { AuditedRoute, AuditVerdict, IpAudit } from '../../../types/audit'
+import type { AuditedRoute, AuditVerdict, IpAudit, RefusingRule } from '../../../types/audit'
 import { Address } from '../../core/address/address'
 import { parseAddress } from '../../core/address/parse'
 import { ClientIpError } from '../../core/options/errors'
 import { type Client, clientOf } from '../../core/rules/client'
 import type { Registration } from './names'
+import { refusalsOf } from './refusals'
 import { createFinder, type Finder, routerOptionsOf } from './router'
 import { survey, type SurveyedRoute, UNNAMED } from './survey'
 import { tableOf } from './table'
@@ -41,7 +42,10 @@ function byUrl(left: SurveyedRoute, right: SurveyedRoute): number {
   return Number(left.url > right.url) - Number(left.url < right.url)
 }
 
-export function createAudit(app: FastifyInstance, registration: Registration): IpAudit {
+export function createAudit(
+  app: FastifyInstance,
+  registration: Registration,
+): { ipAudit: IpAudit; refusals: (ip: string) => RefusingRule[] } {
   let isReady = false
   let surveyed: SurveyedRoute[] | undefined
   const finders = new Map<string, Finder<SurveyedRoute>>()
@@ -68,7 +72,7 @@ export function createAudit(app: FastifyInstance, registration: Registration): I
   }
 
   const routes = (): AuditedRoute[] => allRoutes().map(describe)
-  return {
+  const ipAudit: IpAudit = {
     routes,
     print: () => tableOf(routes()),
     check(question) {
@@ -83,4 +87,5 @@ export function createAudit(app: FastifyInstance, registration: Registration): I
       return verdictOf(find(method.toUpperCase(), url), clientOf(ip))
     },
   }
+  return { ipAudit, refusals: (ip) => refusalsOf(allRoutes(), clientOf(ip)) }
 }

@@ -83,6 +83,7 @@ export class Enforcer {
       return this.refuseUnresolved(reply)
     }
     for (const guard of plan.guards) {
+      if (plan.skipsFilter?.(request) && guard === this.guards.filter) continue
       if (!this.passesGuard(guard, reply, 'plugin')) return false
     }
     return true

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { ExplainAudit } from '../../../types/audit'
 import type { AdviceLog } from '../../core/advice/advice-log'
 import type { Options } from '../../core/options/schema'
 import { createAudit } from '../audit/audit'
@@ -29,7 +30,6 @@ function decorate(app: FastifyInstance, enforcer: Enforcer, registration: Regist
   cover(app, enforcer)
   app.decorate('internalOnly', createHook({ name: 'internalOnly' }, owner))
   app.decorate('ipGuard', ipGuard)
-  app.decorate('ipAudit', createAudit(app, registration))
   app.decorateRequest('clientIpAllowed', function (this: FastifyRequest, rules) {
     return engine.allows(rules, resolutionOf(this))
   })
@@ -38,12 +38,13 @@ function decorate(app: FastifyInstance, enforcer: Enforcer, registration: Regist
   })
 }
 
+/** Gives what the explain route shows of the guards. */
 export function installGuards(
   app: FastifyInstance,
   options: Options,
   enforcer: Enforcer,
   advice: AdviceLog,
-): void {
+): ExplainAudit {
   const { engine, guards } = enforcer
   const root = rootOf(app)
 
@@ -54,6 +55,8 @@ export function installGuards(
     viewsOfHook: (spec) => viewsOfHook(spec, guards, engine),
   }
   decorate(app, enforcer, registration)
+  const { ipAudit, refusals } = createAudit(app, registration)
+  app.decorate('ipAudit', ipAudit)
   checkEveryRequest(app, root, registration, (request, reply, config) => {
     advice.observe(enforcer.resolutionOf(request), request.raw)
     return enforcer.passesRoute(request, reply, config)
@@ -67,4 +70,5 @@ export function installGuards(
   guards.warnIfUndefined(options, 'filter')
   if (guards.filter !== null) warnOfEarlierMiddleware(app, 'runs for clients that "filter" refuses')
   warnOfIgnoredRegisterOptions(app, engine)
+  return { ...ipAudit, refusals, ipRanges: app.ipRanges }
 }

@@ -1,5 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import type { RefusalDetails, RefusalToLog } from '../../../types/fastify'
+import { rateLimitKey } from '../../core/address/subnet'
 import type { AddressForLog, Logger } from '../../core/logger'
 import { peerIpOf } from '../../core/resolve/connection'
 import type { Resolution } from '../../core/resolve/resolution'
@@ -9,6 +10,7 @@ import { publishRefusal } from './refusal-channel'
 export const NOT_FOUND_ROUTE = '(not found)'
 const OTHER_LISTENER_ROUTE = '(other listener)'
 const LINES_PER_WINDOW = 100
+const LINES_PER_CLIENT = 10
 const WINDOW_MS = 60_000
 
 /** What the log and the channel are told about why a request was refused. */
@@ -33,6 +35,9 @@ function routeOf(request: FastifyRequest | null): string {
 /** Logs refusals, and bounds the lines that strangers can so make the plugin write. */
 export class RefusalLog {
   private lines = 0
+  private omittedLines = 0
+  /** So that one noisy client cannot hide the others. Only a written line adds a key. */
+  private readonly linesByClient = new Map<string, number>()
   /** By route, then by reason. Both come from the application, so they are bounded. */
   private readonly omitted = new Map<string, Record<string, number>>()
   private timer: NodeJS.Timeout | undefined
@@ -40,6 +45,7 @@ export class RefusalLog {
   constructor(
     private readonly log: Logger,
     private readonly forLog: AddressForLog,
+    private readonly ipv6Subnet = 64,
   ) {}
 
   /** Publishes a guard's refusal on the channel, and logs it. */
@@ -58,13 +64,13 @@ export class RefusalLog {
   /** Writes a line, with `more` fields, or only counts it if there have been too many. */
   write(
     refusal: RefusalToLog,
-    { ip, status, reason, connection }: Resolution,
+    { ip, verified, status, reason, connection }: Resolution,
     request: FastifyRequest | null,
     more?: object,
   ): void {
     const route = routeOf(request)
     this.timer ??= setTimeout(() => this.flush(), WINDOW_MS).unref()
-    if (++this.lines > LINES_PER_WINDOW) return this.countOmitted(route, String(refusal.reason))
+    if (!this.takesLineFrom(verified)) return this.countOmitted(route, String(refusal.reason))
     const log = request?.log ?? this.log
     const fields = {
       refusal: refusal.reason,
@@ -83,17 +89,30 @@ export class RefusalLog {
   flush(): void {
     if (this.omitted.size > 0) {
       this.log.warn(
-        { omitted: this.lines - LINES_PER_WINDOW, routes: Object.fromEntries(this.omitted) },
+        { omitted: this.omittedLines, routes: Object.fromEntries(this.omitted) },
         'more requests were refused than are logged one by one',
       )
     }
     clearTimeout(this.timer)
     this.timer = undefined
     this.lines = 0
+    this.omittedLines = 0
+    this.linesByClient.clear()
     this.omitted.clear()
   }
 
+  private takesLineFrom(client: Resolution['verified']): boolean {
+    if (this.lines === LINES_PER_WINDOW) return false
+    const key = rateLimitKey(client, this.ipv6Subnet)
+    const written = this.linesByClient.get(key) ?? 0
+    if (written === LINES_PER_CLIENT) return false
+    this.linesByClient.set(key, written + 1)
+    this.lines++
+    return true
+  }
+
   private countOmitted(route: string, reason: string): void {
+    this.omittedLines++
     const counts = this.omitted.get(route) ?? {}
     counts[reason] = (counts[reason] ?? 0) + 1
     this.omitted.set(route, counts)

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import type { FastifyRequest } from 'fastify'
 import { ClientIpError } from '../../core/options/errors'
 import type { Logger } from '../../core/logger'
 import { propertiesOf } from '../../core/options/properties'
@@ -19,14 +20,19 @@ const LATE_STAGES = ['preSerialization', 'onSend', 'onResponse']
 // So the config also carries them as they were read when the route was declared.
 const DECLARED = Symbol('ipFilter as declared')
 
+/** In the config of our own routes: tells the requests that `filter` does not apply to. */
+export const SKIPS_FILTER = Symbol('skips filter')
+
 interface RouteConfig {
   readonly url?: string
+  readonly [SKIPS_FILTER]?: RoutePlan['skipsFilter']
   [DECLARED]?: { readonly given: unknown; readonly rules: ReadRules }
 }
 
 export interface RoutePlan {
   readonly guards: readonly Guard[]
   readonly allowsUnresolved: boolean
+  readonly skipsFilter: ((request: FastifyRequest) => boolean) | undefined
 }
 
 export function hooksIn(options: object, stages: readonly string[]): unknown[] {
@@ -158,6 +164,7 @@ export class RouteGuards {
     return {
       guards: guards.filter((guard) => guard !== null),
       allowsUnresolved: allowUnresolved === true,
+      skipsFilter: config[SKIPS_FILTER],
     }
   }
 

@@ -1,11 +1,13 @@
 // The parts of the explain page that only the token opens.
-import type { AuditedGuard, AuditedRoute, AuditVerdict } from '../../../types/audit'
+import type { AuditedGuard, AuditedRoute, AuditVerdict, RefusingRule } from '../../../types/audit'
 import { RANGE_KEYS } from '../../core/options/schema'
-import { type Answer, withShortRules } from './explain-audit'
+import { firstItems } from '../audit/refusals'
+import { type Answer, type Details, withShortRules } from './explain-audit'
 import { type Html, html } from './html'
 
 const MAX_ROWS = 200
 const MAX_ITEMS = 5
+const MAX_ROUTES_OF_A_RULE = 20
 
 // The table has this order, so that a limit on its rows hides the guarded routes first.
 const ACCESS_TONES: Record<AuditedRoute['access'], string> = {
@@ -51,30 +53,39 @@ function renderForm(section: string, fields: Html[], button: string): Html {
   </form>`
 }
 
-function outcomeOf(answer: Answer): [label: string, tone: string, detail: Html | string] {
-  if ('error' in answer) return ['not checked', 'warn', `The form ${answer.error}`]
-  const { admitted, reason, item, note } = answer
-  if (reason !== null) {
-    return [
-      'refused',
-      'bad',
-      html`${REASONS[reason]} ${item && html`<code>${item}</code>`} ${note ?? null}`,
-    ]
-  }
-  if (admitted === true) return ['admitted', 'good', 'No guard refuses this address.']
-  return ['unknown', 'warn', 'No route matches, or Fastify hides the flags of the one that does.']
+function renderOutcome(label: string, tone: string, detail: Html | string): Html {
+  return html`<p class="answer"><span class="badge ${tone}">${label}</span> ${detail}</p>`
 }
 
-function renderAnswer(answer: Answer): Html {
-  const [label, tone, detail] = outcomeOf(answer)
-  return html`<p class="answer"><span class="badge ${tone}">${label}</span> ${detail}</p>`
+function renderRefusal({ reason, item, range, note }: Details): Html {
+  if (reason === null) return renderOutcome('unknown', 'warn', 'It depends on the request.')
+  const matched = html`${item && html`<code>${item}</code>`}${range !== undefined && html`, which holds <code>${range}</code>`}`
+  return renderOutcome('refused', 'bad', html`${REASONS[reason]} ${matched} ${note ?? null}`)
+}
+
+function renderRule(refusal: RefusingRule & Details): Html {
+  const routes = firstItems(refusal.routes, MAX_ROUTES_OF_A_RULE).join(', ')
+  return html`${renderRefusal(refusal)}
+    <p class="note">${refusal.rule}, on <code>${routes}</code></p>`
+}
+
+function renderAnswer(answer: Answer): Html | Html[] {
+  if ('error' in answer) return renderOutcome('not checked', 'warn', `The form ${answer.error}`)
+  const admitted = renderOutcome('admitted', 'good', 'No guard refuses this address.')
+  if ('refusals' in answer) {
+    return answer.refusals.length > 0 ? answer.refusals.map(renderRule) : admitted
+  }
+  if (answer.reason !== null) return renderRefusal(answer)
+  if (answer.admitted === true) return admitted
+  const detail = 'No route matches, or Fastify hides the flags of the one that does.'
+  return renderOutcome('unknown', 'warn', detail)
 }
 
 function renderCheck(answer: Answer | null): Html {
   const fields = [
     renderField('Address', 'ip', answer?.ip ?? '', '198.51.100.7'),
     renderField('Method', 'method', answer?.method ?? 'GET', 'GET'),
-    renderField('Path', 'url', answer?.url ?? '', '/admin'),
+    renderField('Path', 'url', answer?.url ?? '', 'every route'),
   ]
   return html`<h2 id="check">Check an address</h2>
     <div class="card">

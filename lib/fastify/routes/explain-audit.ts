@@ -1,12 +1,19 @@
 // What the explain route takes from `app.ipAudit`, for a request that has the token.
-import type { AuditedGuard, AuditedRoute, AuditVerdict, IpAudit } from '../../../types/audit'
+import type {
+  AuditedGuard,
+  AuditedRoute,
+  AuditVerdict,
+  ExplainAudit,
+  RefusingRule,
+} from '../../../types/audit'
+import type { Address } from '../../core/address/address'
+import { coveringRange } from '../../core/lists/covering-range'
+import { LIST_NAME } from '../../core/lists/items'
 import { ClientIpError } from '../../core/options/errors'
 import { RANGE_KEYS } from '../../core/options/schema'
-
-export type ShownAudit = Pick<IpAudit, 'routes' | 'check'>
-
-/** The `audit` option may add fields to a verdict. The page shows this one beside a refusal. */
-type ShownVerdict = AuditVerdict & { readonly note?: string }
+import { clientOf } from '../../core/rules/client'
+import { engineBehind } from '../../core/rules/ip-ranges'
+import { firstItems } from '../audit/refusals'
 
 export interface Question {
   readonly ip: string
@@ -14,8 +21,20 @@ export interface Question {
   readonly url: string
 }
 
-/** The question, with its verdict or with why it cannot be asked. */
-export type Answer = Question & (ShownVerdict | { readonly error: string })
+/** What the page shows beside a refusal. The `audit` option may add the `note`. */
+export interface Details extends Pick<AuditVerdict, 'reason' | 'item'> {
+  /** The part of the list in `item` that covers the address. */
+  readonly range?: string
+  readonly note?: string
+}
+
+/** The question, with its verdict, with each rule that refuses, or with why it cannot be asked. */
+export type Answer = Question &
+  (
+    | (AuditVerdict & Details)
+    | { readonly refusals: ReadonlyArray<RefusingRule & Details> }
+    | { readonly error: string }
+  )
 
 /** It is parsed here, since the application may have a query parser of its own. */
 export function queryOf(url: string): URLSearchParams {
@@ -23,13 +42,35 @@ export function queryOf(url: string): URLSearchParams {
   return new URLSearchParams(start < 0 ? '' : url.slice(start))
 }
 
+function withRange<Refusal extends Details>(
+  refusal: Refusal,
+  ip: string,
+  { ipRanges }: ExplainAudit,
+): Refusal {
+  const { item } = refusal
+  const registry = engineBehind(ipRanges)?.registry
+  if (registry === undefined || item === null || !LIST_NAME.test(item)) return refusal
+  const range = coveringRange(registry.named(item, 'item'), clientOf(ip).verified as Address)
+  return { ...refusal, range }
+}
+
+function answerOf(question: Question, audit: ExplainAudit): Answer {
+  const { ip, url } = question
+  if (url !== '' || audit.refusals === undefined) {
+    return { ...question, ...withRange(audit.check(question), ip, audit) }
+  }
+  // This throws if the text is no address.
+  audit.check({ ip, url: '/' })
+  return { ...question, refusals: audit.refusals(ip).map((rule) => withRange(rule, ip, audit)) }
+}
+
 /** `null` if the query asks nothing. */
-export function answerTo(query: URLSearchParams, audit: ShownAudit): Answer | null {
+export function answerTo(query: URLSearchParams, audit: ExplainAudit): Answer | null {
   if (!query.has('ip') && !query.has('url')) return null
   const field = (name: string): string => query.get(name)?.trim() ?? ''
   const question = { ip: field('ip'), method: field('method') || 'GET', url: field('url') }
   try {
-    return { ...question, ...audit.check(question) }
+    return answerOf(question, audit)
   } catch (error) {
     if (!(error instanceof ClientIpError)) throw error
     return { ...question, error: error.problem }
@@ -41,9 +82,7 @@ export function withShortRules(route: AuditedRoute, maxItems: number): AuditedRo
   function shorten(guard: AuditedGuard): AuditedGuard {
     const short = { ...guard }
     for (const key of RANGE_KEYS) {
-      const items = [guard[key] ?? []].flat()
-      if (items.length <= maxItems) continue
-      short[key] = [...items.slice(0, maxItems), `and ${items.length - maxItems} more`]
+      if (guard[key] !== undefined) short[key] = firstItems([guard[key]].flat(), maxItems)
     }
     return short
   }

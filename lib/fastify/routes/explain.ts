@@ -1,16 +1,19 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { ExplainAudit } from '../../../types/audit'
 import { accountOf } from '../../core/advice/account'
 import type { Setup } from '../../core/advice/advice'
 import { DOCTOR_USER_AGENT } from '../../core/advice/advice-log'
-import { answerTo, queryOf, type ShownAudit, withShortRules } from './explain-audit'
+import { answerTo, queryOf, withShortRules } from './explain-audit'
 import { LOGIN_HINT, renderAudit } from './explain-audit-page'
 import { CONTENT_SECURITY_POLICY, renderPage } from './explain-page'
 import { nameForAudit } from '../audit/names'
 import type { Enforcer } from '../guards/enforcer'
+import { SKIPS_FILTER } from '../guards/route-guards'
 import type { ExplainOptions } from '../../core/options/types'
 import { validateMethods } from '../../core/options/validate'
 import { headersOf, headerText } from '../../core/resolve/headers'
 import { Secret } from '../../core/resolve/secret'
+import { doubtAbout } from '../../core/rules/judge'
 import type { Html } from './html'
 import type { Mount } from './mount'
 import { prefers } from './negotiate'
@@ -39,13 +42,19 @@ export function registerExplain(
   mount: Mount,
   setup: Setup,
   enforcer: Enforcer,
+  ownAudit: ExplainAudit,
 ): void {
   validateMethods(givenAudit, ['routes', 'check'], 'explain.audit')
-  const audit = (givenAudit as ShownAudit | undefined) ?? app.ipAudit
+  const audit = (givenAudit as ExplainAudit | undefined) ?? ownAudit
   const secret = new Secret(token ?? [])
 
   function hasToken(request: FastifyRequest): boolean {
     return secret.matches(tokenIn(headerText(request.headers, 'authorization')))
+  }
+
+  /** `filter` refuses every unknown client, and an operator comes here to learn the cause. */
+  function skipsFilter(request: FastifyRequest): boolean {
+    return doubtAbout(enforcer.resolutionOf(request)) !== null && hasToken(request)
   }
 
   function auditAsHtml(request: FastifyRequest): Html | null {
@@ -94,7 +103,11 @@ export function registerExplain(
     // To a client without the token, this hook is `internalOnly`, so the audit lists it as that.
     preParsing: nameForAudit(preParsing, { kind: 'hook', spec: INTERNAL_ONLY }),
     schema: { hide: true } as object,
-    config: { allowUnresolved: true, swaggerTransform: false } as object,
+    config: {
+      allowUnresolved: true,
+      swaggerTransform: false,
+      [SKIPS_FILTER]: skipsFilter,
+    } as object,
   }
   app.get(mount.pathOf(path), { ...mount.logging, ...options }, (request, reply) => {
     const resolution = enforcer.resolutionOf(request)

@@ -47,14 +47,17 @@ export class Access {
    * Applies ALLOW and DENY to every route that does not say `ipFilter: false`, and to 404s. In a
    * gateway, it also applies `paths` to the requests for the back end.
    */
-  guardEveryRoute(isGateway: boolean): void {
+  guardEveryRoute(isGateway: boolean, explainPath?: string): void {
     this.app.addHook('onRequest', (request, reply, done) => {
       const { config, url } = request.routeOptions
       if (config.ipFilter === false) return done()
       const mayGoOn =
         isGateway && url === '/'
           ? this.enforce(reply, this.findingForBackEnd(request), pathForLog)
-          : this.enforce(reply, this.findingForOwnRoute(request))
+          : this.enforce(
+              reply,
+              this.findingForOwnRoute(request, url !== undefined && url === explainPath),
+            )
       if (mayGoOn) done()
     })
   }
@@ -85,9 +88,12 @@ export class Access {
     return false
   }
 
-  private findingForOwnRoute(request: FastifyRequest): Finding | null {
+  /** The explain route itself admits an unknown client only with the token. */
+  private findingForOwnRoute(request: FastifyRequest, isExplain: boolean): Finding | null {
     const policies = this.inForce()
-    return policies.global.isSet ? policies.findingOf(request.clientIpInfo) : null
+    const finding = policies.global.isSet ? policies.findingOf(request.clientIpInfo) : null
+    const isUnknown = finding?.reason === 'unverified' || finding?.reason === 'undeclared-proxy'
+    return isExplain && isUnknown ? null : finding
   }
 
   private findingForBackEnd(request: FastifyRequest): Finding | null {

@@ -1,12 +1,20 @@
 // What the explain route shows. `app.ipAudit` sees only the plugin's own guards, and would call the
 // routes open that the service's lists and policies guard.
 import type { FastifyInstance } from 'fastify'
-import type { AuditedRoute, AuditVerdict, IpAudit } from 'fastify-client-ip'
+import type { AuditedRoute, AuditVerdict, FastifyClientIpOptions } from 'fastify-client-ip'
 import { withoutQuery } from '../http/paths'
 import { asBrowsersSend } from './path-readings'
-import { type CompiledPolicy, type Finding, OWN_REASONS, type Policies, sourceOf } from './policies'
+import {
+  type CompiledPolicy,
+  type Finding,
+  GLOBAL,
+  OWN_REASONS,
+  type Policies,
+  sourceOf,
+} from './policies'
 
-type Audit = Pick<IpAudit, 'routes' | 'check'>
+type Explain = Exclude<FastifyClientIpOptions['explain'], boolean | undefined>
+type Audit = NonNullable<Explain['audit']>
 
 const BY_PRECEDENCE = ['allow-list', 'unknown', 'deny-list', 'open'] as const
 const CANNOT_KNOW: AuditVerdict = { admitted: null, reason: null, item: null }
@@ -96,5 +104,31 @@ export function auditWithPolicies(
     const name = path.startsWith(policyPrefix) ? path.slice(policyPrefix.length) : undefined
     return verdictOf(policies.findingOf(ip, name))
   }
-  return { routes, check }
+
+  /** Where a policy applies: under its prefixes, or else only where a proxy names it. */
+  function placesOf(policy: string): string[] {
+    if (policy === GLOBAL) return ['every path']
+    const entries = inForce().paths.rules.filter((rule) => rule.policy === policy)
+    return entries.length > 0 ? entries.map(({ prefix }) => prefix) : [policyPrefix + policy]
+  }
+
+  const refusals: Audit['refusals'] = (ip) =>
+    inForce()
+      .everyFindingOf(ip)
+      .filter(({ reportOnly }) => !reportOnly)
+      .map((finding) => {
+        const { policy } = finding
+        const { reason, item } = verdictOf(finding)
+        const rule = policy === GLOBAL ? 'ECHOIP_ALLOW and ECHOIP_DENY' : `policy ${policy}`
+        return { rule, policy, routes: placesOf(policy), reason, item }
+      })
+
+  return {
+    routes,
+    check,
+    refusals,
+    get ipRanges() {
+      return inForce().ipRanges
+    },
+  }
 }

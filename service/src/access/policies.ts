@@ -58,7 +58,7 @@ function findingUnder(policy: string, { rules }: CompiledPolicy, client: Client)
 export class Policies {
   /** Without ALLOW and DENY, `global` still refuses the unverified and the relayed. */
   constructor(
-    private readonly ipRanges: IpRanges,
+    readonly ipRanges: IpRanges,
     readonly global: CompiledPolicy & { readonly isSet: boolean },
     readonly named: ReadonlyMap<string, CompiledPolicy>,
     readonly paths: Paths,
@@ -79,6 +79,12 @@ export class Policies {
     ]
     // A policy that only reports must not stand in for one that refuses.
     return findings.find(({ reportOnly }) => !reportOnly) ?? findings[0] ?? null
+  }
+
+  /** What ALLOW and DENY, and each policy by itself, have against a client. */
+  everyFindingOf(client: Client): Finding[] {
+    const named = [...this.named.keys()].flatMap((name) => this.findingsUnder(name, client))
+    return [findingUnder(GLOBAL, this.global, client) ?? [], named].flat()
   }
 
   private findingsUnder(name: string, client: Client, match?: PathMatch): Finding[] {

@@ -102,7 +102,7 @@ export function geoOptions({ GEO_FILES }: Config): FastifyClientIpOptions['geo']
 
 export function pluginOptions(
   config: Config,
-): FastifyClientIpOptions & { explain: false | object } {
+): Omit<FastifyClientIpOptions, 'explain'> & { explain?: { path: string; token: string } } {
   const trust = splitList(config.TRUSTED_PROXIES)
   // Whoever may open the socket file is the proxy: the file's mode is the access control.
   if (config.SOCKET !== undefined) trust.push('unix')
@@ -118,7 +118,7 @@ export function pluginOptions(
     proxyProtocol: config.PROXY_PROTOCOL ? { trust, timeout: config.HEADER_TIMEOUT_MS } : undefined,
     geo: geoOptions(config),
     echo: { path: `${PATH_PREFIX}/ip` },
-    explain: token === undefined ? false : { path: `${PATH_PREFIX}/ip/explain`, token },
+    explain: token === undefined ? undefined : { path: `${PATH_PREFIX}/ip/explain`, token },
     override: true,
   }
 }

@@ -55,6 +55,8 @@ h2, .label {
 }
 h2 { margin: 2.75rem 0 .6rem }
 .place { margin: 0; color: var(--soft) }
+.request { margin: 2rem 0 0; color: var(--soft); text-align: center }
+.request code { color: var(--ink); font-size: 1em; user-select: all }
 button {
   min-width: 8rem;
   margin-top: 1.25rem;
@@ -181,12 +183,17 @@ ${rows.join('\n')}
 }
 
 /** It names no rule, so that a stranger learns nothing about the lists. */
-export function renderRefusal(verifiedIp: string | null): string {
+export function renderRefusal(verifiedIp: string | null, requestId: string): string {
   const title = 'Access denied'
-  if (verifiedIp === null) {
-    const note = '<p class="place">Your IP address could not be verified.</p>'
-    return renderDocument(title, `<header><h1>${title}</h1>${note}</header>`)
-  }
-  const note = 'If you should have access, send this address to whoever runs the site.'
-  return renderDocument(title, renderAddress(`${title} to your IP address`, verifiedIp, note))
+  const advice = 'If you should have access, send'
+  const header =
+    verifiedIp === null
+      ? `<header><h1>${title}</h1><p class="place">Your IP address could not be verified. ${advice} the id below to whoever runs the site.</p></header>`
+      : renderAddress(
+          `${title} to your IP address`,
+          verifiedIp,
+          `${advice} this address and the id below to whoever runs the site.`,
+        )
+  const id = `<p class="request">Request id <code>${escapeHtml(requestId)}</code></p>`
+  return renderDocument(title, `${header}\n${id}`)
 }

@@ -53,7 +53,7 @@ export function refuseLookUps(app: FastifyInstance, paths: string[]): void {
 
 /** Shows a refused browser the address to ask access for. A guard's 404 stays a plain 404. */
 export function showRefusal(
-  { headers, clientIpInfo }: FastifyRequest,
+  { headers, clientIpInfo, id }: FastifyRequest,
   reply: FastifyReply,
   { status }: Pick<RefusalDetails, 'status'>,
 ): void {
@@ -64,7 +64,7 @@ export function showRefusal(
     .header('cache-control', 'no-store')
     .header('x-content-type-options', 'nosniff')
     .header('content-security-policy', CONTENT_SECURITY_POLICY)
-    .send(renderRefusal(clientIpInfo.verifiedIp))
+    .send(renderRefusal(clientIpInfo.verifiedIp, id))
 }
 
 function decimalOf(ip: string): bigint {

@@ -64,3 +64,10 @@ t.test('rules without places make no look-up', async (t) => {
   t.equal(engine.allows({ allow: CLIENT }, clientOf(CLIENT)), true)
   t.equal(lookUps().length, 0)
 })
+
+t.test('an empty allow is a mistake in fixed rules, and admits nobody in asked ones', async (t) => {
+  const { engine } = await start(t, {})
+  t.throws(() => engine.compileGuard({ allow: null }, 'rules'), { code: /INVALID_OPTION/ })
+  const guard = engine.askedGuard({ allow: null }, 'rules')
+  t.equal(engine.verdictOf(guard, clientOf(CLIENT)).reason, 'not-allowed')
+})

@@ -192,9 +192,9 @@ t.test("logIpRefusal writes a guard's line, within the guards' limit", async (t)
   for (let count = 0; count < 101; count++) await from(app, OUTSIDE, '/')
   await app.close()
   const lines = app.logs.filter(({ refusal }) => refusal)
-  t.equal(lines.length, 100)
+  t.equal(lines.length, 10)
   t.has(lines[1], { refusal: 'denied', item: '(anonymized)', clientIp: '203.0.113.0', tenant: 7 })
-  t.has(app.logs.at(-1), { omitted: 2, routes: { '/': { denied: 2 } } })
+  t.has(app.logs.at(-1), { omitted: 92, routes: { '/': { denied: 92 } } })
 })
 
 t.test('explain.audit must have both methods', async (t) => {

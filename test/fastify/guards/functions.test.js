@@ -89,7 +89,7 @@ t.test('rubbish refuses, and its cause goes to the log alone', async (t) => {
 
 t.test('different mistakes stay within the limit of the log', async (t) => {
   const app = await guardedBy(t, ({ id }) => ({ allow: id }))
-  for (let count = 0; count < 120; count++) await from(app, INSIDE, '/')
+  for (let count = 0; count < 120; count++) await from(app, `10.0.0.${count}`, '/')
   t.equal(app.logs.filter(({ level }) => level >= 40).length, 100)
 })
 

@@ -4,6 +4,7 @@ const { anonymizeIp } = require('fastify-client-ip')
 const { buildApp, from, listen, OUTSIDE, xff } = require('../../helpers/app')
 const { exchange } = require('../../helpers/network')
 
+const stranger = (count) => `198.51.100.${count}`
 const warnings = (app) => app.logs.filter(({ level }) => level === 40)
 
 t.test('past 100 lines in a minute, refusals become one line of counts', async (t) => {
@@ -12,22 +13,43 @@ t.test('past 100 lines in a minute, refusals become one line of counts', async (
   await app.ready()
   mock.timers.enable({ apis: ['setTimeout'] })
   t.teardown(() => mock.timers.reset())
-  for (let count = 0; count < 250; count++) await from(app, OUTSIDE, `/internal?${count}`)
+  for (let count = 0; count < 250; count++) await from(app, stranger(count), `/internal?${count}`)
   for (let count = 0; count < 50; count++) await from(app, '192.0.2.1', `/absent/${count}`)
   t.equal(seen, 300)
   mock.timers.tick(59_999)
   t.equal(warnings(app).length, 100)
-  t.hasStrict(warnings(app)[0], { refusal: 'not-allowed', route: '/internal', clientIp: OUTSIDE })
+  t.hasStrict(warnings(app)[0], {
+    refusal: 'not-allowed',
+    route: '/internal',
+    clientIp: stranger(0),
+  })
 
   mock.timers.tick(1)
   t.hasStrict(warnings(app)[100], {
     omitted: 200,
     routes: { '/internal': { 'not-allowed': 150 }, '(not found)': { denied: 50 } },
   })
-  for (let count = 0; count < 101; count++) await from(app, OUTSIDE, '/internal')
+  for (let count = 0; count < 101; count++) await from(app, stranger(count), '/internal')
   t.equal(warnings(app).length, 201, 'the next minute starts afresh')
   await app.close()
   t.hasStrict(warnings(app)[201], { omitted: 1 }, 'closing loses no count')
+})
+
+t.test('one client, by its key, gets 10 of those lines, and hides nobody else', async (t) => {
+  const app = await buildApp(t, { ipv6Subnet: 56 })
+  await app.ready()
+  mock.timers.enable({ apis: ['setTimeout'] })
+  t.teardown(() => mock.timers.reset())
+  for (let count = 0; count < 150; count++) {
+    await from(app, `2001:db8:0:${count % 99}::1`, '/internal')
+  }
+  await from(app, OUTSIDE, '/internal')
+  t.equal(warnings(app).length, 11)
+  t.equal(warnings(app)[10].clientIp, OUTSIDE)
+  mock.timers.tick(60_000)
+  t.hasStrict(warnings(app)[11], { omitted: 140, routes: { '/internal': { 'not-allowed': 140 } } })
+  await from(app, '2001:db8::1', '/internal')
+  t.equal(warnings(app).length, 13, 'the next minute starts afresh')
 })
 
 t.test('anonymizeIp', async (t) => {

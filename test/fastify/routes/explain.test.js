@@ -166,7 +166,7 @@ t.test('only the token opens the routes and the check', async (t) => {
     ...deny.slice(0, 20),
     'and 10 more',
   ])
-  for (const query of ['ip=x&url=/', 'ip=::1', 'url=/', 'ip=%ff%00&ip=2&url=/']) {
+  for (const query of ['ip=x&url=/', 'ip=::1&url=x', 'url=/', 'ip=%ff%00&ip=2&url=/']) {
     t.match((await ask(query, bearer)).json().check, { error: /expected/ }, query)
   }
   t.equal((await ask('ip=::1&url=/%25zz&method=__proto__', bearer)).json().check.admitted, null)

@@ -5,6 +5,19 @@ import type { Matcher, NamedList } from '../matcher'
 import type { EditableList } from './editable-list'
 import { ListEditor } from './editor'
 
+function takesNoEntries({ name, reload }: NamedList): ClientIpError {
+  const [origin, change] =
+    reload === undefined
+      ? ['has fixed ranges', `Replace them with ipRanges.set("${name}", ranges).`]
+      : ['comes from a source', `Change the source, and call ipRanges.reload("${name}").`]
+  return new ClientIpError(
+    'UNKNOWN_LIST',
+    `ranges.${name}`,
+    `this list ${origin}, so it does not take "add", "remove" or "entries".`,
+    `${change} Or declare a second list as [] or with { redis }, and name both in your rules.`,
+  )
+}
+
 /**
  * Knows which lists take entries, and keeps them apart from every `trust`: strangers can drive
  * `add`, and must never become proxies by it.
@@ -73,14 +86,7 @@ export class EditableLists {
   private openInMemory(list: NamedList): ListEditor {
     const option = `ranges.${list.name}`
     const given = this.inMemory.get(list)
-    if (given === undefined) {
-      throw new ClientIpError(
-        'UNKNOWN_LIST',
-        option,
-        'this list does not take "add", "remove" or "entries".',
-        'Declare one in the "ranges" option as [], or with { redis }.',
-      )
-    }
+    if (given === undefined) throw takesNoEntries(list)
     this.checkUntrusted(list)
     this.inMemory.set(list, '')
     const compile = (names: string[]): Matcher => this.compile(names, option)

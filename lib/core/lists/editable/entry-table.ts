@@ -37,6 +37,14 @@ export class EntryTable {
     return false
   }
 
+  /** It reads whole shards, so it is for people's questions, and not for requests. */
+  entryHolding(address: Address, now: number): Entry | undefined {
+    return this.lengthsInUse
+      .map((length) => this.shards[this.hashOfBlock(address, length) >> SHARD_SHIFT])
+      .flatMap((shard) => shard?.liveEntries(now) ?? [])
+      .find(({ entry }) => entry.has(address))?.entry
+  }
+
   deadlineOf(entry: Entry): number | undefined {
     const hash = this.hashOf(entry)
     return this.shards[hash >> SHARD_SHIFT]?.deadlineOf(hash, entry)

@@ -40,6 +40,10 @@ export class ExpiringSet {
     return (address.family === 4 ? this.ipv4 : this.ipv6).has(address)
   }
 
+  entryHolding(address: Address): Entry | undefined {
+    return (address.family === 4 ? this.ipv4 : this.ipv6).entryHolding(address, performance.now())
+  }
+
   /** `undefined` if the entry is not stored. The deadline may have just passed. */
   deadlineOf(entry: Entry): number | null | undefined {
     const deadline = this.tableOf(entry).deadlineOf(entry)
