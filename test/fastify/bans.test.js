@@ -32,7 +32,13 @@ async function build(t, options) {
 
 t.test('every kind of key bans its client, for guards, the audit and questions', async (t) => {
   const { app, add, remove, lines } = await build(t)
-  for (const ip of [STRANGER, '2001:db8:1:2::9', '64:ff9b::c000:209', '::ffff:198.51.100.1']) {
+  for (const ip of [
+    STRANGER,
+    '2001:db8:1:2::9',
+    '64:ff9b::c000:209',
+    '64:ff9b:1::c000:209',
+    '::ffff:198.51.100.1',
+  ]) {
     const key = (await ask(app, ip, '/')).body
     t.equal((await ask(app, ip, '/ask')).body, 'true')
     await add('bans', key, { ttl: 60_000 })

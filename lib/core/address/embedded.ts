@@ -5,6 +5,11 @@ export function isNat64({ family, word0, word1, word2 }: Address): boolean {
   return family === 6 && word0 === 0x0064ff9b && (word1 | word2) === 0
 }
 
+/** In `64:ff9b:1::/48` (RFC 8215), where each network chooses which bits hold the IPv4 address. */
+export function isLocalNat64({ family, word0, word1 }: Address): boolean {
+  return family === 6 && word0 === 0x0064ff9b && word1 >>> 16 === 1
+}
+
 /** In `2002::/16` (RFC 3056). */
 export function isSixToFour({ family, word0 }: Address): boolean {
   return family === 6 && word0 >>> 16 === 0x2002

@@ -1,5 +1,5 @@
 import { Address } from './address'
-import { isNat64, isSixToFour } from './embedded'
+import { isLocalNat64, isNat64, isSixToFour } from './embedded'
 import { formatAddress } from './format'
 import { parseAddress } from './parse'
 import { hostMask } from './range-set-builder'
@@ -29,6 +29,7 @@ export function rateLimitKey(client: Address | null, ipv6Subnet: number): string
   if (client.family === 4) return formatAddress(client)
   // Every IPv4 client behind a translator shares one subnet.
   if (isNat64(client)) return formatAddress(new Address().setIpv4(client.word3))
+  if (isLocalNat64(client)) return formatAddress(client)
   return `${formatNetwork(client, ipv6Subnet)}/${ipv6Subnet}`
 }
 
