@@ -87,8 +87,8 @@ export const GROUPS = {
     ),
   },
   'parse-ranges': {
-    sources: ['lib/core/lists/parse-ranges.ts'],
-    tests: tests('core/lists/parse-ranges'),
+    sources: ['lib/core/lists/parse-ranges.ts', 'lib/core/lists/typed/{lines,warnings}.ts'],
+    tests: tests('core/lists/parse-ranges', 'core/lists/pasted-ranges'),
   },
   containers: {
     sources: ['lib/core/lists/containers/{networks,watch}.ts'],

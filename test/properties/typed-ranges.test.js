@@ -73,12 +73,30 @@ const mistake = fc.constantFrom(
   'fe80::1%1',
   'http://a/b',
 )
-const typed = (items) => items.map(([{ text }, after]) => text + after).join('')
+const fullWidth = (text) =>
+  text.replace(/[,-;]/g, (character) => String.fromCharCode(character.charCodeAt(0) + 0xfee0))
+const dressing = fc.record({
+  bullet: fc.constantFrom('', '', '- ', '\u2013\t', '* ', '•', '1. ', '12) '),
+  quotes: fc.constantFrom(['', ''], ['', ''], ['"', '"'], ["'", "'"], ['“', '”']),
+  isFullWidth: fc.boolean(),
+})
+
+/** Each item is a range or a mistake, the separator after it, and its dressing. */
+function typed(items) {
+  const dressed = items.map(([{ family, text }, after, { bullet, quotes, isFullWidth }], at) => {
+    const isAlone = (at === 0 || items[at - 1][1].includes('\n')) && after.includes('\n')
+    const hasTwoDashes = /[-\u2013]/.test(bullet) && /[-\u2013]/.test(text)
+    const item = family === undefined ? text : quotes.join(text)
+    const line = (isAlone && !hasTwoDashes ? bullet : '') + item + after
+    return isFullWidth ? fullWidth(line) : line
+  })
+  return dressed.join('')
+}
 
 check(
   'the ranges match exactly what was typed, however many, and parse again to themselves',
   400,
-  [fc.array(fc.tuple(range, separator), { minLength: 1, maxLength: 24, size: 'max' })],
+  [fc.array(fc.tuple(range, separator, dressing), { minLength: 1, maxLength: 24, size: 'max' })],
   async (items) => {
     const ipRanges = await opened
     const { ranges, errors } = parseRanges(typed(items))
@@ -111,6 +129,7 @@ check(
           mistake.map((text) => ({ text })),
         ),
         separator,
+        dressing,
       ),
     ),
   ],
@@ -122,6 +141,48 @@ check(
       mistakes,
     )
     assert.equal(ranges === null, mistakes.length > 0)
+  },
+)
+
+check(
+  'a JSON array reads as its items do',
+  200,
+  [fc.array(range), fc.constantFrom(0, 2, '\t')],
+  (all, indent) => {
+    const texts = all.map(({ text }) => text.replaceAll('\t', ' '))
+    const { ranges, errors } = parseRanges(JSON.stringify(texts, null, indent))
+    assert.deepEqual(errors, [])
+    assert.deepEqual(ranges, parseRanges(texts).ranges)
+  },
+)
+
+check(
+  'a range that a comment or a second dash hides gets a remark on its line',
+  200,
+  [fc.array(range), range],
+  (before, { text }) => {
+    const lines = before.map((each) => each.text)
+    const isOnLastLine = ({ line }) => line === lines.length + 1
+    assert.equal(
+      parseRanges([...lines, `#1 Berlin ${text}`]).warnings.find(isOnLastLine).code,
+      'in-comment',
+    )
+    assert.ok(parseRanges([...lines, `- ${text} - ${text}`]).errors.some(isOnLastLine))
+  },
+)
+
+check(
+  'two columns stay two addresses, with a warning if they rise',
+  200,
+  [fc.noBias(VALUES[6]), fc.noBias(VALUES[6])],
+  (one, other) => {
+    const columns = [one, other].map((value) => textOf(6, value))
+    const { ranges, warnings } = parseRanges(columns.join('\t'))
+    assert.deepEqual(ranges, parseRanges(columns).ranges)
+    assert.equal(
+      warnings.some(({ code }) => code === 'maybe-interval'),
+      one < other,
+    )
   },
 )
 
@@ -138,7 +199,7 @@ const scrap = fc.oneof(
     '24',
     '96',
   ),
-  fc.constantFrom(...'-/*.:#,; \n%\u2013\u200b'),
+  fc.constantFrom(...'-/*.:#,; \n%\u2013\u200b\t"[]•１．'),
   fc.string({ unit: 'binary', maxLength: 2 }),
 )
 

@@ -1,33 +1,21 @@
 // Reads ranges that a stranger typed. Unlike the options, they can name nothing of the operator's.
-import { LOCAL_BLOCKS } from '../address/kind'
 import { RangeSyntaxError } from '../address/parse-range'
-import { valueOfAddress } from '../address/spans'
 import { addressOf, type Entry, readEntry } from './editable/entry'
-import { isLiteralRange, itemsOf } from './items'
+import { isLiteralRange } from './items'
+import { type TypedLine, typedLinesOf } from './typed/lines'
+import type { Remark } from './typed/remark'
+import {
+  areRising,
+  readNonPublicBlocks,
+  warningsAboutLine,
+  warningsAboutRange,
+} from './typed/warnings'
 
 const MAX_ITEMS = 10_000
 const MAX_CHARACTERS = 1_000_000
-/** As many addresses as a /8 of IPv4, and a /16 of IPv6. */
-const WIDEST_USUAL = { 4: 2n ** 24n, 6: 2n ** 112n }
-/** No host lives here. Such an item is often a mask that did not join the address before it. */
-const UNUSED_BLOCKS = ['0.0.0.0/8', '240.0.0.0/4']
 
-const COMMENT = /#[^\n\v\f\r\x85\u2028\u2029]*/g
-// No range reaches across one of these, as it may across a space.
-const LINE_END_OR_SEMICOLON = /[\n\v\f\r\x85\u2028\u2029;]/g
-const INVISIBLE = /\p{Default_Ignorable_Code_Point}/gu
-// Hyphens, dashes and the minus sign, which word processors put in place of "-".
-const DASHES = /[\u2010-\u2015\u2212]/g
-
-/** What is wrong with, or doubtful about, one item. */
-interface Remark {
-  /** The item as it was read. It is empty if the whole input is at fault. */
-  readonly item: string
-  readonly code:
-    'not-text' | 'too-long' | 'name' | 'url' | 'invalid' | 'host-bits' | 'not-public' | 'very-wide'
-  /** One sentence for the person who typed. It is plain text, so escape it in a page. */
-  readonly message: string
-}
+const BARE_NUMBERS = /^\d+(?:-\d+)?$/
+const SHORT_INTERVAL = /^((\d+\.\d+\.\d+\.)\d+)-(\d+)$/
 
 /**
  * What `parseRanges` gives.
@@ -60,20 +48,16 @@ function textOf(input: unknown): string | Remark {
   return parts.join('\n')
 }
 
-/** Takes out comments, and what pasting brings. */
-function tidy(text: string): string {
-  return text
-    .replace(COMMENT, '')
-    .replace(LINE_END_OR_SEMICOLON, ',')
-    .replace(INVISIBLE, '')
-    .replace(DASHES, '-')
-    .replace(/\s+/g, ' ')
-    .replace(/ ?([-/]) ?/g, '$1')
-}
-
-function typedItemsOf(text: string): string[] | Remark {
-  const items = itemsOf(tidy(text))
-  return items.length > MAX_ITEMS ? TOO_LONG : items
+/** Gives the lines, or why the text is refused whole. */
+function linesOf(text: string): TypedLine[] | Remark {
+  const lines: TypedLine[] = []
+  let items = 0
+  for (const line of typedLinesOf(text)) {
+    items += line.items.length
+    if (items > MAX_ITEMS) return TOO_LONG
+    lines.push(line)
+  }
+  return lines
 }
 
 function asOneSentence(text: string): string {
@@ -86,6 +70,20 @@ function hostBitsIn(item: string, block: Entry): Remark | null {
   if (addressOf(address.first).equals(addressOf(block.first))) return null
   const message = `Write ${address.text} for that one address, or ${block.text} for the whole block.`
   return { item, code: 'host-bits', message }
+}
+
+/** Advice on the slips for which the operator's diagnosis would puzzle this reader. */
+function plainAdviceOn(item: string): string | null {
+  if (BARE_NUMBERS.test(item)) {
+    return 'Write an IP address or a range, and not a port or another number.'
+  }
+  if (item.startsWith('-')) return 'Remove the dash at the start, or put a whole address before it.'
+  const short = SHORT_INTERVAL.exec(item)
+  if (short === null) return null
+  const [, first, network, host] = short
+  return areRising(first, network + host)
+    ? `Write both ends in full, as in ${first}-${network}${host}.`
+    : 'Write both ends as whole addresses, with the lower one first.'
 }
 
 /** Gives the range, or the error. */
@@ -102,23 +100,8 @@ function readItem(item: string): Entry | Remark {
   } catch (error) {
     // Stryker disable next-line ConditionalExpression: only a bug throws anything else.
     if (!(error instanceof RangeSyntaxError)) throw error
-    return { item, code: 'invalid', message: asOneSentence(error.problem) }
+    return { item, code: 'invalid', message: plainAdviceOn(item) ?? asOneSentence(error.problem) }
   }
-}
-
-function warningsAbout(item: string, range: Entry, nonPublicBlocks: Entry[]): Remark[] {
-  const warnings: Remark[] = []
-  const ends = [range.first, range.last].map(addressOf)
-  if (nonPublicBlocks.some((block) => ends.every((end) => block.has(end)))) {
-    const message = 'No visitor from the internet has such an address.'
-    warnings.push({ item, code: 'not-public', message })
-  }
-  const [first, last] = ends.map(valueOfAddress)
-  if (last - first >= WIDEST_USUAL[range.family]) {
-    const message = 'This range is far wider than the network of one organization.'
-    warnings.push({ item, code: 'very-wide', message })
-  }
-  return warnings
 }
 
 /**
@@ -129,21 +112,25 @@ function warningsAbout(item: string, range: Entry, nonPublicBlocks: Entry[]): Re
  */
 export function parseRanges(input: unknown): ParsedRanges {
   const text = textOf(input)
-  const items = typeof text === 'string' ? typedItemsOf(text) : text
-  if (!Array.isArray(items)) return { ranges: null, errors: [{ ...items }], warnings: [] }
+  const lines = typeof text === 'string' ? linesOf(text) : text
+  if (!Array.isArray(lines)) return { ranges: null, errors: [{ ...lines }], warnings: [] }
 
-  const nonPublicBlocks = [...Object.values(LOCAL_BLOCKS), UNUSED_BLOCKS].flat().map(readEntry)
+  const nonPublicBlocks = readNonPublicBlocks()
   const ranges = new Set<string>()
   const errors: Remark[] = []
   const warnings: Remark[] = []
-  for (const item of items) {
-    const read = readItem(item)
-    if ('code' in read) {
-      errors.push(read)
-      continue
+  for (const line of lines) {
+    const onThisLine = (remark: Remark): Remark => ({ ...remark, line: line.number })
+    for (const item of line.items) {
+      const read = readItem(item)
+      if ('code' in read) {
+        errors.push(onThisLine(read))
+        continue
+      }
+      ranges.add(read.text)
+      warnings.push(...warningsAboutRange(item, read, nonPublicBlocks).map(onThisLine))
     }
-    ranges.add(read.text)
-    warnings.push(...warningsAbout(item, read, nonPublicBlocks))
+    warnings.push(...warningsAboutLine(line).map(onThisLine))
   }
   return { ranges: errors.length === 0 ? [...ranges] : null, errors, warnings }
 }

@@ -58,7 +58,8 @@ t.test('host bits are answered with the address and the block', async (t) => {
 })
 
 t.test('a dash joins no two lines, as those of a list with bullets', async (t) => {
-  t.equal(parseRanges('8.8.8.1\n- 9.9.9.9').ranges, null)
+  t.strictSame(parseRanges('8.8.8.1\n- 9.9.9.9').ranges, ['8.8.8.1', '9.9.9.9'])
+  t.equal(parseRanges('8.8.8.1 -\n9.9.9.9').ranges, null)
   t.equal(parseRanges('8.8.8.1, - 9.9.9.9').ranges, null)
 })
 
@@ -101,7 +102,7 @@ t.test('input at the limits is read, and input past them gets one error', async 
 t.test('a comment runs to the end of its line, however the line ends', async (t) => {
   for (const end of '\n\v\f\r\x85\u2028\u2029') {
     t.strictSame(parseRanges(`# old VPN; 9.9.9.9${end}8.8.8.8`).ranges, ['8.8.8.8'])
-    t.equal(parseRanges(`8.8.8.1${end}- 9.9.9.9`).ranges, null, 'and no dash reaches across')
+    t.equal(parseRanges(`8.8.8.1${end}-9.9.9.9`).ranges, null, 'and no dash reaches across')
   }
 })
 
