@@ -76,8 +76,8 @@ t.test('a secret opens only its own tenant and its own routes', async (t) => {
 t.test('an enforced list guards the API and the page, until it is emptied', async (t) => {
   const { post, page, api } = start(t)
   t.equal((await post(OFFICE, { company: '203.0.113.0/24 # office' })).statusCode, 303)
-  t.strictSame([await api(OFFICE), await api(HOME), await api(UNKNOWN)], [200, 403, 403])
-  t.equal(await api(`${OFFICE}, ${HOME}`), 403, 'a forged item')
+  t.strictSame([await api(OFFICE), await api(HOME), await api(UNKNOWN)], [200, 401, 401])
+  t.equal(await api(`${OFFICE}, ${HOME}`), 401, 'a forged item')
   t.equal((await page(HOME)).statusCode, 403)
   t.equal((await post(HOME, { company: '' })).statusCode, 403)
   t.equal(typedIn(await page(OFFICE)), '203.0.113.0/24 # office')
@@ -121,6 +121,7 @@ t.test('"Add my address" adds what will admit the visitor, and saves nothing', a
     [HOME, `${OFFICE}\n${HOME}`],
     ['2001:db8:1:2::7', `${OFFICE}\n2001:db8:1:2::/64`],
     ['64:ff9b::c633:6404', `${OFFICE}\n64:ff9b::c633:6404`],
+    ['64:ff9b:1::c633:6404', `${OFFICE}\n64:ff9b:1::c633:6404`],
     ['::1', `${OFFICE}\n::1`],
     [UNKNOWN, OFFICE],
   ]) {
@@ -134,7 +135,7 @@ t.test('one IPv6 address draws a warning, and its /64 outlasts a change', async 
   const ip = '2001:db8:1:2::7'
   await post(ip, { company: ip })
   t.match((await page(ip)).body, /Warning:.*add 2001:db8:1:2::\/64/)
-  await post(ip, { company: '2001:db8:1:2::/64' })
+  await post(ip, { company: `2001:db8:1:2::/64 ${OFFICE}` })
   const later = await page('2001:db8:1:2::8')
   t.equal(later.statusCode, 200)
   t.notMatch(later.body, 'Warning:')
@@ -161,9 +162,9 @@ t.test("a key's ranges narrow the company's, and never widen them", async (t) =>
   const company = '203.0.113.0/24'
   const statuses = () => Promise.all(['203.0.113.9', OFFICE, HOME].map(api))
   await post(OFFICE, { company, 'key:reporting': `203.0.113.9 ${HOME}` })
-  t.strictSame(await statuses(), [200, 403, 403])
+  t.strictSame(await statuses(), [200, 401, 401])
   await post(OFFICE, { company, trial: 'on' })
-  t.strictSame(await statuses(), [200, 403, 200], "a trial lifts only the company's list")
+  t.strictSame(await statuses(), [200, 401, 200], "a trial lifts only the company's list")
 })
 
 t.test('the first snippet of docs/tenants.md does what its comments say', async (t) => {
@@ -183,5 +184,72 @@ t.test('the first snippet of docs/tenants.md does what its comments say', async 
   const expected = { office: 403, home: 200, trial: 200, blank: 200, wrong: 403, nobody: 403 }
   for (const [id, status] of Object.entries(expected)) {
     t.equal((await from(app, HOME, `/${id}/report`)).statusCode, status, id)
+  }
+})
+
+t.test('the page shows what it understood, and one error for each faulty line', async (t) => {
+  const { post, page } = start(t)
+  await post(OFFICE, { company: '["203.0.113.*", "2001:DB8::/48"]' })
+  t.match((await page(OFFICE)).body, 'as:</b><code>203.0.113.0/24</code><code>2001:db8::/48</code>')
+  const { body } = await post(OFFICE, { company: `our Berlin office\r\n${OFFICE}\r\n443 any` })
+  t.strictSame(body.match(/Error:<\/b> Line \d+/g), ['Error:</b> Line 1', 'Error:</b> Line 3'])
+  t.notMatch(body, 'Understood as')
+})
+
+t.test('a save that stops enforcing a list is a loud warning, and no other is', async (t) => {
+  const { acme, get, post } = start(t)
+  const alarmsAt = async (location) =>
+    (await get(OFFICE, `/acme/${location}`, basic(acme.password))).body
+      .match(/role="alert".*/g)
+      ?.join() ?? ''
+  const save = async (fields) => alarmsAt((await post(OFFICE, fields)).headers.location)
+  t.equal(await save({ company: '' }), '', 'it was never on')
+  for (const fields of [
+    { company: '' },
+    { company: `#1 Berlin ${OFFICE}` },
+    { company: OFFICE, trial: 'on' },
+  ]) {
+    t.equal(await save({ company: OFFICE, 'key:reporting': OFFICE }), '')
+    t.match(await save(fields), /OFF.*admits every address/)
+  }
+  t.match(await save({ company: OFFICE, 'key:reporting': '' }), /OFF.*“reporting”/)
+  t.equal(await alarmsAt('settings?saved&off=company&off=key:other'), '', 'an old address')
+})
+
+t.test('a list of one address family draws a warning', async (t) => {
+  const { post, page } = start(t)
+  for (const [company, covered] of [
+    [OFFICE, 'IPv4'],
+    ['2001:db8::/48', 'IPv6'],
+    [`${OFFICE} 2001:db8::/48`, undefined],
+    ['', undefined],
+  ]) {
+    await post(OFFICE, { company, trial: 'on' })
+    t.equal(/covers (IPv\d) only/.exec((await page(OFFICE)).body)?.[1], covered, company)
+  }
+})
+
+t.test('only a signed-in person learns their address and whom to ask', async (t) => {
+  const { post, page, get } = start(t)
+  await post(OFFICE, { company: OFFICE })
+  const { statusCode, headers, body } = await page(HOME)
+  t.match([statusCode, headers['content-type']], [403, 'text/html'])
+  t.match(body, /<code>198\.51\.100\.4<[^]*it@acme\.example/)
+  t.notMatch(body, OFFICE)
+  t.match((await page(UNKNOWN)).body, '<code>unknown</code>')
+  const stranger = await get(HOME, '/acme/settings', basic('wrong'))
+  t.strictSame([stranger.statusCode, stranger.body], [401, ''])
+})
+
+t.test('from a refused address, a valid key and a wrong one get the same answer', async (t) => {
+  const { acme, post, get, api } = start(t)
+  const answerTo = async (key) => {
+    const { statusCode, headers, body } = await get(HOME, '/acme/api/report', `Bearer ${key}`)
+    return { statusCode, body, headers: Object.entries({ ...headers, date: '' }) }
+  }
+  for (const fields of [{ company: OFFICE }, { company: '', 'key:reporting': OFFICE }]) {
+    await post(OFFICE, fields)
+    t.strictSame(await answerTo(acme.apiKey), await answerTo('wrong'))
+    t.equal(await api(OFFICE), 200)
   }
 })

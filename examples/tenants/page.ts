@@ -1,4 +1,4 @@
-// The settings page. It has no script.
+// The settings page and the refusal page. They have no script.
 import { createHash } from 'node:crypto'
 import { type Markup, markup } from './markup'
 import type { Field, Note } from './review'
@@ -16,6 +16,8 @@ interface View {
   tenant: Tenant
   form: Form
   notice: string
+  /** The fields whose lists the last save stopped enforcing. */
+  turnedOff: string[]
   visitors: Visitor[]
   own: string | null
 }
@@ -38,17 +40,38 @@ function stateOf({ company, isTrial }: Settings): string {
   return isTrial ? 'on trial' : 'enforced'
 }
 
-const note = (kind: 'Error' | 'Warning', { item, message }: Note): Markup =>
-  markup`<li class="${kind.toLowerCase()}"><code>${item ?? ''}</code><b>${kind}:</b> ${message}</li>`
+const note = (kind: 'Error' | 'Warning', { line, item, message }: Note): Markup =>
+  markup`<li class="${kind.toLowerCase()}"><code>${item ?? ''}</code><b>${kind}:</b> ${line === undefined ? '' : `Line ${line}: `}${message}</li>`
+
+const understood = (ranges: readonly string[]): Markup =>
+  markup`<li class="understood"><b>Understood as:</b>${ranges.map((range) => markup`<code>${range}</code>`)}</li>`
+
+const alarm = (text: string): Markup =>
+  markup`<p class="alarm" role="alert"><b>Enforcement is now OFF.</b> ${text}</p>`
+
+function alarmsOf({ form, turnedOff }: View): Markup[] {
+  const alarms = [...form.keys.keys()]
+    .filter((name) => turnedOff.includes(`key:${name}`))
+    .map((name) => alarm(`The API key “${name}” no longer has ranges of its own.`))
+  if (turnedOff.includes('company')) {
+    alarms.unshift(alarm("The company's list admits every address."))
+  }
+  return alarms
+}
 
 // A browser drops the line end that follows <textarea>, which would otherwise be the user's own.
-const field = (name: string, rows: number, { text, errors, warnings }: Field): Markup => markup`
+const field = (
+  name: string,
+  rows: number,
+  { text, ranges, errors, warnings }: Field,
+): Markup => markup`
   <div class="field">
     <textarea id="${name}" name="${name}" rows="${String(rows)}" spellcheck="false"
       aria-invalid="${String(errors.length > 0)}" aria-describedby="${name}-notes">\n${text}</textarea>
     <ul id="${name}-notes">
       ${errors.map((error) => note('Error', error))}
       ${warnings.map((warning) => note('Warning', warning))}
+      ${ranges.length === 0 ? '' : understood(ranges)}
     </ul>
   </div>`
 
@@ -73,15 +96,38 @@ const trialSection = (visitors: Visitor[]): Markup => markup`
     <table>${visitors.map(visitorRow)}</table>
   </section>`
 
-export function renderPage({ tenant, form, notice, visitors, own }: View): string {
-  return markup`<!doctype html>
+const page = (title: string, body: Markup): string =>
+  markup`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Allowed addresses</title>
+<title>${title}</title>
 <style>${{ source: STYLE }}</style>
 <main>
-  <h1>Allowed addresses</h1>
+  <h1>${title}</h1>
+  ${body}
+</main>
+</html>`.source
+
+/** It shows nothing of the list. */
+export function renderRefusal({ id, contact }: Tenant, address: string | null): string {
+  return page(
+    'You cannot connect from here',
+    markup`
+  <section>
+    <p>You are signed in, but ${id} admits only certain addresses.</p>
+    <h2>Your address is <code>${address ?? 'unknown'}</code></h2>
+    <p>Connect from your company's network or VPN, or show this page to <b>${contact}</b>.</p>
+  </section>`,
+  )
+}
+
+export function renderPage(view: View): string {
+  const { tenant, form, notice, visitors, own } = view
+  return page(
+    'Allowed addresses',
+    markup`
+  ${alarmsOf(view)}
   <p>The saved list of ${tenant.id} is <b id="state">${stateOf(tenant.settings)}</b>.</p>
   ${notice === '' ? '' : markup`<p class="notice" role="status">${notice}</p>`}
   <form method="post" action="settings">
@@ -101,7 +147,6 @@ export function renderPage({ tenant, form, notice, visitors, own }: View): strin
     ${[...form.keys].map(keySection)}
     <button name="action" value="save">Save</button>
   </form>
-  ${tenant.settings.isTrial ? trialSection(visitors) : ''}
-</main>
-</html>`.source
+  ${tenant.settings.isTrial ? trialSection(visitors) : ''}`,
+  )
 }

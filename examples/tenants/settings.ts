@@ -2,7 +2,7 @@
 import formBody from '@fastify/formbody'
 import type { FastifyInstance, FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify'
 import { type Form, PAGE_HEADERS, renderPage } from './page'
-import { admits, ownRange, reviewCompanyList, reviewList } from './review'
+import { admits, enforcedLists, ownRange, reviewCompanyList, reviewList } from './review'
 import type { Caller } from './sign-in'
 import type { AllowList, Store } from './store'
 import type { TrialRecord } from './trial'
@@ -48,18 +48,30 @@ export async function settingsRoutes(app: FastifyInstance, options: Options): Pr
     }
   }
 
-  function show(reply: FastifyReply, form: Form, notice = ''): FastifyReply {
+  function show(
+    reply: FastifyReply,
+    form: Form,
+    notice = '',
+    turnedOff: string[] = [],
+  ): FastifyReply {
     const { request } = reply
     const { tenant } = callerOf(request)
     const visitors = trial
       .latestOf(tenant.id)
       .filter(({ client }) => !admits(request, tenant.settings.company, client))
-    const page = renderPage({ tenant, form, notice, visitors, own: ownRange(request) })
+    const page = renderPage({ tenant, form, notice, turnedOff, visitors, own: ownRange(request) })
     return reply.headers(PAGE_HEADERS).send(page)
   }
 
-  app.get<{ Querystring: { saved?: string } }>('/settings', async (request, reply) =>
-    show(reply, formOf(request), request.query.saved === undefined ? '' : 'Saved.'),
+  app.get<{ Querystring: { saved?: string; off?: string | string[] } }>(
+    '/settings',
+    async (request, reply) => {
+      const { saved, off = [] } = request.query
+      // The address may be an old one, so a list that is enforced again draws no warning.
+      const enforced = enforcedLists(callerOf(request).tenant.settings)
+      const turnedOff = [off].flat().filter((name) => !enforced.includes(name))
+      return show(reply, formOf(request), saved === undefined ? '' : 'Saved.', turnedOff)
+    },
   )
 
   app.post<{ Body: Body }>(
@@ -74,12 +86,17 @@ export async function settingsRoutes(app: FastifyInstance, options: Options): Pr
       if ([form.company, ...form.keys.values()].some(({ errors }) => errors.length > 0)) {
         return show(reply.code(422), form, 'Nothing was saved. Correct the errors below.')
       }
-      await store.saveSettings(callerOf(request).tenant.id, {
+      const { tenant } = callerOf(request)
+      const settings = {
         isTrial: form.isTrial,
         company: toStore(form.company),
         keys: new Map([...form.keys].map(([name, field]) => [name, toStore(field)])),
-      })
-      return reply.redirect('settings?saved', 303)
+      }
+      const enforced = enforcedLists(settings)
+      const turnedOff = enforcedLists(tenant.settings).filter((name) => !enforced.includes(name))
+      await store.saveSettings(tenant.id, settings)
+      const query = ['saved', ...turnedOff.map((name) => `off=${encodeURIComponent(name)}`)]
+      return reply.redirect(`settings?${query.join('&')}`, 303)
     },
   )
 }

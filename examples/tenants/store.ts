@@ -17,6 +17,8 @@ export interface Settings {
 
 export interface Tenant {
   id: string
+  /** Whom a refused person should ask. */
+  contact: string
   passwordHash: Buffer
   apiKeys: { name: string; hash: Buffer }[]
   settings: Settings
@@ -38,6 +40,7 @@ export function createTenant(id: string): { tenant: Tenant; password: string; ap
   const apiKey = randomBytes(16).toString('hex')
   const tenant = {
     id,
+    contact: `it@${id}.example`,
     passwordHash: hashOf(password),
     apiKeys: [{ name: 'reporting', hash: hashOf(apiKey) }],
     settings: { isTrial: true, company: NO_LIST, keys: new Map() },

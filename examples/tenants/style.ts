@@ -18,6 +18,9 @@ li code { display: block }
 .error { border-color: #d1242f; background: #d1242f18 }
 .warning { border-color: #bf8700; background: #bf87001c }
 .notice { border-color: #0969da; background: #0969da18; color: inherit }
+.understood { border-color: var(--line); max-height: 12rem; overflow-y: auto }
+.alarm { margin: .8rem 0; padding: 1rem; border-radius: 6px; background: #b3151f; color: #fff; font-size: 1.1rem }
+h2 code { font-size: inherit }
 .row { display: flex; flex-wrap: wrap; gap: .8rem; align-items: center; margin-top: .8rem }
 label.row { flex-wrap: nowrap }
 button { padding: .45rem 1rem; border: 1px solid var(--line); border-radius: 6px; font: inherit; cursor: pointer }

@@ -1,4 +1,5 @@
 /* global document, window */
+const http = require('node:http')
 const t = require('tap')
 const { request, serve } = require('../helpers/network')
 const { launchUntilTeardown } = require('../helpers/programs')
@@ -29,7 +30,23 @@ async function open(t, viewport = { width: 1000, height: 800 }) {
     const headers = { authorization: `Bearer ${apiKey}` }
     return (await request({ port, path: '/acme/api/report', localAddress, headers })).status
   }
-  return { page, url, callApi, list: page.getByLabel('Company ranges') }
+  // The browser cannot choose its address, so another client saves a list that holds only itself.
+  const enforceFrom = (localAddress) =>
+    new Promise((resolve, reject) => {
+      const headers = {
+        'sec-fetch-site': 'same-origin',
+        'content-type': 'application/x-www-form-urlencoded',
+      }
+      http
+        .request(
+          url,
+          { method: 'POST', localAddress, auth: `admin:${password}`, headers, agent: false },
+          (response) => resolve(response.resume()),
+        )
+        .on('error', reject)
+        .end(`action=save&company=${localAddress}`)
+    })
+  return { page, url, callApi, enforceFrom, list: page.getByLabel('Company ranges') }
 }
 
 const press = (page, name) =>
@@ -58,7 +75,22 @@ t.test('an administrator tries a list, is kept from a lock-out, and enforces it'
   t.equal(await list.inputValue(), '203.0.113.0/24 # office\n127.0.0.1')
   await press(page, 'Save')
   t.equal(await page.textContent('#state'), 'enforced')
-  t.strictSame([await callApi('127.0.0.1'), await callApi('127.0.0.9')], [200, 403])
+  t.strictSame([await callApi('127.0.0.1'), await callApi('127.0.0.9')], [200, 401])
+
+  await list.fill('#1 Berlin 203.0.113.7')
+  await page.getByLabel('API key').fill('["203.0.113.*", "198.51.100.4"]')
+  await press(page, 'Save')
+  t.match(await page.getByRole('alert').innerText(), 'Enforcement is now OFF')
+  await photograph(page, 'tenants-off')
+})
+
+t.test('a refused administrator sees their address and whom to ask', async (t) => {
+  const { page, url, list, enforceFrom } = await open(t)
+  await enforceFrom('127.0.0.9')
+  t.equal((await page.goto(url)).status(), 403)
+  t.match(await page.innerText('main'), /127\.0\.0\.1[^]*it@acme\.example/)
+  t.equal(await list.count(), 0)
+  await photograph(page, 'tenants-refused')
 })
 
 t.test('typed markup stays text, in an error and in a saved comment', async (t) => {
