@@ -89,12 +89,6 @@ export class Enforcer {
     return true
   }
 
-  /** For a route of ours that skipped `filter`, to apply it later. */
-  passesFilter(reply: FastifyReply): boolean {
-    const { filter } = this.guards
-    return filter === null || this.passesGuard(filter, reply, 'plugin')
-  }
-
   /** For `internalOnly` and `ipGuard`. The hooks of other copies of this package call it too. */
   passesHook(hook: HookSpec, reply: FastifyReply): boolean {
     let guard: Guard | null

@@ -52,17 +52,9 @@ export function registerExplain(
     return secret.matches(tokenIn(headerText(request.headers, 'authorization')))
   }
 
-  /**
-   * `filter` refuses every unknown client, and an operator comes here to learn the cause. So for
-   * such a client, `filter` waits until `preParsing` has looked at the token.
-   */
+  /** `filter` refuses every unknown client, and an operator comes here to learn the cause. */
   function skipsFilter(request: FastifyRequest): boolean {
-    return token !== undefined && doubtAbout(enforcer.resolutionOf(request)) !== null
-  }
-
-  function passesWithoutToken(reply: FastifyReply): boolean {
-    if (skipsFilter(reply.request) && !enforcer.passesFilter(reply)) return false
-    return enforcer.passesHook(INTERNAL_ONLY, reply)
+    return doubtAbout(enforcer.resolutionOf(request)) !== null && hasToken(request)
   }
 
   function auditAsHtml(request: FastifyRequest): Html | null {
@@ -100,7 +92,7 @@ export function registerExplain(
         })
         .type('text/plain; charset=utf-8')
         .send('Give the explain token as the password.')
-    } else if (passesWithoutToken(reply)) {
+    } else if (enforcer.passesHook(INTERNAL_ONLY, reply)) {
       done()
     }
   }

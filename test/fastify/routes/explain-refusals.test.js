@@ -26,32 +26,18 @@ t.test('under filter, the token admits an unknown client, and no known one', asy
   t.equal(await status('127.0.0.1', bearer, '/info'), 403, 'no other route opens')
 })
 
-t.test("under filter, a rate limit counts an unknown client's wrong tokens", async (t) => {
-  const app = bareApp(t)
-  await app.register(require('@fastify/rate-limit'), { max: 2 })
-  await app.register(clientIp, { proxies: ['same-host'], explain, filter: { deny: OUTSIDE } })
-  const statuses = []
-  for (const guess of ['a', 'b', 'c', 'token']) {
-    const headers = { authorization: `Bearer ${guess}` }
-    statuses.push((await from(app, '127.0.0.1', '/ip/explain', headers)).statusCode)
-  }
-  t.same(statuses, [404, 404, 429, 429])
-})
-
-t.test("under filter, an unknown client's browser can ask for the prompt", async (t) => {
-  const options = { proxies: ['same-host'], filter: { deny: OUTSIDE } }
-  const login = async (app, headers) =>
-    (await from(app, '127.0.0.1', '/ip/explain?login', headers)).statusCode
-  const app = await buildApp(t, { ...options, explain })
-  t.equal(await login(app), 401)
-  t.equal(await login(app, xff(OUTSIDE)), 404, 'known and denied')
-  t.equal(await login(await buildApp(t, { ...options, explain: true })), 404, 'no token is set')
-})
-
 t.test('the token lifts no flag that the application puts on the route', async (t) => {
   const app = bareApp(t).addHook('onRoute', ({ config }) => void (config.internalOnly = true))
   await app.register(clientIp, { proxies: ['same-host'], explain, filter: { deny: OUTSIDE } })
   t.equal((await from(app, '127.0.0.1', '/ip/explain', bearer)).statusCode, 404)
+})
+
+t.test('without the token, an unknown client reaches no later hook or middleware', async (t) => {
+  const app = await buildApp(t, { proxies: ['same-host'], explain, filter: { allow: INSIDE } })
+  app.addHook('onRequest', async (_request, reply) => reply.send('a page for every path'))
+  for (const path of ['/ip/explain', '/ip/explain?login']) {
+    t.equal((await from(app, '127.0.0.1', path, { authorization: 'Bearer a' })).statusCode, 404)
+  }
 })
 
 t.test('in the service, the token does the same under ECHOIP_DENY', async (t) => {
