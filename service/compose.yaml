@@ -28,4 +28,6 @@ services:
       - traefik.http.routers.app.rule=PathPrefix(`/`)
       - traefik.http.routers.app.middlewares=echoip
       - traefik.http.middlewares.echoip.forwardauth.address=http://echoip:8080/check
+      - traefik.http.middlewares.echoip.forwardauth.trustForwardHeader=false
+      - traefik.http.middlewares.echoip.forwardauth.maxResponseBodySize=65536
       - traefik.http.middlewares.echoip.forwardauth.authResponseHeaders=X-Real-IP

@@ -24,6 +24,11 @@ async function shutDown(
 }
 
 async function serve(environment: NodeJS.ProcessEnv): Promise<void> {
+  // A container's first process ignores a signal that has no listener, so these come first. Until
+  // the service is built, there is nothing to drain.
+  let stop: (signal: string) => unknown = () => process.exit(0)
+  for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop(signal))
+
   const prepared = prepareService(environment)
   // Without a listener SIGHUP ends the process, so one that comes during start-up waits for it.
   process.on(
@@ -35,9 +40,7 @@ async function serve(environment: NodeJS.ProcessEnv): Promise<void> {
       ),
   )
   const { service, config } = await prepared
-  for (const signal of ['SIGTERM', 'SIGINT']) {
-    process.on(signal, () => void shutDown(service, config, signal))
-  }
+  stop = (signal) => shutDown(service, config, signal)
   await service.start()
 }
 

@@ -4,7 +4,13 @@ const { cpSync, existsSync, mkdirSync, readFileSync } = require('node:fs')
 const { join } = require('node:path')
 const t = require('tap')
 const { freePort, request, tempDir } = require('../helpers/network')
-const { launch, launchUntilTeardown, ROOT, serviceEnvironment } = require('../helpers/programs')
+const {
+  launch,
+  launchUntilTeardown,
+  ROOT,
+  runNode,
+  serviceEnvironment,
+} = require('../helpers/programs')
 
 t.setTimeout(600_000)
 
@@ -41,7 +47,14 @@ async function followDockerfile(t) {
     COPY(text) {
       if (text === '. .') return copyCheckout(stage.cwd)
       const [, name, path] = /^--from=(\w+) (\S+) \.$/.exec(text)
-      cpSync(join(stages.get(name).root, path), stage.cwd, { recursive: true })
+      cpSync(join(stages.get(name).root, path), stage.cwd, {
+        recursive: true,
+        verbatimSymlinks: true,
+      })
+    },
+    HEALTHCHECK(text) {
+      const [, script] = JSON.parse(text.split(' CMD ')[1])
+      stage.healthCheck = join(stage.root, script)
     },
     async RUN(command) {
       const { code, stderr } = await launch('sh', ['-c', command], { cwd: stage.cwd, env }).exited
@@ -63,7 +76,7 @@ async function followDockerfile(t) {
 }
 
 t.test("the Dockerfile's steps give a service that answers, and drains on SIGTERM", async (t) => {
-  const { cwd, PATH, entryPoint } = await followDockerfile(t)
+  const { cwd, PATH, entryPoint, healthCheck } = await followDockerfile(t)
   const PORT = await freePort()
   const service = launchUntilTeardown(t, entryPoint[0], entryPoint.slice(1), {
     cwd,
@@ -71,6 +84,7 @@ t.test("the Dockerfile's steps give a service that answers, and drains on SIGTER
   })
   await service.until(() => service.output.stdout.includes('"msg":"ready"'))
   t.equal((await request({ port: PORT, path: '/ip' })).body, '127.0.0.1')
+  t.has(await runNode([healthCheck], serviceEnvironment({ PORT })), { code: 0 })
   service.child.kill('SIGTERM')
   t.match(await service.exited, { code: 0, stdout: '"msg":"stopped"' })
 })
