@@ -1,6 +1,7 @@
 // Node's HTTP/2 client can report a stream that was cut as one that ended, so downloads ask for
 // HTTP/1.1. They still go through fetch's global dispatcher, which holds the application's proxy
 // and certificates. No public interface tells whether the application has set one.
+import { runInThisContext } from 'node:vm'
 
 interface Dispatcher {
   dispatch(options: object, handler: object): boolean
@@ -12,7 +13,9 @@ const OFFERS_HTTP2 = Number.parseInt(process.versions.undici ?? '0', 10) >= 8
 /** undici keeps a dispatcher for each generation of its handlers, and fetch may be an older one. */
 function globalDispatcherFor(handler: object): Dispatcher {
   const generation = 'onRequestStart' in handler ? 2 : 1
-  return Reflect.get(globalThis, Symbol.for(`undici.globalDispatcher.${generation}`)) as Dispatcher
+  const key = Symbol.for(`undici.globalDispatcher.${generation}`)
+  // Jest's sandbox has a `globalThis` of its own, while Node's fetch keeps to the real one.
+  return Reflect.get(globalThis, key) ?? Reflect.get(runInThisContext('globalThis'), key)
 }
 
 const dispatcher: Dispatcher = {
