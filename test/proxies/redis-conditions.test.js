@@ -58,9 +58,9 @@ local function tonumber(value)
   if value == 'inf' or value == '-inf' then return nil end
   return realTonumber(value)
 end
-local redis = { pcall = realRedis.pcall, error_reply = realRedis.error_reply }
-function redis.call(command, ...)
-  local reply = realRedis.call(command, ...)
+local redis = { error_reply = realRedis.error_reply }
+function redis.pcall(command, ...)
+  local reply = realRedis.pcall(command, ...)
   if command == 'ZSCORE' and reply then return realTonumber(reply) end
   return reply
 end

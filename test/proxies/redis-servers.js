@@ -59,6 +59,22 @@ async function startCluster(t) {
   return (options) => untilTeardown(t, new Redis.Cluster([{ host, port: nodes[0].port }], options))
 }
 
+/** A primary, and two sentinels that know of each other. */
+async function startTwoSentinels(t) {
+  const primary = await startNode(t)
+  const sentinels = []
+  for (const name of ['first', 'second']) {
+    const file = join(tempDir(t), `${name}.conf`)
+    writeFileSync(file, `sentinel monitor main ${host} ${primary.port} 1\n`)
+    sentinels.push(await startNode(t, [file, '--sentinel']))
+  }
+  await until(async () => {
+    const others = await sentinels[0].admin.call('SENTINEL', 'SENTINELS', 'main')
+    return others.length === 1 && !JSON.stringify(others).includes('disconnected')
+  })
+  return { primary, sentinels }
+}
+
 /** A primary, its replica, and one sentinel. */
 async function startSentinel(t) {
   const primary = await startNode(t, ['--repl-diskless-sync-delay', '0'])
@@ -86,4 +102,14 @@ const sharing = (t, redis, source, serverOptions) =>
     serverOptions,
   )
 
-module.exports = { ENTRIES, META, LOG, clientOf, sharing, startCluster, startNode, startSentinel }
+module.exports = {
+  ENTRIES,
+  META,
+  LOG,
+  clientOf,
+  sharing,
+  startCluster,
+  startNode,
+  startSentinel,
+  startTwoSentinels,
+}

@@ -70,7 +70,7 @@ t.test('a wrong URL is refused, and not quoted', async (t) => {
     t.match(error, { code: 'FST_CLIENT_IP_INVALID_OPTION', option: 'ranges.banned.redis' })
     t.notMatch(everythingIn(error), SECRET)
   }
-  for (const mistake of [{ optional: 'yes' }, { refresh: 1 }, { colour: 'red' }]) {
+  for (const mistake of [{ optional: 'yes' }, { timeout: 1 }, { colour: 'red' }]) {
     const error = await failure(`redis://:${SECRET}@127.0.0.1:1`, mistake)
     t.match(error.code, 'FST_CLIENT_IP_')
     t.notMatch(everythingIn(error), SECRET)

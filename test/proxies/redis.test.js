@@ -229,7 +229,7 @@ t.test('side by side', { jobs: 8 }, async (t) => {
     await t.test('mistakes', async (t) => {
       const redis = admin
       const failure = (banned, more) => startupError({ ranges: { banned }, ...more })
-      for (const field of [{ file: 'a' }, { url: 'a' }, { cache: 'a' }, { refresh: 1 }]) {
+      for (const field of [{ file: 'a' }, { url: 'a' }, { cache: 'a' }, { timeout: 1 }]) {
         t.match(await failure({ redis, ...field }), { code: 'FST_CLIENT_IP_CONFLICTING_OPTIONS' })
       }
       t.match(await failure({ redis, load: async () => [A] }), { option: 'ranges.banned.load' })

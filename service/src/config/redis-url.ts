@@ -11,9 +11,22 @@ interface RedisUrl {
   readonly ignored: string[]
 }
 
+/** ioredis reads any `tls` that names none of its profiles as "on", and sends no server name. */
+function moveTlsIntoScheme(url: URL): void {
+  const value = url.searchParams.get('tls')
+  if (value === null || value.startsWith('RedisCloud')) return
+  url.searchParams.delete('tls')
+  if (value === 'true' || value === '1') {
+    url.protocol = 'rediss:'
+  } else if (!['false', '0', ''].includes(value) || url.protocol === 'rediss:') {
+    throw new ConfigError('REDIS_URL', 'tls takes true or false, and only true with rediss://.')
+  }
+}
+
 /** ioredis takes every parameter as an option, in text, and crashes where it needs a number. */
 export function parseRedisUrl(text: string): RedisUrl {
   const url = new URL(text)
+  moveTlsIntoScheme(url)
   const durations: Record<string, number> = {}
   const ignored: string[] = []
   for (const [name, value] of [...url.searchParams]) {

@@ -3,11 +3,14 @@ import type { RangeSource } from '../../options/schema'
 import type { Client } from './connection'
 import { clientFromUrl } from './url'
 
-const FIELDS = ['redis', 'key', 'optional']
+const FIELDS = ['redis', 'key', 'optional', 'refresh']
+const DEFAULT_REFRESH_MS = 5000
 
 export interface RedisSource {
   readonly client: Client
   readonly key: string
+  /** How often an idle list asks whether it has missed a change. */
+  readonly refresh: number
 }
 
 function isClient(value: unknown): value is Client {
@@ -65,9 +68,10 @@ export function checkSource(name: string, source: RangeSource): RedisSource {
     throw new ClientIpError(
       'CONFLICTING_OPTIONS',
       `${option}.${field}`,
-      'a list in Redis takes only "key" and "optional".',
+      'a list in Redis takes only "key", "optional" and "refresh".',
       'Remove it.',
     )
   }
-  return { client, key: source.key ?? `fastify-client-ip:${name.toLowerCase()}` }
+  const { key = `fastify-client-ip:${name.toLowerCase()}`, refresh = DEFAULT_REFRESH_MS } = source
+  return { client, key, refresh }
 }

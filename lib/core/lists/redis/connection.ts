@@ -4,21 +4,32 @@
 import { keysOf, SCRIPTS } from './scripts'
 
 const TIMEOUT_MS = 3000
+// ioredis would wait for ever on a sentinel that hangs, and so never ask the next.
+const SENTINEL_TIMEOUT_MS = 2000
 
 type ScriptName = keyof typeof SCRIPTS
 
 /** What is used of ioredis's `Redis` and `Cluster`. */
 export interface Client extends Record<ScriptName, (...values: string[]) => Promise<unknown>> {
   readonly isCluster?: boolean
-  readonly options: { readonly db?: number }
+  readonly options: { readonly db?: number; readonly sentinels?: readonly object[] | null }
+  /** Not documented by ioredis, but nothing else shows the sentinels that it has learned of. */
+  readonly connector?: { readonly sentinelIterator?: { readonly sentinels?: readonly object[] } }
   /** Not documented by ioredis, but nothing else shows what `select()` has chosen. */
   readonly condition?: { readonly select?: number } | null
   duplicate(...overrides: object[]): Client
   defineCommand(name: string, definition: { lua: string; numberOfKeys: number }): void
   connect(): Promise<void>
   disconnect(): void
+  hmget(key: string, ...fields: string[]): Promise<Array<string | null>>
+  zcard(key: string): Promise<number | string>
   subscribe(channel: string): Promise<unknown>
   on(event: string, listener: (error: Error) => void): unknown
+}
+
+/** Every sentinel that the client knows, or `undefined` if it uses none. */
+function sentinelsOf({ connector, options }: Client): readonly object[] | undefined {
+  return connector?.sentinelIterator?.sentinels ?? options.sentinels ?? undefined
 }
 
 function duplicate(client: Client): Client {
@@ -29,6 +40,8 @@ function duplicate(client: Client): Client {
   return client.duplicate({
     ...common,
     retryStrategy: null,
+    sentinels: sentinelsOf(client),
+    sentinelCommandTimeout: SENTINEL_TIMEOUT_MS,
     // Without a strategy, ioredis would ask the sentinels again for ever.
     sentinelRetryStrategy: () => null,
     reconnectOnError: null,
@@ -77,7 +90,11 @@ export class Connection {
   }
 
   async open(): Promise<void> {
-    await this.bounded(() => Promise.all([this.commands.connect(), this.subscriber.connect()]))
+    const toAskEachSentinel = (sentinelsOf(this.commands)?.length ?? 0) * SENTINEL_TIMEOUT_MS
+    await this.bounded(
+      () => Promise.all([this.commands.connect(), this.subscriber.connect()]),
+      TIMEOUT_MS + toAskEachSentinel,
+    )
     // All the databases of a server share its channels.
     this.channel = `${await this.run<string>('nameList')}:${this.commands.options.db ?? 0}`
     await this.subscribe()
@@ -86,6 +103,15 @@ export class Connection {
   /** Repeating this changes nothing, and shows whether the subscriber is still connected. */
   async subscribe(): Promise<void> {
     await this.bounded(() => this.subscriber.subscribe(this.channel))
+  }
+
+  /** The list's epoch, revision and size. A script would cost five times as many commands. */
+  async peek(): Promise<[epoch: string, revision: string, count: string]> {
+    const [entries, meta] = this.keys
+    const [[epoch, revision], count] = await this.bounded(() =>
+      Promise.all([this.commands.hmget(meta, 'epoch', 'revision'), this.commands.zcard(entries)]),
+    )
+    return [epoch ?? '', revision ?? '0', String(count)]
   }
 
   run<Reply>(script: ScriptName, ...values: string[]): Promise<Reply> {
@@ -101,11 +127,11 @@ export class Connection {
     this.wake()
   }
 
-  private bounded<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+  private bounded<Reply>(send: () => Promise<Reply>, limit = TIMEOUT_MS): Promise<Reply> {
     if (this.failure !== undefined) return Promise.reject(this.failure)
     return new Promise((resolve, reject) => {
-      const giveUp = (): void => this.close(new Error(`Redis did not answer in ${TIMEOUT_MS} ms`))
-      const timer = setTimeout(giveUp, TIMEOUT_MS).unref()
+      const giveUp = (): void => this.close(new Error(`Redis did not answer in ${limit} ms`))
+      const timer = setTimeout(giveUp, limit).unref()
       const fail = (error: Error): void => {
         reject(error)
         if (!isRefusal(error)) this.close(error)

@@ -6,13 +6,12 @@ import type { RedisSource } from './check-source'
 import { Connection } from './connection'
 import type { Copy } from './copy'
 import type { ListHealth } from './list-health'
-import { NOWHERE, type Position, read, type Reading } from './store'
+import { isUnchangedSince, NOWHERE, type Position, read, type Reading } from './store'
 
-const CHECK_INTERVAL_MS = 5000
 const FIRST_RETRY_MS = 50
 const LONGEST_RETRY_MS = 2000
 // An edit by hand that keeps the number of members shows only in a scan. Longer lists get fewer.
-const RESCAN_MS = { base: 30_000, perEntry: 1 }
+const RESCAN = { checks: 6, millisecondsPerEntry: 1 }
 
 /** A caller of `reload`. */
 interface Waiter {
@@ -125,7 +124,7 @@ export class Follower {
       this.bookmark = { ...this.bookmark, epoch: reading.epoch }
       if (reading.progress !== 'current') continue
       this.health.noteCurrent()
-      if (!reading.hasMoreToDelete) await this.waitForChange(connection)
+      if (!reading.hasMoreToDelete) await this.waitForWork(connection, reading)
     }
   }
 
@@ -139,11 +138,16 @@ export class Follower {
     return reading
   }
 
-  private async waitForChange(connection: Connection): Promise<void> {
-    if (this.alarm.hasRung) return
-    await this.alarm.sleep(CHECK_INTERVAL_MS)
-    // A long silence may mean that the subscriber's connection is dead.
-    if (!this.alarm.hasRung) await connection.subscribe()
+  /** Waits until there is something to read. Hosted Redis charges for each command meanwhile. */
+  private async waitForWork(connection: Connection, last: Reading): Promise<void> {
+    while (!this.alarm.hasRung) {
+      await this.alarm.sleep(this.source.refresh)
+      if (this.alarm.hasRung) return
+      // A change that nobody announced may mean that the subscriber's connection is dead.
+      if (!(await isUnchangedSince(connection, last))) return connection.subscribe()
+      this.health.noteCurrent()
+      if (!this.alarm.hasRung && this.needsScan(last)) return this.beginScan(connection, last)
+    }
   }
 
   private needsScan({ progress, editsByHand }: Reading): boolean {
@@ -153,9 +157,9 @@ export class Follower {
     return this.waitingForNextScan.length > 0 || performance.now() >= this.bookmark.scanDueAt
   }
 
-  private beginScan(connection: Connection, { epoch, isEmpty, editsByHand }: Reading): void {
+  private beginScan(connection: Connection, { epoch, count, editsByHand }: Reading): void {
     const isAnotherList = this.bookmark.epoch !== '' && epoch !== this.bookmark.epoch
-    const wasEmptied = isAnotherList || (isEmpty && this.copy.set.size > 0)
+    const wasEmptied = isAnotherList || (count === 0 && this.copy.set.size > 0)
     if (wasEmptied) this.health.noteEmptied(this.copy.set.size)
     // The scan stays due until it has finished, so the next connection repeats one that was cut.
     this.bookmark = { ...this.bookmark, epoch, editsByHand, scanDueAt: 0 }
@@ -175,7 +179,8 @@ export class Follower {
   }
 
   private finishScan({ connection, waiters }: Scanning): void {
-    const interval = RESCAN_MS.base + RESCAN_MS.perEntry * this.copy.set.stored
+    const interval =
+      RESCAN.checks * this.source.refresh + RESCAN.millisecondsPerEntry * this.copy.set.stored
     this.bookmark = { ...this.bookmark, scanDueAt: performance.now() + interval }
     this.copy.endScan()
     this.enter({ name: 'following', connection })

@@ -15,15 +15,24 @@ const OPEN = `
 local entries, meta, log = KEYS[1], KEYS[2], KEYS[3]
 local function text(number) return string.format('%.0f', number) end
 
+-- Redis does not say which command a script was refused.
+local function call(command, ...)
+  local reply = redis.pcall(command, ...)
+  if type(reply) == 'table' and reply.err then
+    error({ err = reply.err .. ' (calling ' .. command .. ')' })
+  end
+  return reply
+end
+
 local function wrongType(key, expected)
-  local found = redis.call('TYPE', key).ok
+  local found = call('TYPE', key).ok
   if found == 'none' or found == expected then return nil end
   return redis.error_reply('WRONGTYPE ' .. key .. ' is a ' .. found .. ', not a ' .. expected)
 end
 
 local mistake = wrongType(meta, 'hash')
 if mistake then return mistake end
-local state = redis.call('HMGET', meta, 'layout', 'epoch', 'revision', 'size')
+local state = call('HMGET', meta, 'layout', 'epoch', 'revision', 'size')
 if state[1] and state[1] ~= '1' then
   return redis.error_reply('LAYOUT the list has layout version ' .. state[1] ..
     ', and this release of fastify-client-ip reads only version 1')
@@ -32,9 +41,9 @@ mistake = wrongType(entries, 'zset') or wrongType(log, 'list')
 if mistake then return mistake end
 local epoch, revision, size = state[2] or '', tonumber(state[3]) or 0, tonumber(state[4]) or 0
 
-local time = redis.call('TIME')
+local time = call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
-local expired = redis.call('ZCOUNT', entries, '-inf', text(now))
+local expired = call('ZCOUNT', entries, '-inf', text(now))
 local hasMoreToDelete = false
 if expired > 0 then
   -- A Redis that refuses writes can still be read, so the expired entries then stay for later.
@@ -42,7 +51,7 @@ if expired > 0 then
   if type(reply) == 'number' then
     expired, size = expired - reply, size - reply
     hasMoreToDelete = expired > 0
-    if epoch ~= '' then redis.call('HSET', meta, 'size', text(size)) end
+    if epoch ~= '' then call('HSET', meta, 'size', text(size)) end
   elseif type(reply) == 'table' and string.find(reply.err, 'READONLY') then
     -- This server is no longer the primary, and the caller must look for the new one.
     return reply
@@ -51,7 +60,7 @@ end
 
 -- Redis gives a score as a string, and Dragonfly as a number. A missing member ended long ago.
 local function expiryOf(range)
-  local score = redis.call('ZSCORE', entries, range)
+  local score = call('ZSCORE', entries, range)
   if score == 'inf' then return math.huge end
   return score and tonumber(score) or 0
 end
@@ -72,7 +81,7 @@ local removed = 0
 if action == 'remove' then
   for _, range in ipairs(ranges) do
     if expiryOf(range) > now then removed = removed + 1 end
-    size = size - redis.call('ZREM', entries, range)
+    size = size - call('ZREM', entries, range)
   end
 else
   local expiry = action == 'inf' and math.huge or now + tonumber(action)
@@ -85,17 +94,17 @@ else
       members[#members + 1] = range
     end
   end
-  if added > 0 and redis.call('ZCARD', entries) - expired + added > limit then
+  if added > 0 and call('ZCARD', entries) - expired + added > limit then
     return { 'full', text(now), {}, '0' }
   end
-  if #members > 0 then size = size + redis.call('ZADD', entries, unpack(members)) end
+  if #members > 0 then size = size + call('ZADD', entries, unpack(members)) end
 end
 
 if epoch == '' then epoch = stamp end
-redis.call('HSET', meta, 'layout', '1', 'epoch', epoch,
+call('HSET', meta, 'layout', '1', 'epoch', epoch,
   'revision', text(revision + 1), 'size', text(size))
-redis.call('RPUSH', log, stamp .. ' ' .. table.concat(ranges, ' '))
-redis.call('LTRIM', log, -1000, -1)
+call('RPUSH', log, stamp .. ' ' .. table.concat(ranges, ' '))
+call('LTRIM', log, -1000, -1)
 -- The change is stored by now, so a refused notification must not make it look failed.
 redis.pcall('PUBLISH', channel, text(revision + 1))
 for _, range in ipairs(ranges) do report(range) end
@@ -107,30 +116,30 @@ const READ = `${OPEN}
 local position, stamp, cursor = tonumber(ARGV[1]), ARGV[2], ARGV[3]
 local function stampAt(wanted)
   if wanted == 0 then return '' end
-  return string.match(redis.call('LINDEX', log, wanted - revision - 1) or '', '^%S*')
+  return string.match(call('LINDEX', log, wanted - revision - 1) or '', '^%S*')
 end
 
 local progress = 'current'
 local isInLog = position >= 0 and position <= revision
-  and revision - position <= redis.call('LLEN', log)
+  and revision - position <= call('LLEN', log)
 if not isInLog or stampAt(position) ~= stamp then
   progress, position = 'lost', revision
 end
 
 while position < revision and #scores < 2 * ${BATCH_SIZE} do
   position = position + 1
-  local record = redis.call('LINDEX', log, position - revision - 1)
+  local record = call('LINDEX', log, position - revision - 1)
   for range in string.gmatch(record, ' (%S+)') do report(range) end
 end
 if position < revision then progress = 'behind' end
 
 local page = {}
 if cursor ~= '' and progress ~= 'lost' then
-  cursor, page = unpack(redis.call('ZSCAN', entries, cursor, 'COUNT', ${BATCH_SIZE}))
+  cursor, page = unpack(call('ZSCAN', entries, cursor, 'COUNT', ${BATCH_SIZE}))
   if cursor == '0' then cursor = '' end
 end
 
-local count = redis.call('ZCARD', entries)
+local count = call('ZCARD', entries)
 return { progress, text(now), scores, page, cursor, text(position), stampAt(position), epoch,
   text(count), text(count - size), tostring(hasMoreToDelete) }
 `

@@ -27,7 +27,8 @@ export interface Reading {
   readonly cursor: string
   /** Changes when Redis loses the list. It is `''` until the first write. */
   readonly epoch: string
-  readonly isEmpty: boolean
+  /** The number of members. */
+  readonly count: number
   /** Members that other programs have added, less those that they have removed. */
   readonly editsByHand: number
   /** Expired members are left, and another reading would delete some. */
@@ -71,10 +72,15 @@ export async function read(
     page: membersOf(page, now),
     cursor,
     epoch,
-    isEmpty: count === '0',
+    count: Number(count),
     editsByHand: Number(edits),
     hasMoreToDelete: hasMore === 'true',
   }
+}
+
+export async function isUnchangedSince(connection: Connection, last: Reading): Promise<boolean> {
+  const [epoch, revision, count] = await connection.peek()
+  return epoch === last.epoch && revision === last.position.revision && Number(count) === last.count
 }
 
 /** `'full'` has changed nothing. */

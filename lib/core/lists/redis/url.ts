@@ -5,6 +5,7 @@ import { ClientIpError } from '../../options/errors'
 import type { Client } from './connection'
 
 const DEFAULT_PORT = 6379
+const QUERY = /^(?:\?family=[046])?$/
 
 function loadIoredis(option: string): typeof Redis {
   try {
@@ -18,10 +19,10 @@ function loadIoredis(option: string): typeof Redis {
   }
 }
 
-/** A query is refused, since ioredis would take it as options, and read numbers as text. */
+/** Any other query is refused, since its author expects options that would have no effect. */
 function isRedisUrl({ protocol, hostname, pathname, search, hash }: URL): boolean {
   const namesServer = /^rediss?:$/.test(protocol) && hostname !== ''
-  return namesServer && /^(?:\/\d*)?$/.test(pathname) && search === '' && hash === ''
+  return namesServer && /^(?:\/\d*)?$/.test(pathname) && QUERY.test(search) && hash === ''
 }
 
 function optionsOf(text: string): RedisOptions | undefined {
@@ -35,6 +36,8 @@ function optionsOf(text: string): RedisOptions | undefined {
       host,
       port: url.port === '' ? DEFAULT_PORT : Number(url.port),
       db: Number(url.pathname.slice(1)),
+      // Older ioredis 5 looks a name up for IPv4 alone, unless this is 0.
+      family: Number(url.searchParams.get('family')),
       username: decodeURIComponent(url.username),
       password: decodeURIComponent(url.password),
       ...(url.protocol === 'rediss:' ? { tls } : {}),
@@ -51,7 +54,7 @@ export function clientFromUrl(text: string, option: string): Client {
     throw new ClientIpError(
       'INVALID_OPTION',
       option,
-      'expected a URL such as redis://user:secret@host:6379/0, or rediss:// for TLS, with no query.',
+      'expected a URL such as redis://user:secret@host:6379/0, or rediss:// for TLS, with no query but family=0, 4 or 6.',
       'Percent-encode the user and the secret. For other options, give a client of ioredis.',
     )
   }
