@@ -23,6 +23,7 @@ export const ADVICE_KINDS = {
     'known-platform': 'known-platform',
     'platform-variant': 'known-platform',
     podman: 'podman',
+    docker: 'docker',
   },
   hints: [
     'proxy-program',

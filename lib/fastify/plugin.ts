@@ -5,6 +5,7 @@ import { anonymizeIp } from '../core/address/subnet'
 import { ClientIpError } from '../core/options/errors'
 import { logAdvice } from '../core/advice/advice'
 import { AdviceLog } from '../core/advice/advice-log'
+import { dockerAdvice } from '../core/advice/docker'
 import { adviceOnEnvironment, adviceOnOrder } from '../core/advice/start-up'
 import type { RangeRegistry } from '../core/lists/registry'
 import type { StartupDeadline } from '../core/lists/sources/startup-deadline'
@@ -12,6 +13,7 @@ import type { AddressForLog } from '../core/logger'
 import { type Options, optionsSchema } from '../core/options/schema'
 import { validate } from '../core/options/validate'
 import { compilePolicy } from '../core/resolve/policy'
+import type { GuardDescription } from '../core/rules/describe'
 import { RuleEngine } from '../core/rules/engine'
 import { ipRangesOf } from '../core/rules/ip-ranges'
 import { Enforcer } from './guards/enforcer'
@@ -95,6 +97,12 @@ export async function setUp(app: FastifyInstance, options: unknown): Promise<voi
   const audit = installGuards(app, options, enforcer, new AdviceLog(setup, app.log))
   const rawResolutionOf = decorateClientIpOf(app, policy, connectionOf, engine, options.ipv6Subnet)
   await coverOtherListeners(app, options, enforcer, rawResolutionOf)
+
+  app.addHook('onListen', async () => {
+    const guards = (): GuardDescription[] => audit.routes().flatMap((route) => route.guards)
+    const advice = dockerAdvice(setup, app.server.address(), guards)
+    if (advice !== undefined) logAdvice(app.log, advice)
+  })
 
   const { echo = true, explain = false } = options
   if (echo !== false) registerEcho(app, echo === true ? {} : echo, mountOf(options), resolutionOf)

@@ -1,6 +1,18 @@
+const fs = require('node:fs')
+const os = require('node:os')
+const { setImmediate: nextTurn } = require('node:timers/promises')
+const clientIp = require('fastify-client-ip')
 const t = require('tap')
-const { createResolver } = require('fastify-client-ip')
-const { buildApp, from, OUTSIDE, startupError, statuses, xff } = require('../helpers/app')
+const {
+  bareApp,
+  buildApp,
+  from,
+  listen,
+  OUTSIDE,
+  startupError,
+  statuses,
+  xff,
+} = require('../helpers/app')
 const { fakeDocker } = require('../helpers/docker')
 
 const proxies = ['container:nginx']
@@ -173,13 +185,85 @@ t.test('a name may carry its network', async (t) => {
   t.equal(await ipOf(app, PROXY), OUTSIDE)
 })
 
-t.test('a public address or a gateway is never trusted', async (t) => {
-  const refused = ['8.8.8.4', '172.18.0.1', '172.18.0.254']
+t.test('a gateway, or a public address outside the own networks, is never trusted', async (t) => {
+  const refused = ['172.18.0.1', '172.18.0.254', '8.8.4.4', '8.8.8.1']
   fakeDocker(t, { nginx: [...refused, PROXY] })
   const app = await buildApp(t, { proxies })
   t.match(warnings(app), [{ msg: refused.join(', ') }])
   for (const peer of refused) t.equal(await ipOf(app, peer), peer)
   t.equal(await ipOf(app, PROXY), OUTSIDE)
+})
+
+t.test('a public address in an own network is trusted, if its gateway is known', async (t) => {
+  const docker = fakeDocker(t, { nginx: ['8.8.8.4'] })
+  const app = await buildApp(t, { proxies })
+  t.equal(await ipOf(app, '8.8.8.4'), OUTSIDE)
+  t.same(warnings(app), [])
+  delete docker.routes['/proc/net/route']
+  await docker.pass(5)
+  t.equal(await ipOf(app, '8.8.8.4'), '8.8.8.4')
+})
+
+t.test('each different problem gets a warning, and a repeated one none', async (t) => {
+  const docker = fakeDocker(t, {})
+  const app = await buildApp(t, { proxies })
+  docker.names.nginx = ['8.8.4.4', '8.8.4.5']
+  await docker.pass(5)
+  docker.names.nginx.reverse()
+  await docker.pass(5)
+  t.match(warnings(app), { length: 2, 0: { msg: /ENOTFOUND/ }, 1: { msg: /8\.8\.4\.4/ } })
+})
+
+t.test('under Podman on several networks, only loopback is internal', async (t) => {
+  const docker = fakeDocker(t, { nginx: [PROXY] })
+  const eth0 = ['172.18.0.9/16', '172.19.0.9/16'].map((cidr) => ({ cidr }))
+  t.capture(os, 'networkInterfaces', () => ({ eth0 }))
+  const clients = [NEIGHBOUR, '172.19.0.2', '127.0.0.1']
+  t.same(await statuses(await buildApp(t, { proxies }), '/internal', clients), [200, 200, 200])
+
+  t.intercept(process, 'env', { value: { ...process.env, container: 'podman' } })
+  const app = await buildApp(t, { proxies })
+  await docker.pass(5)
+  t.match(warnings(app), { length: 1, 0: { msg: /Podman/ } })
+  t.same(await statuses(app, '/internal', clients), [404, 404, 200])
+})
+
+t.test('a proxy that names itself has lost the address, and a neighbour has not', async (t) => {
+  fakeDocker(t, { nginx: [PROXY] })
+  for (const [forwarded, advice] of [
+    [PROXY, ['address-lost']],
+    [`${OUTSIDE}, ${PROXY}`, ['address-lost']],
+    [NEIGHBOUR, []],
+  ]) {
+    const app = await buildApp(t, { proxies })
+    await ipOf(app, PROXY, xff(forwarded))
+    t.same(
+      warnings(app).map((line) => line.advice),
+      advice,
+      forwarded,
+    )
+  }
+})
+
+t.test('Docker draws a warning only where a published port could reach `internal`', async (t) => {
+  let isDocker = true
+  const { existsSync } = fs
+  t.capture(fs, 'existsSync', (path) => (path === '/.dockerenv' ? isDocker : existsSync(path)))
+  async function warns(options, address = '0.0.0.0') {
+    const app = await bareApp(t).register(clientIp, { ranges: { staff: 'internal' }, ...options })
+    t.capture(app.server, 'address', () => ({ address, family: 'IPv4', port: 3000 }))
+    await nextTurn(await listen(app))
+    return warnings(app).some(({ advice }) => advice === 'docker')
+  }
+  const filter = { allow: 'internal' }
+  for (const rules of [filter, { allow: 'staff' }, { deny: 'any', except: 'INTERNAL' }]) {
+    t.ok(await warns({ filter: rules }), JSON.stringify(rules))
+  }
+  t.notOk(await warns({ filter: { allow: `private ${OUTSIDE}`, deny: 'internal' } }))
+  t.notOk(await warns({ filter, internal: 'private' }))
+  t.notOk(await warns({ filter }, '127.0.0.1'))
+  isDocker = false
+  t.notOk(await warns({ filter }))
 })
 
 t.test('behind Cloudflare', async (t) => {
@@ -216,5 +300,8 @@ t.test('a mistake gets the line to write', async (t) => {
     t.match(message, line)
     t.notMatch(message, 'heroku')
   }
-  t.throws(() => createResolver({ proxies }), { option: 'proxies', message: /only the Fastify/ })
+  t.throws(() => clientIp.createResolver({ proxies }), {
+    option: 'proxies',
+    message: /only the Fastify/,
+  })
 })

@@ -1,5 +1,6 @@
 // A reporter for `node --test`, which judges each of our files by its exit code alone.
-// It shows a file's output only if the file fails, and fails a file that asserts nothing.
+// It shows a file's output only if the file fails, and fails a file that asserts nothing,
+// unless it plans no test with a reason that starts "this machine".
 const { relative, resolve } = require('node:path')
 
 const assertionsIn = (output) => Number(/^# \{ total: \d+, pass: (\d+)/m.exec(output)?.[1] ?? 0)
@@ -9,6 +10,7 @@ module.exports = async function* report(events) {
   const outputs = new Map()
   let passedAssertions = 0
   let failedFiles = 0
+  let skippedFiles = 0
 
   for await (const { type, data } of events) {
     if (data?.file === undefined) continue
@@ -18,6 +20,12 @@ module.exports = async function* report(events) {
     if (type === 'test:stdout' || type === 'test:stderr') outputs.set(file, output + data.message)
     if (type !== 'test:pass' && type !== 'test:fail') continue
 
+    const whySkipped = /^1\.\.0 # (?:SKIP )?(.+)/m.exec(output)?.[1]
+    if (type === 'test:pass' && whySkipped?.startsWith('this machine')) {
+      skippedFiles++
+      yield `skipped ${file}: ${whySkipped}\n`
+      continue
+    }
     const assertions = assertionsIn(output)
     const failed = type === 'test:fail' || assertions === 0
     passedAssertions += assertions
@@ -29,5 +37,5 @@ module.exports = async function* report(events) {
     const seconds = (data.details.duration_ms / 1000).toFixed(1)
     yield `${failed ? 'FAILED' : 'ok'} ${file} (${assertions} assertions, ${seconds} s)\n`
   }
-  yield `${passedAssertions} passed, ${failedFiles} failed\n`
+  yield `${passedAssertions} passed, ${failedFiles} failed, ${skippedFiles} skipped\n`
 }

@@ -4,7 +4,12 @@ import { headerMissing, hopsTooHigh, secretMismatch, trustTooNarrow } from './de
 import { lambdaAdapter, lambdaLoadBalancer } from './lambda'
 import type { Trace } from './trace'
 import { withTunnelWarning } from './tunnel'
-import { cdnAddress, cloudflareWorker, undeclaredProxy } from './undeclared-proxies'
+import {
+  cdnAddress,
+  cloudflareWorker,
+  proxyAsItsOwnClient,
+  undeclaredProxy,
+} from './undeclared-proxies'
 
 // Most specific first. A later finding would only be a symptom of an earlier one.
 const CHECKS = [
@@ -16,6 +21,7 @@ const CHECKS = [
   headerMissing,
   secretMismatch,
   cdnAddress,
+  proxyAsItsOwnClient,
   undeclaredProxy,
   trustTooNarrow,
 ]

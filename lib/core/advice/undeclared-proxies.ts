@@ -3,12 +3,13 @@ import type { Address } from '../address/address'
 import { isLocal, kindOf } from '../address/kind'
 import type { RangeRegistry } from '../lists/registry'
 import { VENDOR_NAMES } from '../options/feeds'
-import { PRESETS } from '../options/presets'
+import { isContainer, PRESETS } from '../options/presets'
 import type { ProxyEntryOptions } from '../options/schema'
 import { isCloudflareWorker, WORKER_IP } from '../resolve/cloudflare-worker'
 import { FUNNEL_HEADER, headerText } from '../resolve/headers'
 import { verifiedIpOf } from '../resolve/info'
 import { itemsFromRight } from '../resolve/list-items'
+import { declaredProxies } from '../resolve/policy'
 import { readerFor } from '../resolve/readers'
 import { hasSignOfAProxy } from '../resolve/relayed'
 import type { Resolution } from '../resolve/resolution'
@@ -80,13 +81,23 @@ function unknownContainer(address: string, { containers }: RangeRegistry): Advic
 function addressLost(address: string, { label }: { label: string }): Advice {
   return adviceOf(
     'address-lost',
-    `The proxy in ${label} saw ${address} as its client. If that is a gateway, ` +
-      "as in Docker, the visitor's or the CDN's address is lost before your proxy, and no " +
-      'option can bring it back. Do not trust it: run the proxy on the host network, or use the ' +
+    `The proxy in ${label} saw ${address} as its client. If that is a gateway, as in Docker, or ` +
+      "the proxy itself, as in rootless Podman, the visitor's or the CDN's address is lost before " +
+      'your proxy, and no option can bring it back. Do not trust it: run the proxy on the host network, or use the ' +
       'PROXY protocol. If it is another proxy of yours, have both append to x-forwarded-for, ' +
       'and declare both.',
     null,
   )
+}
+
+/** Rootless Podman shows each visitor to a published port as that container's own address. */
+export function proxyAsItsOwnClient({ options }: Setup, { resolution }: Trace): Advice | undefined {
+  const { verified, lastLeg } = resolution
+  if (verified === null || lastLeg === null) return undefined
+  const { entry } = lastLeg
+  const isItself =
+    isContainer(declaredProxies(options)[entry.index].preset) && entry.trust.has(verified)
+  return isItself ? addressLost(String(verifiedIpOf(resolution)), entry) : undefined
 }
 
 /**

@@ -160,6 +160,12 @@ export class RangeRegistry {
     return matcher
   }
 
+  /** Whether the name is `internal`, or that of a list which names it. */
+  holdsInternal(name: string): boolean {
+    const [list, internal] = [this.lists.get(name.toLowerCase()), this.list('internal')]
+    return list === internal || list?.matcher.uses(internal) === true
+  }
+
   /** Matches the addresses that a container has at each moment. */
   compileContainer(name: ContainerName): Matcher {
     return new Matcher(rangeSetOf([]), [this.containers.get(name) as NamedList])

@@ -1,5 +1,6 @@
 // Follows every kind of advice on a model of the set-up that draws it. It loads the unbundled
 // build, so that it can see which kinds a case really draws.
+const fs = require('node:fs')
 const awsLambda = require('@fastify/aws-lambda')
 const serverless = require('serverless-http')
 const t = require('tap')
@@ -281,6 +282,7 @@ const CASES = {
     },
     { env: { WEBSITE_SITE_NAME: '1', PORT: '\\\\.\\pipe\\a' }, path: nginx, follow: offered },
   ],
+  docker: [{ isInDocker: true, path: [hop(GATEWAY)], follow: offered, verifiedIp: GATEWAY }],
   podman: [
     {
       env: { container: 'podman' },
@@ -494,7 +496,20 @@ const CASES = {
 }
 
 /** Starts a set-up, and sends it honest requests. `output` is all that its user gets to read. */
-async function run(t, { options = {}, path = [], transport = injected, server }, withDoctor) {
+/** It listens on loopback, but seems to listen on every address of a container. */
+async function listenAsInDocker(t, app) {
+  const { existsSync } = fs
+  t.capture(fs, 'existsSync', (path) => path === '/.dockerenv' || existsSync(path))
+  t.capture(app.server, 'address', () => ({ address: '0.0.0.0', family: 'IPv4', port: 3000 }))
+  await app.listen({ host: '127.0.0.1', port: 0 })
+  await new Promise(setImmediate)
+}
+
+async function run(
+  t,
+  { options = {}, path = [], transport = injected, server, isInDocker },
+  withDoctor,
+) {
   const app = bareApp(t, server)
   try {
     await app.register(clientIp, { ...options, explain: { token: 'token' } })
@@ -507,7 +522,7 @@ async function run(t, { options = {}, path = [], transport = injected, server },
   )
   app.get('/internal', { config: { internalOnly: true } }, async () => 'inside')
   const send = transport(app)
-  await app.ready()
+  await (isInDocker ? listenAsInDocker(t, app) : app.ready())
   const ask = (url, headers = {}) => send(url, through(path, headers))
   // Some advice waits for 20 requests.
   for (let count = 0; count < 20; count++) await ask('/ip')

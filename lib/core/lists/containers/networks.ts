@@ -1,4 +1,4 @@
-// The private networks that this machine is on, and their gateways.
+// The networks that this machine is on, and their gateways.
 import { readFile } from 'node:fs/promises'
 import { endianness, networkInterfaces } from 'node:os'
 import { formatSpan, formatValue } from '../../address/format-span'
@@ -7,8 +7,12 @@ import { rangeSetOf } from '../../address/parse-range'
 import { type Family, type Span, spansOf } from '../../address/spans'
 
 export interface Networks {
-  /** The networks whose routing table could be read. */
+  /** The private networks whose routing table could be read. */
   readonly blocks: readonly string[]
+  /** The same for networks with global addresses, as a container's IPv6 network may have. */
+  readonly globalBlocks: readonly string[]
+  /** Whether one family has several private networks. */
+  readonly hasSeveral: boolean
   /** The addresses that Docker may show a stranger as: gateways, and each network's first. */
   readonly gateways: readonly string[]
   /** This machine's addresses. Rootless Podman shows a stranger as one of them. */
@@ -50,30 +54,50 @@ function interfaceCidrs(): string[] {
     .flatMap((address) => address?.cidr ?? [])
 }
 
-/** The networks that are private from end to end. */
-function privateNetworks(cidrs: readonly string[], family: Family): Span[] {
-  const isPrivate = (value: bigint): boolean =>
-    addressKind(formatValue(value, family)) === 'private'
+/** Documentation's ranges count, since manuals use them as a container's global subnet. */
+export function isGlobal(address: string): boolean {
+  const kind = addressKind(address)
+  return kind === 'public' || kind === 'reserved'
+}
+
+function isPrivate(address: string): boolean {
+  return addressKind(address) === 'private'
+}
+
+/** The networks that pass a test from end to end. */
+function networksWhere(
+  test: (address: string) => boolean,
+  cidrs: readonly string[],
+  family: Family,
+): Span[] {
   return cidrs
     .flatMap((cidr) => [...spansOf(rangeSetOf([cidr]), family)])
-    .filter((span) => span.every(isPrivate))
+    .filter((span) => span.every((end) => test(formatValue(end, family))))
 }
 
 export async function readNetworks(): Promise<Networks> {
   const attached = interfaceCidrs()
   const own = attached.map((cidr) => cidr.split('/')[0])
   const blocks: string[] = []
+  const globalBlocks: string[] = []
   const gateways: string[] = []
   let isIncomplete = false
+  let hasSeveral = false
   for (const family of [4, 6] as const) {
-    const networks = privateNetworks(attached, family)
+    const privates = networksWhere(isPrivate, attached, family)
+    const globals = networksWhere(isGlobal, attached, family)
     const nextHops = await readGateways(family)
-    gateways.push(...(nextHops ?? []))
-    gateways.push(...networks.map(([first]) => formatSpan([first, first + 1n], family)))
-    if (nextHops !== null) blocks.push(...networks.map((span) => formatSpan(span, family)))
-    else if (networks.length > 0) isIncomplete = true
+    const firstOf = ([first]: Span): string => formatSpan([first, first + 1n], family)
+    gateways.push(...(nextHops ?? []), ...privates.map(firstOf), ...globals.map(firstOf))
+    hasSeveral ||= privates.length > 1
+    if (nextHops === null) {
+      isIncomplete ||= privates.length > 0
+      continue
+    }
+    blocks.push(...privates.map((span) => formatSpan(span, family)))
+    globalBlocks.push(...globals.map((span) => formatSpan(span, family)))
   }
-  return { blocks, gateways, own, attached, isIncomplete }
+  return { blocks, globalBlocks, hasSeveral, gateways, own, attached, isIncomplete }
 }
 
 /** The ranges that are left of `ranges` when `holes` are taken out. */

@@ -1,6 +1,6 @@
 // Keeps the addresses of each `container:<name>` current, and with them the default of `internal`.
 import { lookup } from 'node:dns/promises'
-import { addressKind, LOCAL_BLOCKS } from '../../address/kind'
+import { LOCAL_BLOCKS } from '../../address/kind'
 import { rangeSetOf } from '../../address/parse-range'
 import { publishLoad } from '../../load-channel'
 import type { Logger } from '../../logger'
@@ -8,7 +8,7 @@ import { messageOf } from '../../options/errors'
 import { CONTAINER_PREFIX } from '../../options/presets'
 import { Matcher, type NamedList } from '../matcher'
 import type { RangeRegistry } from '../registry'
-import { type Networks, readNetworks, without } from './networks'
+import { isGlobal, type Networks, readNetworks, without } from './networks'
 
 // Look-ups happen on a tick, never on a request, so no traffic can cause more than one a tick.
 const TICK_MS = 1000
@@ -16,6 +16,8 @@ const TICKS_BETWEEN_LOOKUPS = 5
 const LOOKUP_OVERDUE_MS = 2000
 const NO_NETWORKS: Networks = {
   blocks: [],
+  globalBlocks: [],
+  hasSeveral: false,
   gateways: [],
   own: [],
   attached: [],
@@ -28,16 +30,25 @@ interface Container {
   lastAddresses: string[]
   isLookingUp: boolean
   /** What the last warning about this container said of it. It is not said again. */
-  warnedOf: 'failure' | 'waiting' | 'other-network' | null
+  warnedOf: string | null
+}
+
+const UNREADABLE_TABLE =
+  'the routing table cannot be read, so networks whose gateway is unknown are not internal.'
+const SEVERAL_UNDER_PODMAN =
+  'this container is on several networks. Rootless Podman can show a visitor as any address of ' +
+  'the proxy, whose name gives only some of them, so only loopback is internal.'
+
+function isIn(ranges: readonly string[], address: string): boolean {
+  return without([address], ranges).length === 0
 }
 
 /**
  * Docker passes a name that it does not know to outside name servers, which may answer anything.
  * And whatever comes from a gateway may be a stranger's.
  */
-function canBeContainer(address: string, { gateways }: Networks): boolean {
-  const kind = addressKind(address)
-  return kind !== 'public' && kind !== 'reserved' && without([address], gateways).length > 0
+function canBeContainer(address: string, { globalBlocks, gateways }: Networks): boolean {
+  return (!isGlobal(address) || isIn(globalBlocks, address)) && !isIn(gateways, address)
 }
 
 export class ContainerWatch {
@@ -46,7 +57,7 @@ export class ContainerWatch {
   private ticksLeft = TICKS_BETWEEN_LOOKUPS
   private timer: NodeJS.Timeout | undefined
   private isStopped = false
-  private hasWarnedOfGateways = false
+  private readonly saidOfInternal = new Set<string>()
 
   constructor(
     private readonly registry: RangeRegistry,
@@ -108,7 +119,8 @@ export class ContainerWatch {
     try {
       const name = container.list.name.slice(CONTAINER_PREFIX.length)
       const records = await lookup(name, { all: true })
-      const found = records.map(({ address }) => address.split('%')[0])
+      // Sorted, so that a name server that rotates its answers draws no new warning.
+      const found = records.map(({ address }) => address.split('%')[0]).sort()
       this.update(container, () => this.takeAddresses(container, found))
     } catch (error) {
       // Docker passes the name of a stopped container on, so EAI_AGAIN too can mean it is gone.
@@ -135,29 +147,26 @@ export class ContainerWatch {
     const effect = list.matcher.isEmpty
       ? "Until it comes, the proxy's header is not believed."
       : 'Until it comes, the last addresses stay trusted.'
-    // Stryker disable next-line StringLiteral: a topic need only differ from the others.
-    this.warn(container, 'waiting', `${list.error}. Other look-ups may hold it up. ${effect}`)
+    this.warn(container, `${list.error}. Other look-ups may hold it up. ${effect}`)
   }
 
   private takeAddresses(container: Container, found: readonly string[]): void {
     const usable = found.filter((address) => canBeContainer(address, this.networks))
     const refused = found.filter((address) => !usable.includes(address))
     if (refused.length > 0) {
-      const problem = `a public address or a gateway is never trusted: ${refused.join(', ')}`
+      const problem = `a gateway, or a public address outside this container's networks, is never trusted: ${refused.join(', ')}`
       return this.trust(container, usable, problem)
     }
     this.trust(container, usable, null)
 
     const ourNetworks = [...LOCAL_BLOCKS.loopback, ...this.networks.attached]
-    const elsewhere = usable.filter((address) => without([address], ourNetworks).length > 0)
+    const elsewhere = usable.filter((address) => !isIn(ourNetworks, address))
     if (elsewhere.length === 0) {
       container.warnedOf = null
       return
     }
     this.warn(
       container,
-      // Stryker disable next-line StringLiteral: a topic need only differ from the others.
-      'other-network',
       `it gives ${elsewhere.join(', ')}, outside this container's networks. A search domain or a ` +
         'Kubernetes Service may have answered. The address is trusted, so check that your proxy ' +
         'connects from it.',
@@ -175,31 +184,35 @@ export class ContainerWatch {
     if (problem === null) return
     this.warn(
       container,
-      // Stryker disable next-line StringLiteral: a topic need only differ from the others.
-      'failure',
       `${problem}. Until the name gives the proxy's address, its header is not believed. Check ` +
         'that it runs, and shares a network with this container.',
     )
   }
 
-  private warn(container: Container, topic: Container['warnedOf'], message: string): void {
-    if (container.warnedOf === topic) return
-    container.warnedOf = topic
+  private warn(container: Container, message: string): void {
+    if (container.warnedOf === message) return
+    container.warnedOf = message
     const { name } = container.list
     this.log.warn({ list: name }, `looking up "${name}": ${message}`)
   }
 
   private narrowInternal(): void {
-    const { blocks, gateways, own, isIncomplete } = this.networks
+    const { blocks, gateways, own, isIncomplete, hasSeveral } = this.networks
+    const hidesVisitors = hasSeveral && process.env.container === 'podman'
     const proxies = this.containers.flatMap(({ lastAddresses }) => lastAddresses)
-    const ranges = [...LOCAL_BLOCKS.loopback, ...without(blocks, [...gateways, ...own, ...proxies])]
-    this.registry.replace(this.registry.list('internal'), new Matcher(rangeSetOf(ranges)))
-    if (!isIncomplete || this.hasWarnedOfGateways) return
-    this.hasWarnedOfGateways = true
+    const neighbours = hidesVisitors ? [] : without(blocks, [...gateways, ...own, ...proxies])
+    const ranges = rangeSetOf([...LOCAL_BLOCKS.loopback, ...neighbours])
+    this.registry.replace(this.registry.list('internal'), new Matcher(ranges))
+    if (hidesVisitors) this.warnOfInternal(SEVERAL_UNDER_PODMAN)
+    if (isIncomplete) this.warnOfInternal(UNREADABLE_TABLE)
+  }
+
+  private warnOfInternal(problem: string): void {
+    if (this.saidOfInternal.has(problem)) return
+    this.saidOfInternal.add(problem)
     this.log.warn(
       { option: 'internal' },
-      'internal: the routing table cannot be read, so networks whose gateway is unknown are not ' +
-        'internal. Name your ranges in "internal" to admit more than loopback.',
+      `internal: ${problem} Name your ranges in "internal" to admit more than loopback.`,
     )
   }
 }
