@@ -1,7 +1,7 @@
 // What a request costs a server in instructions and in allocated bytes. These are far steadier than
 // time, unless other work starves the server.
 import assert from 'node:assert/strict'
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
 import { connect } from 'node:net'
@@ -9,7 +9,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Readable } from 'node:stream'
 import { printTable } from './measure'
-import { type Server, start, type Subject, SUBJECTS } from './subjects'
+import { requirePrograms, type Server, start, type Subject, SUBJECTS } from './subjects'
 import { CONNECTIONS } from './wrk'
 
 const WARM_UP = 32_000
@@ -90,10 +90,7 @@ async function instructionsOf(subject: Subject): Promise<number> {
 }
 
 export async function benchCost(): Promise<void> {
-  assert.ok(
-    spawnSync('valgrind', ['--version']).error === undefined,
-    'valgrind is not installed. On Debian: apt-get install valgrind',
-  )
+  requirePrograms({ valgrind: 'valgrind' })
   const rows: string[][] = []
   for (const subject of SUBJECTS) {
     rows.push([

@@ -1,14 +1,21 @@
 // The gateway beside Caddy and nginx. Each has one core, and wrk and the back end share the other.
 import assert from 'node:assert/strict'
-import { spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { benchIdleStreams } from './gateway-streams'
-import { backEndProgram, CADDY, CLIENT, GATEWAYS, run, type Running } from './gateways'
+import {
+  backEndProgram,
+  CADDY,
+  CLIENT,
+  GATEWAYS,
+  run,
+  type Running,
+  scratchDirectory,
+} from './gateways'
 import { median, printTable, ratioWithInterval, shuffledOrder } from './measure'
-import { applyLoad, type Load, requireWrk } from './wrk'
+import { requirePrograms } from './subjects'
+import { applyLoad, type Load } from './wrk'
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 20)
 const WARM_UP_RUNS = 4
@@ -93,13 +100,8 @@ function printRounds(title: string, rounds: Load[][]): void {
 }
 
 export async function benchGateway(): Promise<void> {
-  requireWrk()
-  for (const program of ['caddy', 'nginx']) {
-    const isInstalled = spawnSync(program, ['-h']).error === undefined
-    assert.ok(isInstalled, `${program} is not installed. On Debian: apt-get install ${program}`)
-  }
-  const directory = mkdtempSync(join(tmpdir(), 'bench-gateway-'))
-  process.on('exit', () => rmSync(directory, { recursive: true }))
+  requirePrograms({ wrk: 'wrk', caddy: 'caddy', nginx: 'nginx' })
+  const directory = scratchDirectory()
   writeFileSync(join(directory, 'large'), LARGE_ANSWER)
   const backEnd = await run(1, directory, backEndProgram)
   const rounds: Load[][][] = []

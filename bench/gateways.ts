@@ -1,6 +1,9 @@
 // The gateways that are compared, and their back end. Each finds the client behind two proxies,
 // applies one deny rule, names the client in X-Real-IP, and keeps its connections open.
-import { writeFileSync } from 'node:fs'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { connect } from 'node:net'
+import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { freePort, launch } from './subjects'
@@ -12,6 +15,8 @@ export interface Place {
   readonly port: number
   /** For its configuration and temporary files. */
   readonly directory: string
+  /** It then takes `cert.pem` and `key.pem` from that directory. */
+  readonly hasTls?: boolean
 }
 
 export interface Program {
@@ -32,7 +37,13 @@ export interface Running {
   readonly stop: () => void
 }
 
-/** Starts a program on one core, and waits until it answers. */
+export function scratchDirectory(): string {
+  const directory = mkdtempSync(join(tmpdir(), 'bench-gateway-'))
+  process.on('exit', () => rmSync(directory, { recursive: true }))
+  return directory
+}
+
+/** Starts a program on one core, and waits until it listens. */
 export async function run(
   core: number,
   directory: string,
@@ -43,8 +54,10 @@ export async function run(
   const { child, stop } = launch(core, command, env)
   const host = `127.0.0.1:${port}`
   while (child.exitCode === null) {
-    const response = await fetch(`http://${host}/small`).catch(() => sleep(50))
-    if (response !== undefined) return { host, pid: child.pid as number, stop }
+    const probe = connect(port, '127.0.0.1')
+    const isListening = await once(probe, 'connect').catch(() => sleep(50))
+    probe.destroy()
+    if (isListening) return { host, pid: child.pid as number, stop }
   }
   throw new Error(`${command.join(' ')} did not start`)
 }
@@ -74,7 +87,7 @@ function nginx({ port, directory }: Place, server: string, upstream = ''): Progr
   return { command: ['nginx', '-e', 'stderr', '-c', file] }
 }
 
-/** Serves the client's address as `/small`, and the file `large` as `/large` and `/chunked`. */
+/** Serves the client's address as `/small`, each file by its name, and `large` as `/chunked` too. */
 export function backEndProgram(place: Place): Program {
   return nginx(
     place,
@@ -85,10 +98,10 @@ export function backEndProgram(place: Place): Program {
   )
 }
 
-const ourGateway = (name: string, checkout: string): Gateway => ({
+export const ourGateway = (name: string, checkout: string, variables = {}): Gateway => ({
   name,
   needsWarmUp: true,
-  programFor: ({ port }, backEnd) => ({
+  programFor: ({ port, directory, hasTls }, backEnd) => ({
     command: [process.execPath, join(checkout, 'service/dist/main.js')],
     env: {
       ECHOIP_HOST: '127.0.0.1',
@@ -98,6 +111,11 @@ const ourGateway = (name: string, checkout: string): Gateway => ({
       ECHOIP_DENY: DENY,
       ECHOIP_LOG_LEVEL: 'silent',
       ECHOIP_RATE_LIMIT: '0',
+      ...(hasTls && {
+        ECHOIP_TLS_CERT: join(directory, 'cert.pem'),
+        ECHOIP_TLS_KEY: join(directory, 'key.pem'),
+      }),
+      ...variables,
     },
   }),
 })
@@ -122,7 +140,7 @@ const PROTOTYPE: Gateway = {
 export const CADDY: Gateway = {
   name: 'Caddy',
   needsWarmUp: false,
-  programFor({ port, directory }, backEnd) {
+  programFor({ port, directory, hasTls }, backEnd) {
     const file = join(directory, 'Caddyfile')
     const lines = [
       '{',
@@ -135,6 +153,7 @@ export const CADDY: Gateway = {
       '',
       `:${port} {`,
       '\tbind 127.0.0.1',
+      ...(hasTls ? [`\ttls ${directory}/cert.pem ${directory}/key.pem`] : []),
       `\t@denied remote_ip forwarded ${DENY}`,
       '\trespond @denied 403',
       `\treverse_proxy ${backEnd} {`,

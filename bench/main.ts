@@ -4,6 +4,7 @@ import { benchAudit } from './audit'
 import { benchBans } from './bans'
 import { benchCost } from './cost'
 import { benchGateway } from './gateway'
+import { benchGatewayOverTls } from './gateway-tls'
 import { benchGeo } from './geo'
 import { benchImport } from './import-time'
 import { benchParsers } from './parsers'
@@ -29,6 +30,7 @@ const SECTIONS = new Map<string, () => unknown>(
     cost: benchCost,
     server: benchServer,
     gateway: benchGateway,
+    tls: benchGatewayOverTls,
   }),
 )
 

@@ -1,6 +1,6 @@
 import { median, printTable, ratioWithInterval, shuffledOrder } from './measure'
-import { BARE, start, type Subject, SUBJECTS } from './subjects'
-import { applyLoad, type Load, requireWrk } from './wrk'
+import { BARE, start, type Subject, SUBJECTS, requirePrograms } from './subjects'
+import { applyLoad, type Load } from './wrk'
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 20)
 const WARM_UP_RUNS = 5
@@ -24,7 +24,7 @@ async function compare(pair: Subject[]): Promise<Load[]> {
 }
 
 export async function benchServer(): Promise<void> {
-  requireWrk()
+  requirePrograms({ wrk: 'wrk' })
   const pairs = SUBJECTS.map((subject) => ({
     subject,
     baseline: subject.baseline ?? BARE,

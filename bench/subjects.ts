@@ -76,6 +76,14 @@ const ALL: Subject[] = [
 
 export const SUBJECTS = ALL.filter(({ name }) => name.includes(process.env.BENCH_ONLY ?? ''))
 
+/** Takes each program's name, with that of its package. */
+export function requirePrograms(packages: Record<string, string>): void {
+  for (const [program, name] of Object.entries(packages)) {
+    const isInstalled = spawnSync(program, ['--version']).error === undefined
+    assert.ok(isInstalled, `${program} is not installed. On Debian: apt-get install ${name}`)
+  }
+}
+
 /** Keeps the server and the load on separate cores, where the system can. */
 export function onCore(core: number, command: string, args: string[]): [string, string[]] {
   return canPin ? ['taskset', ['-c', String(core), command, ...args]] : [command, args]

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { execFile, spawnSync } from 'node:child_process'
+import { execFile } from 'node:child_process'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { onCore, type Server } from './subjects'
@@ -12,13 +12,6 @@ export interface Load {
   /** In microseconds. */
   readonly p50: number
   readonly p99: number
-}
-
-export function requireWrk(): void {
-  assert.ok(
-    spawnSync('wrk', ['--version']).error === undefined,
-    'wrk is not installed. On Debian: apt-get install wrk',
-  )
 }
 
 export async function applyLoad(
