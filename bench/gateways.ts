@@ -87,7 +87,7 @@ function nginx({ port, directory }: Place, server: string, upstream = ''): Progr
   return { command: ['nginx', '-e', 'stderr', '-c', file] }
 }
 
-/** Serves the client's address as `/small`, each file by its name, and `large` as `/chunked` too. */
+/** Serves the client's address as `/small`, each file by name, and `large` as `/chunked` too. */
 export function backEndProgram(place: Place): Program {
   return nginx(
     place,

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import { Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../config/config'
@@ -41,6 +42,16 @@ function cut(response: ServerResponse, error: Error): void {
     // Only a plain TCP socket can be reset.
   }
   response.destroy(error)
+}
+
+/**
+ * Over HTTP/2, Node's `writeHead` makes room for trailers, and so ends each answer with a further
+ * frame in a later turn. The gateway sends no trailers, so it asks the stream itself.
+ */
+function writeHead(response: ServerResponse, status: number, headers?: OutgoingHttpHeaders): void {
+  if (!(response instanceof Http2ServerResponse)) return void response.writeHead(status, headers)
+  response.statusCode = status
+  response.stream.respond({ ...headers, ':status': status })
 }
 
 /** Logs a failure, and answers with its status, or cuts an answer that has begun. */
@@ -278,7 +289,7 @@ export class Exchange implements Call {
     if (this.response.headersSent) return true
     this.stopTimer()
     try {
-      this.response.writeHead(this.status, this.headers)
+      writeHead(this.response, this.status, this.headers)
     } catch (error) {
       for (const name of this.response.getHeaderNames()) this.response.removeHeader(name)
       this.fail(error as Error)
