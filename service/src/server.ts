@@ -1,8 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http'
+import type { Socket } from 'node:net'
 import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify'
 import type { Config } from './config/config'
 import { readCertificate } from './connections/certificate'
-import { refuseLongHeaders } from './connections/long-headers'
+import { ClientErrors } from './connections/client-errors'
 import { HEADERS_TOO_LONG, MAX_HEADER_BYTES } from './gateway/client/header-limit'
 import { GatewayRequest } from './gateway/upgrade'
 import { type LogStream, standardOutput } from './telemetry/log-output'
@@ -12,7 +13,8 @@ import { RequestLog } from './telemetry/request-log'
 // Browsers send each cookie as a field of its own, and Node's default is 128 fields. The limit on
 // the size of the headers still holds.
 const MAX_HTTP2_FIELDS = 1000
-const HEADER_LIMIT = { limit: MAX_HEADER_BYTES, message: HEADERS_TOO_LONG }
+// Node deprecates `Http1IncomingMessage` for `http1Options`, which only late releases of 24 have.
+const HAS_HTTP1_OPTIONS = Number.parseInt(process.versions.node, 10) >= 26
 
 /** The plugin's `override` makes `request.ip` the client. */
 function logRequest({
@@ -49,12 +51,16 @@ export function createServer(
 ): FastifyInstance {
   const logger = { level: config.LOG_LEVEL, serializers: { req: logRequest }, stream: logStream }
   const logsRequests = ['trace', 'debug', 'info'].includes(config.LOG_LEVEL)
+  const clientErrors = new ClientErrors(MAX_HEADER_BYTES, HEADERS_TOO_LONG)
   const options = {
     // The logger is left out when silent, since even a silent one makes a child for each request.
     logger: config.LOG_LEVEL === 'silent' ? false : logger,
     logController: logsRequests ? new RequestLog(logStream) : undefined,
     genReqId: requestIdOf,
     rewriteUrl,
+    clientErrorHandler(this: FastifyInstance, error: Error, socket: Socket): void {
+      clientErrors.answer(error, socket, this.log)
+    },
     ...NO_SCHEMAS,
     // A request that arrives during the drain is served, not turned away.
     return503OnClosing: false,
@@ -63,7 +69,7 @@ export function createServer(
   const certificate = readCertificate(config)
   if (certificate === undefined) {
     const app = Fastify({ ...options, http: { IncomingMessage } })
-    refuseLongHeaders(app, { ...HEADER_LIMIT, hasHttp2: false })
+    clientErrors.limitHeaders(app, { hasHttp2: false })
     return app
   }
 
@@ -73,7 +79,9 @@ export function createServer(
     maxHeaderListPairs: MAX_HTTP2_FIELDS,
     // Node counts some bytes more for each field that it sends.
     maxSendHeaderBlockLength: 2 * MAX_HEADER_BYTES,
-    Http1IncomingMessage: IncomingMessage,
+    ...(HAS_HTTP1_OPTIONS
+      ? { http1Options: { IncomingMessage } }
+      : { Http1IncomingMessage: IncomingMessage }),
     handshakeTimeout: config.HEADER_TIMEOUT_MS,
   }
   // The cast is safe because the service uses only what HTTP/1 and HTTP/2 requests have in common.
@@ -84,6 +92,6 @@ export function createServer(
     https,
     http2SessionTimeout: 0,
   }) as unknown as FastifyInstance
-  refuseLongHeaders(app, { ...HEADER_LIMIT, hasHttp2: true })
+  clientErrors.limitHeaders(app, { hasHttp2: true })
   return app
 }

@@ -119,15 +119,15 @@ export async function buildService(config: Config, logStream?: LogStream): Promi
 
   async function start(): Promise<void> {
     if (config.SOCKET === undefined) {
-      await listenOnPort(app, config.HOST, config.PORT, { host: 'HOST', port: 'PORT' })
+      const place = { host: config.HOST, port: config.PORT, reusePort: config.REUSE_PORT }
+      await listenOnPort(app, place, { host: 'HOST', port: 'PORT' })
     } else {
       await listenOnSocket(app, config.SOCKET, config.SOCKET_MODE)
     }
     if (metricsServer !== undefined) {
       await listenOnPort(
         metricsServer,
-        config.METRICS_HOST ?? config.HOST,
-        config.METRICS_PORT ?? 0,
+        { host: config.METRICS_HOST ?? config.HOST, port: config.METRICS_PORT ?? 0 },
         { host: 'METRICS_HOST', port: 'METRICS_PORT' },
       )
     }

@@ -1,10 +1,13 @@
-// The gateway's parser of answers, against Node's own HTTP client.
+// The gateway's parser of answers, against Node's own HTTP client, and then the whole gateway.
 const assert = require('node:assert/strict')
 const http = require('node:http')
 const { Duplex } = require('node:stream')
+const { setTimeout: sleep } = require('node:timers/promises')
 const fc = require('fast-check')
 const { AnswerParser } = require('../../service/dist/gateway/client/answer-parser')
-const { check, checkOnce } = require('./check')
+const { exchange, serve } = require('../helpers/network')
+const { startService } = require('../helpers/service')
+const { check, checkOnce, sampleOf, withTeardown } = require('./check')
 
 const CHUNKED = 'Transfer-Encoding: chunked\r\n\r\n'
 const DAMAGE = ['', '\r', '\n', '\r\n', ' ', '\t', '\0', '\xa0', ':', ';', ',', '0', '1', 'f', '-']
@@ -136,3 +139,52 @@ checkOnce('an interim answer with a malformed length is refused', () => {
   const text = 'HTTP/1.1 103 Hints\r\nContent-Length: 1;\r\n\r\nHTTP/1.1 200 OK\r\n\r\n'
   assert.equal(readByUs(text, 'GET'), undefined)
 })
+
+const ORDINARY_OFFER =
+  'Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AA\r\n'
+const CUT_ANSWERS = {
+  'short of its length': 'HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\npart',
+  'short of its last chunk': `HTTP/1.1 200 OK\r\n${CHUNKED}${chunk('part')}`,
+}
+const pipelined = fc.record({
+  kind: fc.constantFrom('whole', 'whole', 'whole', ...Object.keys(CUT_ANSWERS)),
+  delay: fc.constantFrom(0, 30),
+  offer: fc.constantFrom('', '', '', ORDINARY_OFFER),
+})
+
+/** Answers `/<index>` as `requests` say, each on a connection of its own. */
+function serveAsTold(t, requestsNow) {
+  return serve(t, ({ url, socket }) => {
+    const { kind, delay } = requestsNow()[url.slice(1)]
+    const whole = `HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 9\r\n\r\nwhole ${url}.`
+    setTimeout(() => socket.end(CUT_ANSWERS[kind] ?? whole), delay)
+  })
+}
+
+check(
+  'pipelined requests are answered in order, up to a cut or an upgrade, where the connection closes',
+  1,
+  [sampleOf(fc.array(pipelined, { minLength: 1, maxLength: 4 }), 40)],
+  (pipelines) =>
+    withTeardown(async (t) => {
+      let requests
+      const backEnd = await serveAsTold(t, () => requests)
+      const { port } = await startService(t, { GATEWAY_TARGET: backEnd.url, RATE_LIMIT: 0 })
+      for (const pipeline of pipelines) {
+        requests = [...pipeline, { kind: 'whole', delay: 0, offer: 'Connection: close\r\n' }]
+        const text = requests.map(
+          ({ offer }, at) => `GET /${at} HTTP/1.1\r\nHost: a\r\n${offer}\r\n`,
+        )
+        const giveUp = sleep(10_000, 'it hangs', { ref: false })
+        const received = await Promise.race([exchange({ port }, text.join('')), giveUp])
+
+        const last = requests.findIndex(({ kind, offer }) => kind !== 'whole' || offer !== '')
+        const expected = requests
+          .slice(0, last + 1)
+          .flatMap(({ kind }, at) => (kind === 'whole' ? `whole /${at}.` : []))
+        const story = JSON.stringify({ pipeline, received })
+        assert.notEqual(received, 'it hangs', story)
+        assert.deepEqual(received.match(/whole \/\d\./g) ?? [], expected, story)
+      }
+    }),
+)

@@ -1,3 +1,4 @@
+const { once } = require('node:events')
 const { text } = require('node:stream/consumers')
 const { createSecureContext } = require('node:tls')
 const t = require('tap')
@@ -307,3 +308,20 @@ t.test(
     )
   },
 )
+
+t.test('after an offer of h2c, a connection closes if a request may have been lost', async (t) => {
+  const backEnd = await serve(t, (request, response) =>
+    request.resume().on('end', () => response.end('ok')),
+  )
+  const { port } = await startService(t, { GATEWAY_TARGET: backEnd.url })
+  const offer = (framing) =>
+    `POST / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n${framing}\r\n\r\n`
+
+  const socket = await connect({ port })
+  socket.write(offer('Content-Length: 3'))
+  await once(backEnd.server, 'connection')
+  socket.write(`oneGET /lost HTTP/1.1\r\nHost: a\r\n\r\n`)
+  t.match(await socket.closedWith, /^HTTP\/1.1 200[^]*ok$/, 'it came with the body')
+  const chunked = await exchange({ port }, offer('Transfer-Encoding: chunked'), '0\r\n\r\n')
+  t.match(chunked, /^HTTP\/1.1 200[^]*connection: close/i)
+})

@@ -38,7 +38,7 @@ export function divertUpgrade(
 
   // No plugin took the upgrade, so it is routed as a plain request.
   const response = new ServerResponse(request)
-  response.shouldKeepAlive = false
+  response.setHeader('Connection', 'close')
   response.assignSocket(stream as Socket)
   closeAfterResponse(stream, response)
   // Node no longer passes this on, and a streamed answer would wait for it for ever.

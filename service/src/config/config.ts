@@ -39,6 +39,7 @@ const text = Type.Optional(Type.String())
 const schema = Type.Object({
   HOST: Type.String({ default: '0.0.0.0' }),
   PORT: integer(0, 65535, 8080),
+  REUSE_PORT: flag,
   SOCKET: text,
   SOCKET_MODE: matching(/^0?[0-7]{3}$/, 'an octal mode, such as 660'),
   TLS_CERT: text,
@@ -111,6 +112,17 @@ const COMPANIONS: Array<[keyof Config, keyof Config]> = [
   ['GATEWAY_KEEP_CHAIN', 'GATEWAY_TARGET'],
   ['PATH_PREFIX', 'GATEWAY_TARGET'],
 ]
+
+/** An older Node ignores `reusePort`, and only the second process would fail. */
+function checkReusePort({ SOCKET }: Config): void {
+  if (SOCKET !== undefined) {
+    throw new ConfigError('REUSE_PORT', `it cannot be combined with ${PREFIX}SOCKET.`)
+  }
+  const { node } = process.versions
+  const [major, minor] = node.split('.').map(Number)
+  if (major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12)) return
+  throw new ConfigError('REUSE_PORT', `it needs Node 22.12 or 23.1, or later, and this is ${node}.`)
+}
 
 /** Stricter than TypeBox's Convert, which would read "80.5" as 80. */
 function convert(value: string, { type }: TSchema): unknown {
@@ -187,6 +199,7 @@ export function readConfig(environment: NodeJS.ProcessEnv): Config {
       throw new ConfigError(name, `it needs ${PREFIX}${companion} as well.`)
     }
   }
+  if (config.REUSE_PORT) checkReusePort(config)
   if (config.HEADER_TIMEOUT_MS > config.REQUEST_TIMEOUT_MS) {
     throw new ConfigError(
       'HEADER_TIMEOUT_MS',

@@ -6,6 +6,8 @@ import type { ServerHttp2Session } from 'node:http2'
 import type { Socket } from 'node:net'
 import { Server as TlsServer } from 'node:tls'
 import type { Config } from '../config/config'
+import { closeAfter } from '../http/requests'
+import { closeIfBytesMayBeLost } from './declined-upgrade'
 import { ConnectionWatch, type IsOverdue, type Wait } from './watch'
 
 const WATCH = Symbol('connection watch')
@@ -82,15 +84,13 @@ export class Connections {
       (socket: WatchedSocket) => this.watch(socket),
     )
     server.on('session', (session: ServerHttp2Session) => this.watchSession(session))
-    server.prependListener(
-      'request',
-      ({ socket, httpVersionMajor }: IncomingMessage, response: ServerResponse) => {
-        if (httpVersionMajor === 2) return
-        if (this.isKeepAliveOff) response.shouldKeepAlive = false
-        const watch = (socket as WatchedSocket)[WATCH] as ConnectionWatch
-        watch.latestResponse = response
-      },
-    )
+    server.prependListener('request', (request: IncomingMessage, response: ServerResponse) => {
+      if (request.httpVersionMajor === 2) return
+      if (this.isKeepAliveOff) closeAfter(response)
+      if (request.headers.upgrade !== undefined) closeIfBytesMayBeLost(request, response)
+      const watch = (request.socket as WatchedSocket)[WATCH] as ConnectionWatch
+      watch.latestResponse = response
+    })
   }
 
   get count(): number {
@@ -104,7 +104,7 @@ export class Connections {
   stopKeepAlive(): void {
     this.isKeepAliveOff = true
     for (const { latestResponse: response } of this.watches) {
-      if (response !== undefined && !response.headersSent) response.shouldKeepAlive = false
+      if (response !== undefined && !response.headersSent) closeAfter(response)
     }
   }
 

@@ -41,16 +41,18 @@ export async function listenOnSocket(
 
 export async function listenOnPort(
   app: FastifyInstance,
-  host: string,
-  port: number,
+  { host, ...options }: { host: string; port: number; reusePort?: boolean },
   variables: Record<'host' | 'port', keyof Config>,
 ): Promise<void> {
   try {
     // For "localhost" Fastify would open a second server, without the time-outs, the limits and the
     // PROXY decoder.
-    await app.listen({ host: host === 'localhost' ? '127.0.0.1' : host, port })
+    await app.listen({ host: host === 'localhost' ? '127.0.0.1' : host, ...options })
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException
+    if (code === 'ENOTSUP' && options.reusePort === true) {
+      throw new ConfigError('REUSE_PORT', 'this system cannot share a port between processes.')
+    }
     const isPortAtFault = code === 'EADDRINUSE' || code === 'EACCES'
     throw new ConfigError(isPortAtFault ? variables.port : variables.host, message)
   }

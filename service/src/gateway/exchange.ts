@@ -3,6 +3,7 @@ import { Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Config } from '../config/config'
+import { closeAfter } from '../http/requests'
 import type { BackEnd } from './client/back-end'
 import { type BackEndConnection, BackEndTimeout, type Call } from './client/connection'
 import { UnsendableRequest } from './client/http-syntax'
@@ -32,11 +33,14 @@ function failureOf(error: Error): [status: number, text: string, message: string
   return [502, 'bad gateway', message]
 }
 
-/** Without chunks, as in HTTP/1.0, only a reset tells the client that an answer is not whole. */
+/** Ends an answer so that its client cannot take it for a whole one. */
 function cut(response: ServerResponse, error: Error): void {
   const { httpVersion, socket } = response.req
+  // A pipelined response has no socket until its turn, and Node 26 would then leave it open. No
+  // deadline would end it, since an unfinished response counts as work in progress.
+  if (response.socket === null) response.once('socket', () => socket.destroy())
   try {
-    // A response that waits its turn has no socket, and that of a handshake may be a plain stream.
+    // Without chunks, as in HTTP/1.0, only a reset tells the client that an answer is not whole.
     if (httpVersion === '1.0' && response.socket !== null) socket.resetAndDestroy()
   } catch {
     // Only a plain TCP socket can be reset.
@@ -60,7 +64,7 @@ export function reportFailure({ log, raw: response }: FastifyReply, error: Error
   const [status, text, message] = failureOf(error)
   log.warn({ err: error }, message)
   if (response.headersSent) return cut(response, error)
-  if (status === 408) response.shouldKeepAlive = false
+  if (status === 408 && response.req.httpVersionMajor === 1) closeAfter(response)
   const headers = { 'content-type': 'text/plain; charset=utf-8', 'content-length': text.length }
   response.writeHead(status, headers).end(text)
 }
@@ -267,7 +271,10 @@ export class Exchange implements Call {
     if (upgrade === undefined || this.response.req.httpVersionMajor === 2) return
     const owesBody = this.outgoing.expectsContinue && !this.hasContinued
     headers.upgrade = upgrade
-    headers.connection = this.response.shouldKeepAlive && !owesBody ? 'upgrade' : 'upgrade, close'
+    const { httpVersion, headers: asked } = this.response.req
+    const isLast =
+      httpVersion === '1.0' || /close/i.test(`${asked.connection} ${headers.connection}`)
+    headers.connection = isLast || owesBody ? 'upgrade, close' : 'upgrade'
   }
 
   private stopTimer(): void {

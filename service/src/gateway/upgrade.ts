@@ -2,6 +2,7 @@ import { type IncomingHttpHeaders, IncomingMessage, type Server, ServerResponse 
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { Config } from '../config/config'
+import { closeAfter } from '../http/requests'
 
 /**
  * Once a server listens for upgrades, Node hands it the bare socket of every request that offers
@@ -46,7 +47,7 @@ export function routeHandshakes(server: Server): void {
   server.on('upgrade', (request: IncomingMessage, stream: Duplex, head: Buffer) => {
     stream.unshift(head)
     const response = new ServerResponse(request)
-    response.shouldKeepAlive = false
+    closeAfter(response)
     response.assignSocket(stream as Socket)
     response.once('finish', () => closeWhenWritten(stream))
     // Node no longer handles these events.

@@ -1,4 +1,4 @@
-import type { IncomingHttpHeaders } from 'node:http'
+import type { IncomingHttpHeaders, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 
 /** Fastify routes only the common methods until it is told of others. */
@@ -23,4 +23,9 @@ export function linesOf(rawHeaders: readonly string[], lowerCaseName: string): s
     }
   }
   return lines
+}
+
+/** Makes an HTTP/1 response the last on its connection. Its head must not have gone out. */
+export function closeAfter(response: ServerResponse): void {
+  response.setHeader('Connection', 'close')
 }
