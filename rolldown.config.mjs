@@ -28,7 +28,9 @@ const sourcesIn = (...folders) => folders.flatMap(filesIn).filter((file) => file
 function clean() {
   const isFromTsc = (file) => file.endsWith('.d.ts') || file.endsWith('.tsbuildinfo')
   const sourceOf = (file) => file.replace(resolve('dist'), '.').replace(/\.d\.ts$/, '.ts')
-  const isOrphan = (file) => file.endsWith('.d.ts') && !existsSync(sourceOf(file))
+  const isJoined = (file) => file === resolve('dist/index.d.ts')
+  const isOrphan = (file) =>
+    file.endsWith('.d.ts') && !isJoined(file) && !existsSync(sourceOf(file))
 
   const files = filesIn('dist')
   const stale = files.some(isOrphan) ? ['dist'] : files.filter((file) => !isFromTsc(file))

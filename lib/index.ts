@@ -14,7 +14,7 @@ import { type AddressKind, addressKind, isInternal } from './core/address/kind'
 import { anonymizeIp } from './core/address/subnet'
 import type { ClientIpGeo } from './core/geo/record'
 import { type ParsedRanges, parseRanges } from './core/lists/parse-ranges'
-import type * as registry from './core/lists/registry'
+import type { ListStatus } from './core/lists/registry'
 import type { ClientIpError } from './core/options/errors'
 import type { PresetName } from './core/options/presets'
 import { optionsSchema } from './core/options/schema'
@@ -28,7 +28,7 @@ import type {
   RequestLike,
 } from './core/resolve/types'
 import type { Verdict } from './core/rules/engine'
-import type { IpRanges } from './core/rules/ip-ranges'
+import type { CompiledRules, IpRanges } from './core/rules/ip-ranges'
 import { openRanges } from './core/rules/open-ranges'
 import { internalOnly, ipGuard } from './fastify/guards/hooks'
 import { setUp } from './fastify/plugin'
@@ -77,11 +77,13 @@ declare namespace fastifyClientIp {
     ClientIpReason,
     ClientIpResolver,
     ClientIpStatus,
+    CompiledRules,
     FastifyClientIpOptions,
     GuardHook,
     GuardRules,
     IpAudit,
     IpRanges,
+    ListStatus,
     LoadMessage,
     OnRefused,
     ParsedRanges,
@@ -96,12 +98,6 @@ declare namespace fastifyClientIp {
     SourceOptions as RangeSource,
     Verdict,
   }
-
-  /**
-   * The state of one list in the `ranges` option.
-   * @example const stale: ListStatus[] = app.ipRanges.status().filter((list) => list.stale)
-   */
-  export type ListStatus = registry.ListStatus
 }
 
 // Node finds the named exports of a CommonJS module by looking for exactly this form.

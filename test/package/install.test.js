@@ -32,7 +32,10 @@ function checkContents(t, dist) {
     files.filter((file) => file.endsWith('.map')).sort(),
     scripts.map((file) => `${file}.map`).sort(),
   )
-  t.ok(files.includes('lib/index.d.ts'))
+  t.strictSame(
+    files.filter((file) => file.endsWith('.d.ts')),
+    ['index.d.ts'],
+  )
   t.strictSame(
     JSON.parse(readFileSync(join(dist, 'lib/core/lists/bundled.json'))),
     require('../../lib/core/lists/bundled.json'),

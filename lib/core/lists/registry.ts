@@ -28,6 +28,10 @@ import { Matcher, type NamedList } from './matcher'
 
 const CLOSED = 'the lists have been closed, so it will not load again'
 
+/**
+ * The state of one list in the `ranges` option.
+ * @example const stale: ListStatus[] = app.ipRanges.status().filter((list) => list.stale)
+ */
 export interface ListStatus {
   readonly name: string
   /** The number of ranges. */

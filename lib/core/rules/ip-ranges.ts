@@ -11,8 +11,11 @@ import type { GuardToApply } from './rules'
 /** An address, which is taken as verified, or a `clientIpInfo`. Anything else is refused. */
 type AskedClient = string | Pick<ClientIpInfo, 'verifiedIp' | 'relayed'> | null | undefined
 
-/** Rules that have been checked. They follow the lists that they name. */
-interface CompiledRules {
+/**
+ * Rules that have been checked. They follow the lists that they name.
+ * @example const officeOnly: CompiledRules = app.ipRanges.compile({ allow: 'office' })
+ */
+export interface CompiledRules {
   /** As `ipRanges.check`, but it never throws. */
   check: (client: AskedClient) => Verdict
   /** The rules as the audit shows them. */

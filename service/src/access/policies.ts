@@ -1,4 +1,4 @@
-import type { ClientIpInfo, IpRanges, ListStatus, Verdict } from 'fastify-client-ip'
+import type { ClientIpInfo, CompiledRules, IpRanges, ListStatus, Verdict } from 'fastify-client-ip'
 import type { Policy } from '../config/file'
 import { describeMatch, type PathMatch, type Paths } from './paths'
 
@@ -8,7 +8,7 @@ const UNKNOWN = '(unknown)'
 
 export interface CompiledPolicy {
   readonly written: Policy
-  readonly rules: ReturnType<IpRanges['compile']>
+  readonly rules: CompiledRules
 }
 
 /** The reasons that the service has besides the plugin's. */
