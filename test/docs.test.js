@@ -3,6 +3,7 @@ const dns = require('node:dns/promises')
 const { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } = require('node:fs')
 const { dirname, join, sep } = require('node:path')
 const Fastify = require('fastify')
+const clientIp = require('fastify-client-ip')
 const t = require('tap')
 const { files } = require('../package.json')
 const { bareApp } = require('./helpers/app')
@@ -76,7 +77,7 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
         assert,
         require,
         Fastify: () => app,
-        clientIp: require('fastify-client-ip'),
+        clientIp,
         handler: async () => 'ok',
       }
       const body = code
@@ -123,14 +124,25 @@ for (const [page, count] of [
   })
 }
 
-t.test('the README is fair to trustProxy', async (t) => {
-  const ipWith = async (trustProxy, headers) =>
-    (
-      await Fastify({ trustProxy })
-        .get('/', async ({ ip }) => ip)
-        .inject({ url: '/', headers })
-    ).body
-  t.equal(await ipWith(true, { 'x-forwarded-for': '10.0.0.5, 203.0.113.7' }), '10.0.0.5')
-  t.equal(await ipWith('loopback', {}), '127.0.0.1')
-  t.equal(await ipWith('loopback', { 'x-forwarded-for': '<b>' }), '<b>')
+t.test("the README's table is fair to trustProxy", async (t) => {
+  const withTrustProxy = (trustProxy) =>
+    Fastify({ trustProxy }).get('/admin', async ({ ip }, reply) =>
+      reply.code(/^(10|127)\./.test(ip) ? 200 : 404).send(ip),
+    )
+  const guarded = bareApp(t)
+  await guarded.register(clientIp, { proxies: ['same-host'] })
+  guarded.get('/admin', { onRequest: clientIp.internalOnly }, async () => 'inside')
+  const ask = (app, forwarded) =>
+    app.inject({ url: '/admin', headers: forwarded ? { 'x-forwarded-for': forwarded } : {} })
+
+  for (const [trustProxy, forwarded, believed] of [
+    [true, '10.0.0.5, 203.0.113.7', '10.0.0.5'],
+    ['loopback', undefined, '127.0.0.1'],
+    ['loopback', '10.<b>', '10.<b>'],
+  ]) {
+    const { statusCode, body } = await ask(withTrustProxy(trustProxy), forwarded)
+    t.strictSame([statusCode, body], [200, believed], `trustProxy admits ${believed}`)
+    t.equal((await ask(guarded, forwarded)).statusCode, 404, 'the plugin refuses')
+  }
+  t.equal((await ask(guarded, '10.0.0.5')).body, 'inside', 'a real insider gets in')
 })
