@@ -40,6 +40,9 @@ export const GROUPS = {
       'service/enforcement',
       'service/ended-streams',
       'service/forward-auth-paths',
+      'service/unknown-clients',
+      'service/paths',
+      'service/operator',
     ),
   },
   guards: {
@@ -51,6 +54,7 @@ export const GROUPS = {
       'fastify/guards/wiring',
       'fastify/listeners',
       'fastify/proxy-listener',
+      'fastify/routes/explain-refusals',
     ),
   },
   routes: {
@@ -84,6 +88,7 @@ export const GROUPS = {
       'core/resolve/walk',
       'core/resolve/shortcuts',
       'core/resolve/stacks',
+      'fastify/request/override',
     ),
   },
   'parse-ranges': {

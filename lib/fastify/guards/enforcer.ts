@@ -97,6 +97,7 @@ export class Enforcer {
     } catch (error) {
       return this.refuseForMistake(reply, 'hook', error)
     }
+    // Stryker disable next-line ConditionalExpression: the engine, too, admits all without a guard.
     return guard === null || this.passesGuard(guard, reply, 'hook')
   }
 
@@ -137,11 +138,13 @@ export class Enforcer {
       // Each tenant can have a mistake of its own, so the cause stays within the log's limit.
       return this.refuseMalformed(reply, 'hook', { problem: causeOf(error) })
     }
+    // Stryker disable next-line ConditionalExpression: the engine, too, admits all without a guard.
     return guard === null || this.passesGuard(guard, reply, 'hook')
   }
 
   private reportIfRefused(rules: unknown, { request }: FastifyReply): void {
     try {
+      // Stryker disable next-line StringLiteral: it is only for an error's message, which is dropped.
       const guard = this.engine.askedGuard(rules, 'ipGuard')
       if (this.engine.verdictOf(guard, this.resolutionOf(request)).admitted) return
     } catch {

@@ -159,3 +159,15 @@ t.test('after closing, an answer changes nothing and starts no more look-ups', a
   await docker.pass(5)
   t.strictSame([isTrusted(PROXY), docker.lookups], [false, 1])
 })
+
+t.test('under Podman, unreadable interfaces are not taken for several networks', async (t) => {
+  fakeDocker(t, { nginx: [PROXY] })
+  t.intercept(process, 'env', { value: { ...process.env, container: 'podman' } })
+  t.capture(os, 'networkInterfaces', () => {
+    throw new Error('EACCES')
+  })
+  const { engine, warnings } = await watchNginx(t)
+  await engine.start()
+  t.match(warnings.join(), /routing table/)
+  t.notMatch(warnings.join(), /several networks/)
+})

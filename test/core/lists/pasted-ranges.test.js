@@ -159,3 +159,8 @@ t.test('a range of a whole family says that it admits everyone', async (t) => {
     t.match(parseRanges(typed).warnings, { length: 1, 0: { code: 'very-wide', message } })
   }
 })
+
+t.test('a dash is a bullet only at the start of a line', async (t) => {
+  t.strictSame(placesOf(parseRanges(`-${A} - ${B}`).errors), [[1, 'invalid', `-${A}-${B}`]])
+  t.strictSame(placesOf(parseRanges(`-- ${A}`).errors), [[1, 'invalid', `--${A}`]])
+})

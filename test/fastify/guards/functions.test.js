@@ -165,6 +165,22 @@ t.test('a refusal that comes after another answer is logged once, with the cure'
   }
 })
 
+t.test('a handler that has taken over the reply has answered too', async (t) => {
+  const app = await buildApp(t)
+  let release
+  const guard = ipGuard(() => new Promise((resolve) => (release = () => resolve({ allow: [] }))))
+  const onRequest = async (request, reply) => guard(request, reply, () => {})
+  app.get('/', { onRequest }, (_request, reply) => {
+    reply.hijack()
+    void nextTurn(release()).then(() => reply.raw.end('served'))
+  })
+  t.equal((await from(app, INSIDE, '/')).body, 'served')
+  t.match(
+    app.logs.filter(({ level }) => level === 50),
+    { length: 1, 0: { msg: /as a hook/ } },
+  )
+})
+
 t.test('a stream that has begun is such an answer, and a client that left is none', async (t) => {
   for (const hasBegun of [true, false]) {
     const app = await buildApp(t)

@@ -16,6 +16,7 @@ const TICKS_BETWEEN_LOOKUPS = 5
 const LOOKUP_OVERDUE_MS = 2000
 const NO_NETWORKS: Networks = {
   blocks: [],
+  // Stryker disable next-line ArrayDeclaration: text that is no range holds no address either.
   globalBlocks: [],
   hasSeveral: false,
   gateways: [],

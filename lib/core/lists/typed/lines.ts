@@ -60,6 +60,7 @@ export function* typedLinesOf(typed: string): Generator<TypedLine, void, void> {
   const lines = uncommented.split('\n').map((line) => withoutBullet(line.trim()))
   for (const [at, line] of lines.join('\n').replace(JSON_ARRAY, ',$1,').split('\n').entries()) {
     const content = withoutQuotes(line)
+    // Stryker disable next-line StringLiteral,ArrayDeclaration: only addresses in a comment count.
     const [comment = ''] = wholeLines[at].match(COMMENT) ?? []
     yield { number: at + 1, content, items: itemsIn(content), comment }
   }
