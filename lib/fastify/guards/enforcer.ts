@@ -144,7 +144,7 @@ export class Enforcer {
 
   private reportIfRefused(rules: unknown, { request }: FastifyReply): void {
     try {
-      // Stryker disable next-line StringLiteral: it is only for an error's message, which is dropped.
+      // Stryker disable next-line StringLiteral: the error that names it is dropped.
       const guard = this.engine.askedGuard(rules, 'ipGuard')
       if (this.engine.verdictOf(guard, this.resolutionOf(request)).admitted) return
     } catch {
