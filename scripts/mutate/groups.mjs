@@ -43,6 +43,7 @@ export const GROUPS = {
       'service/unknown-clients',
       'service/paths',
       'service/operator',
+      'fastify/routes/explain-refusals',
     ),
   },
   guards: {
