@@ -12,7 +12,8 @@ const WRITTEN = ['x-forwarded-for', 'x-real-ip']
 const RULES = [{ allow: 'internal' }, { allow: PARTNER }, { deny: '203.0.113.0/24' }]
 
 async function build(t, options, serverOptions) {
-  const app = Fastify(serverOptions)
+  // Fastify 5.0 writes its logger into the options, and refuses them the second time.
+  const app = Fastify({ ...serverOptions })
   t.teardown(() => app.close())
   await app.register(clientIp, { ...options, override: true, explain: { token: 'token' } })
   app.get('/', async ({ raw, clientIpInfo, clientIpKey, ips, protocol }) => ({
