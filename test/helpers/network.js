@@ -1,3 +1,4 @@
+const { randomInt } = require('node:crypto')
 const { once } = require('node:events')
 const { mkdtempSync, rmSync } = require('node:fs')
 const http = require('node:http')
@@ -62,12 +63,32 @@ async function serve(t, handler, tls) {
   return { server, port, url: `${tls ? 'https' : 'http'}://127.0.0.1:${port}` }
 }
 
+/** Gives `undefined` when the port is in use. */
+async function tryListen(port) {
+  const server = net.createServer().listen(port, '127.0.0.1')
+  try {
+    await once(server, 'listening')
+    return server
+  } catch (error) {
+    if (error.code !== 'EADDRINUSE') throw error
+  }
+}
+
+/**
+ * A port that stays free until the test uses it. It lies below the ports that the system hands out
+ * to `listen(0)` and to outgoing connections. It is even, and this process holds the next port
+ * until it ends, which tells the other test processes that the pair is taken.
+ */
 async function freePort() {
-  const server = net.createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
+  for (;;) {
+    const port = 20_000 + 2 * randomInt(6000)
+    const claim = await tryListen(port + 1)
+    claim?.unref()
+    const probe = claim && (await tryListen(port))
+    if (!probe) continue
+    await once(probe.close(), 'close')
+    return port
+  }
 }
 
 /** Short, since a socket's path has a limit of about 100 bytes. */
