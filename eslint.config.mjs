@@ -2,7 +2,7 @@ import js from '@eslint/js'
 import globals from 'globals'
 import typescript from 'typescript-eslint'
 
-// A folder imports only from those above it. docs/architecture.md has the same list.
+// A folder imports only from those above it. docs/project/architecture.md has the same list.
 const LAYERS = [
   'core/address',
   'core/options',

@@ -1,4 +1,4 @@
-// npm run bench [-- section …]. docs/performance.md gives the method.
+// npm run bench [-- section …]. docs/project/performance.md gives the method.
 import { cpus } from 'node:os'
 import { benchAudit } from './audit'
 import { benchBans } from './bans'

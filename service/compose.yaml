@@ -1,6 +1,6 @@
 # Traefik asks the service about each request for the application.
 # Put the addresses to refuse in lists/deny.txt beside this file, then run: docker compose up
-# Where Docker hides visitors behind its gateway, no list matches them: see docs/docker.md.
+# Where Docker hides visitors behind its gateway, no list matches them: see docs/deploy/docker.md.
 services:
   traefik:
     image: traefik:v3

@@ -1,6 +1,13 @@
 const assert = require('node:assert/strict')
 const dns = require('node:dns/promises')
-const { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } = require('node:fs')
+const {
+  existsSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} = require('node:fs')
 const { dirname, join, sep } = require('node:path')
 const Fastify = require('fastify')
 const clientIp = require('fastify-client-ip')
@@ -17,15 +24,38 @@ const PAGES = [
   'SECURITY.md',
   'CONTRIBUTING.md',
   'CHANGELOG.md',
-  ...readdirSync(join(ROOT, 'docs'))
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true })
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
 ]
 const AsyncFunction = (async () => {}).constructor
 
-t.test('the proxies page shows the files that the tests run', async (t) => {
-  for (const name of readdirSync(join(ROOT, 'docs/proxies'))) {
-    t.ok(read('docs/proxies.md').includes(`\n${read(`docs/proxies/${name}`)}\`\`\``), name)
+const linksOf = (page) =>
+  [...read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)].map(
+    ([text, file, anchor]) => ({
+      text,
+      target: file === '' ? page : join(dirname(page), file),
+      anchor,
+    }),
+  )
+const MANUAL = PAGES.filter((page) => page === 'README.md' || page.startsWith('docs/'))
+const LINKED = MANUAL.flatMap(linksOf).map(({ target }) => target)
+
+const filesIn = (folder) =>
+  readdirSync(join(ROOT, folder), { recursive: true })
+    .map((name) => join(folder, name))
+    .filter((path) => statSync(join(ROOT, path)).isFile())
+
+t.test("the manual shows each proxy's file as the tests run it, or links to it", async (t) => {
+  for (const file of filesIn('docs/proxies')) {
+    const isShown = read('docs/deploy/proxies.md').includes(`\n${read(file)}\`\`\``)
+    t.ok(isShown || LINKED.includes(file), file)
+  }
+})
+
+t.test('the manual links to every recipe and every page', async (t) => {
+  for (const file of [...filesIn('docs/recipes'), ...MANUAL.slice(1)]) {
+    t.ok(LINKED.includes(file), file)
   }
 })
 
@@ -38,19 +68,14 @@ t.test('links lead somewhere, in the installed package too', async (t) => {
         .replaceAll(' ', '-'),
     )
   for (const page of PAGES) {
-    const broken = [...read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)].filter(
-      ([, file, anchor]) => {
-        const target = file === '' ? page : join(dirname(page), file)
-        const isPacked = ['README.md', ...files].includes(target.split(sep)[0])
-        return (
-          !isPacked ||
-          !existsSync(join(ROOT, target)) ||
-          (anchor !== undefined && !anchorsOf(target).includes(anchor))
-        )
-      },
+    const broken = linksOf(page).filter(
+      ({ target, anchor }) =>
+        !['README.md', ...files].includes(target.split(sep)[0]) ||
+        !existsSync(join(ROOT, target)) ||
+        (anchor !== undefined && !anchorsOf(target).includes(anchor)),
     )
     t.strictSame(
-      broken.map(([link]) => link),
+      broken.map(({ text }) => text),
       [],
       page,
     )
@@ -98,7 +123,7 @@ t.test('every snippet runs, and gives the values in its comments', async (t) => 
 
 for (const [page, count] of [
   ['README.md', 3],
-  ['docs/guide.md', 4],
+  ['docs/plugin/guide.md', 4],
 ]) {
   t.test(`the server of ${page} gives curl the answers in its comments`, async (t) => {
     const port = await freePort()

@@ -167,8 +167,10 @@ t.test("a key's ranges narrow the company's, and never widen them", async (t) =>
   t.strictSame(await statuses(), [200, 401, 200], "a trial lifts only the company's list")
 })
 
-t.test('the first snippet of docs/tenants.md does what its comments say', async (t) => {
-  const [, code] = /^```js\n([^]*?)^```/m.exec(readFileSync(join(ROOT, 'docs/tenants.md'), 'utf8'))
+t.test('the first snippet of docs/plugin/tenants.md does what its comments say', async (t) => {
+  const [, code] = /^```js\n([^]*?)^```/m.exec(
+    readFileSync(join(ROOT, 'docs/plugin/tenants.md'), 'utf8'),
+  )
   const app = bareApp(t)
   const clientIp = require('fastify-client-ip')
   const { ipGuard, parseRanges } = clientIp

@@ -44,7 +44,7 @@ export type OnRefused = (
 ) => unknown
 
 /**
- * The plugin's options. A wrong one stops start-up with a coded error. See docs/options.md.
+ * The plugin's options. A wrong one stops start-up with a coded error. See docs/plugin/options.md.
  * @example const options: FastifyClientIpOptions = { proxies: ['cloudflare', 'same-host'] }
  */
 // This is an interface so that type errors show its name.

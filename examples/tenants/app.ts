@@ -1,4 +1,4 @@
-// An allow list for each tenant. Start reading here; docs/tenants.md explains the choices.
+// An allow list for each tenant. Start reading here; docs/plugin/tenants.md explains the choices.
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
 import clientIp, { type GuardRules, ipGuard, type PresetName } from 'fastify-client-ip'
 import { PAGE_HEADERS, renderRefusal } from './page'

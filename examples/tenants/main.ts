@@ -1,4 +1,4 @@
-// Starts the example with one tenant. docs/tenants.md gives the command.
+// Starts the example with one tenant. docs/plugin/tenants.md gives the command.
 import type { PresetName } from 'fastify-client-ip'
 import { buildApp } from './app'
 import { createTenant, memoryStore } from './store'

@@ -22,7 +22,7 @@ const FILES = {
 
 const codeInManual = (language) =>
   new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, 'm').exec(
-    fs.readFileSync(join(ROOT, 'docs/docker.md'), 'utf8'),
+    fs.readFileSync(join(ROOT, 'docs/deploy/docker.md'), 'utf8'),
   )[1]
 
 const librariesOf = (program) =>

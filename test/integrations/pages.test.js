@@ -1,26 +1,18 @@
 // The tasks for a rate limit, socket.io, fastify-cli and the audit are tested beside their kin.
 const dns = require('node:dns/promises')
 const { once } = require('node:events')
-const { readdirSync, readFileSync, statSync, writeFileSync } = require('node:fs')
-const { join } = require('node:path')
+const { writeFileSync } = require('node:fs')
 const websocket = require('@fastify/websocket')
 const { internalOnly } = require('fastify-client-ip')
 const t = require('tap')
 const { buildApp, from, xff } = require('../helpers/app')
 const { request, tempDir } = require('../helpers/network')
-const { RECIPES, INSIDER, STRANGER, ask, status } = require('./recipes')
+const { INSIDER, STRANGER, ask, status } = require('./recipes')
 const { evaluate, runTask, snippetsUnder } = require('./tasks')
 
 const OFFICE = '198.51.100.4'
 const FORGED = `${INSIDER}, ${STRANGER}`
 const plainStatus = async (app, url) => (await app.inject(url)).statusCode
-
-t.test('the recipes page links to every recipe', async (t) => {
-  const page = readFileSync(`${RECIPES}.md`, 'utf8')
-  for (const name of readdirSync(RECIPES, { recursive: true })) {
-    if (statSync(join(RECIPES, name)).isFile()) t.ok(page.includes(`](recipes/${name})`), name)
-  }
-})
 
 t.test('only development admits a request without the header', async (t) => {
   const under = (NODE_ENV) => runTask(t, 'Development and production', { env: { NODE_ENV } })
@@ -47,7 +39,7 @@ t.test('health checks and scrapers', async (t) => {
 
 t.test('Docker Compose', async (t) => {
   t.capture(dns, 'lookup', async () => [{ address: '172.18.0.5', family: 4 }])
-  const app = await runTask(t, 'Docker Compose')
+  const app = await runTask(t, 'Docker', { page: 'deploy/docker.md' })
   const clientVia = async (remoteAddress) =>
     (await app.inject({ url: '/ip', remoteAddress, headers: xff(STRANGER) })).body
   t.equal(await clientVia('172.18.0.5'), STRANGER)
@@ -80,7 +72,7 @@ t.test('options from the environment or a file', async (t) => {
 })
 
 t.test('the client in the log', async (t) => {
-  const app = await runTask(t, 'The client in the log')
+  const app = await runTask(t, "From Fastify's `trustProxy`", { page: 'plugin/migration.md' })
   await ask(app, FORGED, '/ip')
   await app.inject('/ip')
   t.strictSame(
@@ -113,7 +105,7 @@ t.test('the checks with inject and injectWS pass only for guarded routes', async
 })
 
 t.test('a ban', async (t) => {
-  const app = await runTask(t, 'A ban')
+  const app = await runTask(t, 'Bans', { page: 'plugin/bans.md' })
   const ban = (client, address) => status(app, client, `/bans/${address}`, { method: 'PUT' })
   t.equal(await ban(OFFICE, STRANGER), 404)
   t.equal(await status(app, STRANGER, '/ip'), 200)
@@ -125,7 +117,7 @@ t.test('a ban', async (t) => {
 })
 
 t.test('Prometheus', async (t) => {
-  const app = await runTask(t, 'Prometheus')
+  const app = await runTask(t, 'Monitoring', { page: 'plugin/monitoring.md' })
   t.equal(await status(app, STRANGER, '/metrics'), 404)
   t.match(
     (await ask(app, INSIDER, '/metrics')).body,
@@ -135,7 +127,7 @@ t.test('Prometheus', async (t) => {
 
 for (const name of ['Express', 'Hono']) {
   t.test(`the manual's server for ${name}`, async (t) => {
-    const code = snippetsUnder(name, 'without-fastify.md')[0].replace('3000', '0')
+    const code = snippetsUnder(name, 'plugin/without-fastify.md')[0].replace('3000', '0')
     const server = await evaluate(code, {}, 'server')
     t.teardown(() => server.close())
     if (!server.listening) await once(server, 'listening')

@@ -1,4 +1,4 @@
-// Walks the steps of docs/refused.md, while another client floods the log.
+// Walks the steps of docs/plugin/refused.md, while another client floods the log.
 const { appendFileSync, readFileSync, writeFileSync } = require('node:fs')
 const { join } = require('node:path')
 const clientIp = require('fastify-client-ip')
@@ -9,7 +9,7 @@ const { startService } = require('../helpers/service')
 const { load } = require('./recipes')
 const { evaluate } = require('./tasks')
 
-const PAGE = readFileSync(join(__dirname, '../../docs/refused.md'), 'utf8')
+const PAGE = readFileSync(join(__dirname, '../../docs/plugin/refused.md'), 'utf8')
 const TOKEN = 'the-explain-token'
 const CUSTOMER = '203.0.113.7'
 const FLOODER = '192.0.2.66'

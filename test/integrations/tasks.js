@@ -2,13 +2,14 @@ const { readFileSync } = require('node:fs')
 const { join } = require('node:path')
 const { bareApp } = require('../helpers/app')
 
+const TASKS = 'plugin/tasks.md'
 const AsyncFunction = (async () => {}).constructor
 
 /** The code under a heading of a page. */
-function snippetsUnder(heading, page = 'tasks.md') {
+function snippetsUnder(heading, page = TASKS) {
   const sections = readFileSync(join(__dirname, '../../docs', page), 'utf8').split(/^#+ /m)
   const section = sections.find((text) => text.startsWith(`${heading}\n`))
-  return [...section.matchAll(/^```javascript\n([^]*?)^```/gm)].map(([, code]) => code)
+  return [...section.matchAll(/^```(?:js|javascript)\n([^]*?)^```/gm)].map(([, code]) => code)
 }
 
 /** Runs a module's text with the names in `scope`, and gives the value of the name `result`. */
@@ -22,10 +23,10 @@ function evaluate(code, scope, result) {
   ).then((values) => values[result])
 }
 
-/** Runs a task's snippet after the page's opening lines, and gives the application. */
-async function runTask(t, heading, { index = 0, env = {}, app = bareApp(t) } = {}) {
+/** Runs a snippet after the opening lines of the tasks' page, and gives the application. */
+async function runTask(t, heading, { page = TASKS, index = 0, env = {}, app = bareApp(t) } = {}) {
   const opening = snippetsUnder('Everyday tasks')[0].replace(/^import Fastify .*/m, '')
-  const code = opening + snippetsUnder(heading)[index]
+  const code = opening + snippetsUnder(heading, page)[index]
   await evaluate(code, { Fastify: () => app, process: { env } }, 'app')
   return app
 }

@@ -20,7 +20,7 @@ async function appUnder(t, page, heading) {
 
 t.test("on Netlify, only Netlify's own header names the client", async (t) => {
   const header = 'x-nf-client-connection-ip'
-  const app = await appUnder(t, 'platforms.md', 'Netlify')
+  const app = await appUnder(t, 'deploy/platforms.md', 'Netlify')
   const handler = awsLambda(app)
   const get = (path, headers) => handler({ httpMethod: 'GET', path, headers }, {})
 
@@ -38,9 +38,9 @@ t.test("on Netlify, only Netlify's own header names the client", async (t) => {
 })
 
 for (const [page, heading, proxy] of [
-  ['platforms.md', 'App Runner', '169.254.172.3'],
-  ['platforms.md', 'App Runner', '10.0.1.3'],
-  ['kubernetes.md', 'Kubernetes', '10.244.1.3'],
+  ['deploy/platforms.md', 'App Runner', '169.254.172.3'],
+  ['deploy/platforms.md', 'App Runner', '10.0.1.3'],
+  ['deploy/kubernetes.md', 'Kubernetes', '10.244.1.3'],
 ]) {
   t.test(`on ${heading}, only the item that ${proxy} appends names the client`, async (t) => {
     const app = await appUnder(t, page, heading)

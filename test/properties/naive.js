@@ -30,7 +30,7 @@ function inBlocks(ip, blocks) {
     .some(([base, bits]) => base.kind() === parsed.kind() && parsed.match(base, bits))
 }
 
-/** The five steps of docs/trust-model.md. */
+/** The five steps of docs/plugin/trust-model.md. */
 function walk(entries, peer, headers) {
   const lists = {}
   let current = peer

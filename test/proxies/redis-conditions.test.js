@@ -67,7 +67,7 @@ end
 `
 
 function aclOfManual() {
-  const page = readFileSync(join(__dirname, '../../docs/bans.md'), 'utf8')
+  const page = readFileSync(join(__dirname, '../../docs/plugin/bans.md'), 'utf8')
   const [line] = /^ACL SETUSER .*/m.exec(page)
   const words = line.split(' ')
   const password = words.find((word) => word.startsWith('>')).slice(1)

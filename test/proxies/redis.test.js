@@ -143,7 +143,7 @@ t.test('side by side', { jobs: 8 }, async (t) => {
     await t.test("the manual's snippet, with @fastify/redis", async (t) => {
       const app = bareApp(t)
       // docs.test.js runs the `js` snippets. This one needs Redis, so it is marked `mjs`.
-      const page = readFileSync(join(__dirname, '../../docs/bans.md'), 'utf8')
+      const page = readFileSync(join(__dirname, '../../docs/plugin/bans.md'), 'utf8')
       const code = /^```mjs\n([^]*?)^```/m
         .exec(page)[1]
         .replace(/^import (.*) from (.*)/m, 'const $1 = require($2)')

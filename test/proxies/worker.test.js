@@ -18,7 +18,7 @@ const WORKER = `
     }
   })()
   const run = (job) => ipRanges.add('banned', job.ip).then(() => console.log('ran ' + job.ip))
-  ${snippetsUnder('A worker', 'without-fastify.md')[0]}
+  ${snippetsUnder('A worker', 'plugin/without-fastify.md')[0]}
   const loaded = Object.keys(createRequire(process.cwd() + '/').cache)
   console.log('fastify: ' + loaded.some((path) => path.includes('/node_modules/fastify/')))`
 

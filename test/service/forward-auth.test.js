@@ -74,7 +74,7 @@ t.test('over HTTP/2, a check is answered while its body is still open', async (t
 })
 
 t.test('the page that Envoy appends to a documented prefix never picks the policy', async (t) => {
-  const manual = readFileSync(join(__dirname, '../../docs/proxies.md'), 'utf8')
+  const manual = readFileSync(join(__dirname, '../../docs/service/forward-auth.md'), 'utf8')
   const [everyone, admin] = manual.match(/(?<=path_prefix: ')[^']+/g)
   const { statusOf } = await start(t)
   for (const page of ['/', '/open', '/admin', '/../open', '/%zz?ip=%', '/a#b', '//healthz', '*']) {

@@ -21,7 +21,7 @@ export interface Preset {
 // Every preset counts hops. Skipping trusted addresses would also skip a client that is inside the
 // platform's ranges, such as another customer's worker, and believe what it wrote.
 //
-// What each vendor says itself. The rest is inferred or reported, as docs/platforms.md shows.
+// What each vendor says itself. The rest is inferred or reported: see docs/deploy/platforms.md.
 // - cloudflare, fly, azure-front-door: the header holds whoever connected. Cloudflare publishes its
 //   ranges, and x-azure-fdid names the profile.
 // - cloudflare-tunnel: the peer is cloudflared.
@@ -89,7 +89,7 @@ const presets = {
 } satisfies Record<string, Preset>
 
 /**
- * A platform whose addresses and header are known. See docs/platforms.md.
+ * A platform whose addresses and header are known. See docs/deploy/platforms.md.
  * @example const proxies: PresetName[] = ['cloudflare', 'aws-alb']
  */
 export type PresetName = keyof typeof presets
@@ -100,7 +100,7 @@ export const PRESET_NAMES = Object.keys(presets) as PresetName[]
 export const CONTAINER_PREFIX = 'container:'
 
 /**
- * One proxy in another container, found by its name. See docs/docker.md.
+ * One proxy in another container, found by its name. See docs/deploy/docker.md.
  * @example const proxy: ContainerName = 'container:nginx'
  */
 export type ContainerName = `container:${string}`

@@ -1,4 +1,4 @@
-// Signs of a proxy that the options do not declare. docs/trust-model.md lists them.
+// Signs of a proxy that the options do not declare. docs/plugin/trust-model.md lists them.
 import type { Address } from '../address/address'
 import { isLocal } from '../address/kind'
 import { MAX_ITEMS } from '../options/presets'

@@ -65,8 +65,8 @@ export function endOfUnread(header: string, text: string, leg: Leg | null, hops 
 
 /**
  * Follows a request back from the peer through the declared proxies, by the five rules of
- * docs/trust-model.md. A caller that does not keep the result may pass a `scratch` address for the
- * first leg to reuse.
+ * docs/plugin/trust-model.md. A caller that does not keep the result may pass a `scratch` address
+ * for the first leg to reuse.
  */
 export function walk(
   chain: Chain,

@@ -35,7 +35,7 @@ export function failAsMiddleware(
     hook.name,
     'it is a Fastify hook, and was used as middleware, so it refuses everyone.',
     'In Fastify, give it to addHook("onRequest", …) before you register @fastify/express or ' +
-      '@fastify/middie. Elsewhere, guard with openRanges, as docs/without-fastify.md shows.',
+      '@fastify/middie. Elsewhere, guard with openRanges, as docs/plugin/without-fastify.md shows.',
   )
   const isExpress = typeof Object(request).next === 'function'
   if (isExpress || !isNodeResponse(response)) throw error

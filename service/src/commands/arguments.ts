@@ -12,7 +12,7 @@ export const USAGE = `Usage: echoip [options]               Run the service
   --for <time>       How long a ban lasts: 90s, 10m, 12h or 7d. Without it, for good
   --help, --version
 
-ECHOIP_ variables configure the service. See docs/echo-service.md in fastify-client-ip.`
+ECHOIP_ variables configure the service. See docs/service/echo-service.md in fastify-client-ip.`
 
 const OPTIONS = {
   help: { type: 'boolean', short: 'h' },

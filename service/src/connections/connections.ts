@@ -1,6 +1,6 @@
-// Every state of a connection has a deadline; docs/echo-service.md lists them. Node's own timers
-// are not enough: any byte resets the idle timers, even a blank line or a ping, and the other
-// timers stop when the server starts to close.
+// Every state of a connection has a deadline; docs/service/echo-service.md lists them. Node's own
+// timers are not enough: any byte resets the idle timers, even a blank line or a ping, and the
+// other timers stop when the server starts to close.
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { ServerHttp2Session } from 'node:http2'
 import type { Socket } from 'node:net'

@@ -1,4 +1,4 @@
-// The signs of an undeclared proxy that docs/trust-model.md lists, each one alone.
+// The signs of an undeclared proxy that docs/plugin/trust-model.md lists, each one alone.
 const t = require('tap')
 const { infoFor, INSIDE, OUTSIDE, xff } = require('../../helpers/app')
 

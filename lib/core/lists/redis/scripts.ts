@@ -1,6 +1,7 @@
-// The Lua scripts that read and write a list. They define the stored layout, which docs/bans.md
-// describes and every later release must open. Each touches a bounded number of entries, so none
-// blocks Redis for long, and each answers only in strings, whatever the client's reply options.
+// The Lua scripts that read and write a list. They define the stored layout, which
+// docs/plugin/bans.md describes and every later release must open. Each touches a bounded number of
+// entries, so none blocks Redis for long, and each answers only in strings, whatever the client's
+// reply options.
 
 /** The most entries that one script writes, or asks a scan for. */
 export const BATCH_SIZE = 500
