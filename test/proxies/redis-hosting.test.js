@@ -40,15 +40,21 @@ t.test('an idle check runs two commands, as often as refresh says', async (t) =>
   const app = await sharing(t, admin, { refresh: 100 })
   await app.ipRanges.reload('banned')
   const monitor = await admin.monitor()
-  const commands = []
-  monitor.on('monitor', (_time, [name]) => commands.push(name.toLowerCase()))
-  await until(() => commands.includes('zscan'))
+  const sent = []
+  let scans = 0
+  monitor.on('monitor', (_time, [name], source) => {
+    if (source !== 'lua') sent.push(name.toLowerCase())
+    if (name === 'ZSCAN') scans++
+  })
+  // With the default `refresh`, one scan alone would take as long as `until` waits.
+  await until(() => scans >= 3)
   monitor.disconnect()
-  const beforeScan = commands.slice(
-    0,
-    commands.findIndex((name) => name.startsWith('eval')),
-  )
-  t.strictSame([...new Set(beforeScan)].sort(), ['hmget', 'zcard'])
+  const betweenScans = sent
+    .join(' ')
+    .split(/(?: ?eval\w* ?)+/)
+    .slice(1, 3)
+  const aboutSixChecks = /^(?:hmget zcard ?){1,7}$/
+  t.match(betweenScans, [aboutSixChecks, aboutSixChecks])
 
   await admin.zadd(ENTRIES, 'inf', A)
   await t.resolves(

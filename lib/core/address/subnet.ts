@@ -24,7 +24,7 @@ function formatNetwork(
 /**
  * One key for each subscriber: an IPv6 customer holds a whole subnet, and could rotate through it.
  */
-export function rateLimitKey(client: Address | null, ipv6Subnet: number): string {
+export function rateLimitKey(client: Address | null, ipv6Subnet = 64): string {
   if (client === null) return 'unresolved'
   if (client.family === 4) return formatAddress(client)
   // Every IPv4 client behind a translator shares one subnet.

@@ -83,9 +83,9 @@ function addressLost(address: string, { label }: { label: string }): Advice {
     'address-lost',
     `The proxy in ${label} saw ${address} as its client. If that is a gateway, as in Docker, or ` +
       "the proxy itself, as in rootless Podman, the visitor's or the CDN's address is lost before " +
-      'your proxy, and no option can bring it back. Do not trust it: run the proxy on the host network, or use the ' +
-      'PROXY protocol. If it is another proxy of yours, have both append to x-forwarded-for, ' +
-      'and declare both.',
+      'your proxy, and no option can bring it back. Do not trust it: run the proxy on the host ' +
+      'network, or use the PROXY protocol. If it is another proxy of yours, have both append to ' +
+      'x-forwarded-for, and declare both.',
     null,
   )
 }

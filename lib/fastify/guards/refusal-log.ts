@@ -45,7 +45,7 @@ export class RefusalLog {
   constructor(
     private readonly log: Logger,
     private readonly forLog: AddressForLog,
-    private readonly ipv6Subnet = 64,
+    private readonly ipv6Subnet?: number,
   ) {}
 
   /** Publishes a guard's refusal on the channel, and logs it. */

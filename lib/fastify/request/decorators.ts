@@ -32,7 +32,7 @@ export function decorateRequest(
   policy: Policy,
   connectionOf: ConnectionOf,
   engine: RuleEngine,
-  ipv6Subnet = 64,
+  ipv6Subnet?: number,
 ): ResolutionOf {
   const resolutionSlot = Symbol('client resolution')
   const infoSlot = Symbol('client info')

@@ -20,7 +20,7 @@ export function decorateClientIpOf(
   policy: Policy,
   connectionOf: ConnectionOf,
   engine: RuleEngine,
-  ipv6Subnet = 64,
+  ipv6Subnet?: number,
 ): RawResolutionOf {
   const resolutionOf: RawResolutionOf = (request) => resolve(policy, connectionOf(request), request)
 

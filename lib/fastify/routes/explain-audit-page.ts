@@ -59,8 +59,10 @@ function renderOutcome(label: string, tone: string, detail: Html | string): Html
 
 function renderRefusal({ reason, item, range, note }: Details): Html {
   if (reason === null) return renderOutcome('unknown', 'warn', 'It depends on the request.')
-  const matched = html`${item && html`<code>${item}</code>`}${range !== undefined && html`, which holds <code>${range}</code>`}`
-  return renderOutcome('refused', 'bad', html`${REASONS[reason]} ${matched} ${note ?? null}`)
+  const matched = item && html`<code>${item}</code>`
+  const covering = range !== undefined && html`, which holds <code>${range}</code>`
+  const detail = html`${REASONS[reason]} ${matched}${covering} ${note ?? null}`
+  return renderOutcome('refused', 'bad', detail)
 }
 
 function renderRule(refusal: RefusingRule & Details): Html {
