@@ -39,6 +39,18 @@ t.test('a prefix that matches only loosely adds its policy, and lifts none', asy
   })
 })
 
+t.test('spaces before a name hide no prefix, and other spaces draw in none', async (t) => {
+  checkPrefixes(t, pathsOf('/admin', '/open/keys'), {
+    '/%20admin': ['/admin'],
+    '/%20%C2%A0admin/users': ['/admin'],
+    '/open/%20keys': ['/open/keys'],
+    '/%20ad;x': ['/admin'],
+    '/%20shop': [],
+    '/ad%20min': [],
+    '/open/my%20keys': [],
+  })
+})
+
 t.test('letter case, Unicode form and invisible characters hide no prefix', async (t) => {
   for (const [prefix, spellings] of Object.entries({
     '/admin': ['/ADMIN', '/%61dmin', '/%EF%BD%81dmin', '/adm%C4%B0n', '/ad%E2%80%8Dmin'],

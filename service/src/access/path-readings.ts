@@ -11,6 +11,8 @@ const INVISIBLE = /\p{Default_Ignorable_Code_Point}/gu
 // Windows drops the dots and spaces at the end of a name, so ".. " may climb too.
 const DOT_SEGMENT = /[/\\;?#][.\s]+(?:[/\\;?#]|$)/
 const END_OF_NAME = /(?<![.\s])[.\s]+(?=\/)/g
+// Spring before 4.3 trims each name (CVE-2016-5007).
+const START_OF_NAME = /(?<=\/)\s+/g
 // Accents go too, since Unicode may sort one that follows the oddity in front of them.
 const END_OF_BEGINNING = /(?<![.\s\p{M}])[.\s\p{M}]+$/u
 // Normalizing sorts a run of accents in quadratic time. Unicode's stream-safe format allows 30.
@@ -89,7 +91,7 @@ export function readingOf(path: string): Reading {
   // Folding turns wide separators into plain ones, so the search comes after it.
   const text = folded(decodeURIComponent(path.slice(0, escape?.index)))
   const separator = SEPARATOR.exec(text)
-  const loose = text.slice(0, separator?.index).replace(END_OF_NAME, '')
+  const loose = text.slice(0, separator?.index).replace(START_OF_NAME, '').replace(END_OF_NAME, '')
   const oddText = separator?.[0].replace('/', '//') ?? escape?.[0]
   if (oddText === undefined) return { kind: 'plain', loose }
   return { kind: 'odd', loose: loose.replace(END_OF_BEGINNING, ''), oddity: `"${oddText}"` }
