@@ -122,6 +122,12 @@ for (const file of FORWARD_AUTH_FILES) {
     }
   })
 
+  t.test(`${file} passes the visitor's Host on`, async (t) => {
+    const port = await deploy(t, file)
+    const { body } = await request({ port, headers: { host: 'shop.example' } })
+    t.equal(JSON.parse(body).host, 'shop.example')
+  })
+
   t.test(`${file} removes the routing headers that the gateway removes`, async (t) => {
     const text = readFileSync(join(ROOT, 'docs/proxies', file), 'utf8')
     const listed = text
