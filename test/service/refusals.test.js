@@ -159,3 +159,17 @@ t.test("without a gateway, / is one of the service's own routes", async (t) =>
     ['/', BANNED, '403 (global) denied'],
   ]),
 )
+
+t.test('an address alone gives each policy that refuses it, and where it applies', async (t) => {
+  const policies = { ...FILE.policies, nobody: { deny: 'any' } }
+  const variables = { DENY: BANNED, EXPLAIN_TOKEN: 'token' }
+  const { ask } = await startGateway(t, { ...FILE, policies, paths }, variables)
+  async function refusalsOf(ip) {
+    const { body } = await ask(`/ip/explain?ip=${ip}`, STAFF, { authorization: 'Bearer token' })
+    return JSON.parse(body).check.refusals.map(({ policy, routes }) => `${policy}: ${routes}`)
+  }
+  const ofStranger = ['staff: /admin', 'nobody: /check/nobody']
+  t.strictSame(await refusalsOf(STAFF), ['nobody: /check/nobody'])
+  t.strictSame(await refusalsOf(STRANGER), ofStranger)
+  t.strictSame(await refusalsOf(BANNED), ['(global): every path', ...ofStranger])
+})
