@@ -50,4 +50,10 @@ async function startupFailure(variables) {
   }
 }
 
-module.exports = { startService, startupFailure }
+/**
+ * The service gives Redis one second, which a busy machine can miss. Tests that are not about that
+ * limit add this query to their URL.
+ */
+const PATIENTLY = '?connectTimeout=20000&commandTimeout=20000&socketTimeout=20000'
+
+module.exports = { PATIENTLY, startService, startupFailure }

@@ -6,6 +6,7 @@ const { WebSocket } = require('ws')
 const { until } = require('../helpers/network')
 const { runNode, serviceEnvironment } = require('../helpers/programs')
 const { INSIDER, STRANGER, start } = require('../integrations/recipes')
+const { PATIENTLY } = require('../helpers/service')
 const { startNode } = require('./redis-servers')
 
 const BYSTANDER = '198.51.100.1'
@@ -58,7 +59,7 @@ for (const [name, recipe, open] of [
 
       await app.ipRanges.add('banned', INSIDER)
       if (isShared) {
-        const options = { ...serviceEnvironment({ REDIS_URL: redis }), timeout: 30_000 }
+        const options = { ...serviceEnvironment({ REDIS_URL: redis + PATIENTLY }), timeout: 30_000 }
         t.has(await runNode(['service/dist/main.js', 'ban', STRANGER], options), { code: 0 })
       } else {
         await app.ipRanges.add('banned', STRANGER)

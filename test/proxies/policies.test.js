@@ -6,7 +6,7 @@ const { writeDatabase } = require('../helpers/mmdb')
 const { freePort, request, serve, until } = require('../helpers/network')
 const { folder, hangUp } = require('../helpers/policies')
 const { runNode, serviceEnvironment, spawnService } = require('../helpers/programs')
-const { startService } = require('../helpers/service')
+const { PATIENTLY, startService } = require('../helpers/service')
 const { INSIDE, OUTSIDE } = require('./clients')
 const { startProxy, startRedis } = require('./servers')
 
@@ -150,7 +150,7 @@ for (const file of Object.keys(OVER_TLS)) {
 t.test('rules may name the bans in Redis', async (t) => {
   const redisPort = await freePort()
   await startRedis(t, redisPort)
-  const variables = { REDIS_URL: `redis://127.0.0.1:${redisPort}`, RATE_LIMIT: 0 }
+  const variables = { REDIS_URL: `redis://127.0.0.1:${redisPort}${PATIENTLY}`, RATE_LIMIT: 0 }
   const { port } = await startService(t, { ...variables, DENY: 'banned' })
   t.equal(await statusOf(port, OUTSIDE, '/check'), 200)
   const { env } = serviceEnvironment(variables)

@@ -2,7 +2,7 @@ const t = require('tap')
 const { SharedLimit } = require('../../service/dist/rate-limit/shared')
 const { freePort, request, until } = require('../helpers/network')
 const { runNode, serviceEnvironment } = require('../helpers/programs')
-const { startService, startupFailure } = require('../helpers/service')
+const { PATIENTLY, startService, startupFailure } = require('../helpers/service')
 const { startCluster, startNode, startSentinel } = require('./redis-servers')
 
 const CLIENT = '203.0.113.7'
@@ -13,7 +13,7 @@ const echoip = (variables, ...args) =>
 t.test('echoip ban refuses the client on every instance, until unban', async (t) => {
   const redis = await startNode(t)
   const variables = {
-    REDIS_URL: `${urlOf(redis.port)}/2?connectTimeout=3000`,
+    REDIS_URL: `${urlOf(redis.port)}/2${PATIENTLY}`,
     PRESETS: 'same-host',
     DENY: 'banned',
   }
@@ -51,7 +51,9 @@ t.test('a Cluster is refused, at start-up or when it appears', async (t) => {
   t.match(await startupFailure({ REDIS_URL }), /^ECHOIP_REDIS_URL: this is a Redis Cluster/)
 
   const errors = []
-  const limit = new SharedLimit(REDIS_URL, { error: ({ problem }) => errors.push(problem) })
+  const limit = new SharedLimit(REDIS_URL + PATIENTLY, {
+    error: ({ problem }) => errors.push(problem),
+  })
   t.teardown(() => limit.close())
   await limit.settled
   t.equal(limit.isWorking, false)
@@ -63,7 +65,7 @@ t.test('a Cluster of one shard does as one server does', async (t) => {
   const { admin, port } = await startNode(t, ['--cluster-enabled', 'yes', '--cluster-port', bus])
   await admin.call('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383)
   await until(async () => (await admin.call('CLUSTER', 'INFO')).includes('cluster_state:ok'))
-  const service = await startService(t, { REDIS_URL: urlOf(port) })
+  const service = await startService(t, { REDIS_URL: urlOf(port) + PATIENTLY })
   t.ok(service.logs().some(({ msg }) => msg.startsWith('Redis is connected')))
 })
 

@@ -1,6 +1,7 @@
 const { openRanges } = require('fastify-client-ip')
 const t = require('tap')
 const { runNode, serviceEnvironment } = require('../helpers/programs')
+const { PATIENTLY } = require('../helpers/service')
 const { startNode } = require('./redis-servers')
 
 /** A real Redis that holds `entries`, and `unban`, which gives the lines that the command prints. */
@@ -10,7 +11,7 @@ async function listOf(t, entries) {
   t.teardown(() => ipRanges.close())
   await ipRanges.add('banned', entries)
   async function unban(range) {
-    const options = { ...serviceEnvironment({ REDIS_URL: url }), timeout: 30_000 }
+    const options = { ...serviceEnvironment({ REDIS_URL: url + PATIENTLY }), timeout: 30_000 }
     const { code, stdout, stderr } = await runNode(
       ['service/dist/main.js', 'unban', range],
       options,
@@ -94,7 +95,7 @@ t.test(
 
 t.test('a comma alone is not a range', async (t) => {
   const variables = serviceEnvironment({
-    REDIS_URL: `redis://127.0.0.1:${(await startNode(t)).port}`,
+    REDIS_URL: `redis://127.0.0.1:${(await startNode(t)).port}${PATIENTLY}`,
   })
   for (const name of ['ban', 'unban']) {
     const { stdout, stderr } = await runNode(['service/dist/main.js', name, ' , '], {

@@ -8,6 +8,7 @@ const t = require('tap')
 const { certificate } = require('../helpers/certificate')
 const { freePort, request, serve, until } = require('../helpers/network')
 const { spawnService } = require('../helpers/programs')
+const { PATIENTLY } = require('../helpers/service')
 const { FORGERIES, INSIDE, OUTSIDE } = require('./clients')
 const { FORWARD_AUTH_FILES } = require('./forward-auth')
 const { startProxy, startRedis } = require('./servers')
@@ -52,7 +53,7 @@ async function statuses(localAddress, services) {
 t.test('two instances share a limit through Redis, and outlive it', async (t) => {
   const redisPort = await freePort()
   const redis = await startRedis(t, redisPort)
-  const variables = { RATE_LIMIT: 3, REDIS_URL: `redis://127.0.0.1:${redisPort}` }
+  const variables = { RATE_LIMIT: 3, REDIS_URL: `redis://127.0.0.1:${redisPort}${PATIENTLY}` }
   const [one, two] = [await spawnService(t, variables), await spawnService(t, variables)]
   t.strictSame(await statuses(OUTSIDE, [one, two, one, two, one]), [200, 200, 200, 429, 429])
   t.strictSame(await statuses(INSIDE, [two]), [200])
@@ -95,7 +96,7 @@ for (const [name, harm, heal] of [
     await startRedis(t, redisPort)
     const admin = new Redis(redisPort, '127.0.0.1')
     t.teardown(() => admin.disconnect())
-    const variables = { RATE_LIMIT: 2, REDIS_URL: `redis://127.0.0.1:${redisPort}` }
+    const variables = { RATE_LIMIT: 2, REDIS_URL: `redis://127.0.0.1:${redisPort}${PATIENTLY}` }
     const service = await spawnService(t, variables)
     const metrics = async () => (await request({ port: service.port, path: '/metrics' })).body
 
@@ -139,7 +140,7 @@ t.test('rediss:// sends SNI', async (t) => {
     count(
       await spawnService(
         t,
-        { REDIS_URL: `rediss://localhost:${port}` },
+        { REDIS_URL: `rediss://localhost:${port}${PATIENTLY}` },
         { NODE_EXTRA_CA_CERTS: named.certFile },
       ),
       'Redis is connected',
